@@ -1,0 +1,1 @@
+"""The household agent: its core, forecasts, planner and policies."""

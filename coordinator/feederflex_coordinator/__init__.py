@@ -1,0 +1,1 @@
+"""The coordinator: its core, its strategies and their optimisation problems."""

@@ -1,0 +1,1 @@
+"""Distributed control of household PV and batteries on low-voltage feeders."""

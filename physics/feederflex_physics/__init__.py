@@ -1,0 +1,1 @@
+"""Batteries, converters, tariffs and the network, as functions and frozen records."""

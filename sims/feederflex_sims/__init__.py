@@ -1,0 +1,1 @@
+"""Scenarios, the simulated plant, launchers and run folders."""
