@@ -1,0 +1,39 @@
+"""All that an agent knows about its own home."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from feederflex_agents.device import Measurement
+from feederflex_agents.planner.problem import Preferences, lowest_power_kw
+from feederflex_physics.converter import clip
+from feederflex_physics.installation import Installation
+from feederflex_physics.tariff import Tariff
+from feederflex_physics.wall_clock import HOUR_S, Window
+
+ForecastName = Literal["persistence", "hourly-mean", "perfect"]
+
+
+@dataclass(frozen=True)
+class Household:
+    """Times of day are in the tariff's zone. Plans run from one day start to the next."""
+
+    name: str
+    installation: Installation
+    tariff: Tariff
+    step_s: float
+    preferences: Preferences = field(default_factory=Preferences)
+    forecast: ForecastName = "persistence"
+    day_start_minute: int = 0
+    critical_period: Window = field(default_factory=lambda: Window.parse("11:00-15:00"))
+
+    def allowed_battery_kw(self, wanted_kw: float, measured: Measurement) -> float:
+        """The nearest power that the battery and its owner allow for the coming step."""
+        battery, terms = self.installation.battery, self.preferences
+        if battery is None or not wanted_kw:
+            return 0.0
+        low_kw, high_kw = battery.power_range_kw(
+            measured.soc, self.step_s / HOUR_S, terms.reserve_soc
+        )
+        return clip(
+            wanted_kw, max(low_kw, lowest_power_kw(battery, terms, measured.surplus_kw)), high_kw
+        )

@@ -1,0 +1,44 @@
+"""Follows a plan in real time, while load and PV differ from their forecast."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+
+from feederflex_agents.device import Measurement
+from feederflex_agents.planner.programme import Plan
+from feederflex_physics.converter import clip
+
+_SOC_TOLERANCE = 1e-6
+
+
+class Tracker:
+    """Holds the planned grid power, except that a fluctuation may not
+
+    - charge the battery from the grid, or discharge it into the grid, by more than was planned;
+    - discharge it by more than was planned before it reaches the plan's highest state of charge.
+
+    A dull day may never get there, so the second rule also ends when that peak was due.
+    """
+
+    def __init__(self, edges_s: Sequence[float], soc: float, plan: Plan) -> None:
+        self._starts_s = edges_s[:-1]
+        self._plan = plan
+        path = [soc, *plan.soc]
+        self._peak_soc = max(path) - _SOC_TOLERANCE
+        self._peak_due_s = next(
+            t for t, at in zip(edges_s, path, strict=True) if at >= self._peak_soc
+        )
+        self._past_peak = False
+
+    def battery_kw(self, now_s: float, measured: Measurement) -> float:
+        step = max(bisect_right(self._starts_s, now_s) - 1, 0)
+        planned_kw = self._plan.battery_kw[step]
+        grid_kw = self._plan.grid_kw[step] - self._plan.curtailed_kw[step]
+        surplus_kw = measured.surplus_kw
+        bought_kw = max(0.0, min(planned_kw, grid_kw))
+        sold_kw = max(0.0, min(-planned_kw, -grid_kw))
+        lowest_kw = min(surplus_kw, 0.0) - sold_kw
+        if measured.soc >= self._peak_soc or now_s >= self._peak_due_s:
+            self._past_peak = True
+        if not self._past_peak:
+            lowest_kw = max(lowest_kw, min(planned_kw, 0.0))
+        return clip(grid_kw + surplus_kw, lowest_kw, max(surplus_kw, 0.0) + bought_kw)

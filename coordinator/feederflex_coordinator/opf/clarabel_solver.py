@@ -1,0 +1,64 @@
+"""Solves a model with a quadratic objective in Clarabel."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from feederflex_coordinator.opf.model import Model, Outcome, Solution
+from feederflex_physics.arrays import Booleans
+
+_SOLVED = {"Solved", "AlmostSolved"}
+_STOPPED = {"MaxTime", "MaxIterations"}
+
+
+class ClarabelSolver:
+    """An interior-point method pays for every row and column, and gains nothing from a warm start.
+
+    So fixed columns and unbounded rows are left out, and the matrices are kept for as long as the
+    same ones are.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        # Bounds on columns become rows like any other.
+        self._matrix = sparse.vstack([model.matrix(), sparse.eye_array(len(model.cost))], "csr")
+        squares = model.squares()
+        self._hessian = sparse.csr_array(2 * squares.T @ squares)
+        self._settings = clarabel.DefaultSettings()
+        self._settings.verbose = False
+        self._settings.max_threads = 1
+        self._pattern = b""
+
+    def solve(self) -> Solution:
+        model = self._model
+        free = model.lower != model.upper
+        x = np.where(free, 0.0, model.lower)
+        taken = self._matrix @ x
+        lower = np.concatenate([model.row_lower, np.where(free, model.lower, -np.inf)]) - taken
+        upper = np.concatenate([model.row_upper, np.where(free, model.upper, np.inf)]) - taken
+        equal = lower == upper
+        above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+        self._reduce(free, equal, above, below)
+
+        gradient = (model.cost + self._hessian @ x)[free]
+        limits = np.concatenate([upper[equal], upper[above], -lower[below]])
+        cones = [
+            clarabel.ZeroConeT(int(equal.sum())),
+            clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+        ]
+        result = clarabel.DefaultSolver(
+            self._free_hessian, gradient, self._free_matrix, limits, cones, self._settings
+        ).solve()
+        if (status := str(result.status)) not in _SOLVED:
+            outcome = Outcome.TIMED_OUT if status in _STOPPED else Outcome.FAILED
+            return Solution(outcome, np.nan, np.full(len(x), np.nan))
+        x[free] = np.clip(result.x, model.lower[free], model.upper[free])
+        return Solution(Outcome.OPTIMAL, float((model.cost + self._hessian @ x / 2) @ x), x)
+
+    def _reduce(self, free: Booleans, equal: Booleans, above: Booleans, below: Booleans) -> None:
+        pattern = np.concatenate([free, equal, above, below]).tobytes()
+        if pattern != self._pattern:
+            matrix = self._matrix[:, free]
+            self._free_matrix = sparse.vstack([matrix[equal], matrix[above], -matrix[below]], "csc")
+            self._free_hessian = sparse.triu(self._hessian[free][:, free], format="csc")
+            self._pattern = pattern

@@ -1,0 +1,27 @@
+"""How the coordinator is tuned. These records are also the `[coordinator]` tables of a scenario."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, validate_default=True
+    )
+
+
+class MeterSettings(Settings):
+    sustained_s: Annotated[float, Field(ge=0)] = 120
+    power_factor_step: Annotated[float, Field(gt=0, le=0.5)] = 0.02
+    power_factor_min: Annotated[float, Field(gt=0, le=1)] = 0.9
+    release_margin_pu: Annotated[float, Field(ge=0, le=0.1)] = 0.005
+
+
+class CoordinatorSettings(Settings):
+    command_lifetime_s: Annotated[float, Field(gt=0, le=86_400)] = 300
+    margin_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.002
+    critical_tolerance_pu_per_kw: Annotated[float, Field(ge=0)] = 0.001
+    reactive_balance: Annotated[float, Field(ge=0, le=2)] = 0.5
+    curtailment: bool = False
+    meters: MeterSettings = MeterSettings()

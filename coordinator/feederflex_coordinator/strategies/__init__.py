@@ -1,0 +1,1 @@
+"""What the coordinator asks of the homes. One module for each strategy."""

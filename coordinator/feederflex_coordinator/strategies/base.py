@@ -1,0 +1,24 @@
+"""The interface of a coordinator strategy."""
+
+from collections.abc import Mapping
+
+from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.members import Member
+from feederflex_protocols.journal import Journal
+from feederflex_protocols.messages import Request
+
+
+class Strategy:
+    """Says what to ask of the homes. This one asks nothing."""
+
+    def __init__(self, feeder: Feeder, journal: Journal) -> None:
+        self.feeder = feeder
+        self.journal = journal
+
+    def watches(self, household: str) -> bool:
+        """Whether this home must report every step. The others only show that they are alive."""
+        return True
+
+    def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
+        """Called once a step with the homes heard lately. A home left out is asked nothing."""
+        return {}

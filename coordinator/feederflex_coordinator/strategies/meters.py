@@ -1,0 +1,70 @@
+"""The meter scheme: meters at the critical nodes ask all PV inverters for a lower power factor.
+
+The network model only says where to put the meters. The control law sees nothing but their
+voltages, and every inverter gets the same request.
+"""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+
+from feederflex_coordinator.critical_nodes import critical_ports
+from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.members import Member
+from feederflex_coordinator.strategies.base import Strategy
+from feederflex_physics.sensitivity import no_load_sensitivity
+from feederflex_protocols.journal import Journal
+from feederflex_protocols.messages import Request
+
+MEAN_S = 600  # EN 50160 judges voltage on 10-minute means
+
+
+class MeterScheme(Strategy):
+    """One step down after each sustained over-voltage; one step up while the mean is safe."""
+
+    def __init__(self, feeder: Feeder, journal: Journal) -> None:
+        super().__init__(feeder, journal)
+        network, settings = feeder.network, feeder.settings
+        ports = critical_ports(
+            no_load_sensitivity(network).per_kw,
+            network.port_phase,
+            settings.critical_tolerance_pu_per_kw,
+        )
+        self._meters = sorted({network.households[k] for k in network.port_household[ports]})
+        self._highest_pu: deque[float] = deque(maxlen=math.ceil(MEAN_S / feeder.step_s))
+        self._steps_down = 0
+        self._over_s = self._safe_s = 0.0
+
+    def watches(self, household: str) -> bool:
+        return household in self._meters
+
+    def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
+        reports = [members[name].report for name in self._meters if name in members]
+        if readings_pu := [max(report.voltage_pu) for report in reports if report]:
+            self._adjust(max(readings_pu))
+        if not self._steps_down:
+            return {}
+        request = Request(pv_power_factor=self._power_factor)
+        return {name: request for name, member in members.items() if member.hello.pv_phases}
+
+    @property
+    def _power_factor(self) -> float:
+        meters = self.feeder.settings.meters
+        return max(
+            round(1 - self._steps_down * meters.power_factor_step, 9), meters.power_factor_min
+        )
+
+    def _adjust(self, highest_pu: float) -> None:
+        feeder, meters = self.feeder, self.feeder.settings.meters
+        self._highest_pu.append(highest_pu)
+        mean_pu = sum(self._highest_pu) / len(self._highest_pu)
+        over = highest_pu > feeder.voltage_max_pu
+        safe = not over and mean_pu < feeder.voltage_max_pu - meters.release_margin_pu
+        self._over_s = self._over_s + feeder.step_s if over else 0.0
+        self._safe_s = self._safe_s + feeder.step_s if safe else 0.0
+        if over and self._over_s >= meters.sustained_s:
+            self._steps_down += self._power_factor > meters.power_factor_min
+            self._over_s = 0.0
+        elif safe and self._safe_s >= meters.sustained_s:
+            self._steps_down = max(self._steps_down - 1, 0)
+            self._safe_s = 0.0

@@ -1,0 +1,3 @@
+from feederflex.cli import main
+
+main()

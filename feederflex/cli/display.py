@@ -1,0 +1,62 @@
+"""Tables on standard output, and progress on standard error. Users' text is never markup."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from feederflex import RunError
+from feederflex_sims.results.figures import HEADLINE
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """The first column is text, and the rest are figures."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for position, title in enumerate(header):
+        table.add_column(Text(title), justify="right" if position else "left")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    # A wrapped line can still be read, but a figure cut short cannot.
+    console.width = max(console.width, Console(width=10_000).measure(table).maximum)
+    console.print(table)
+
+
+def print_summaries(summaries: Sequence[Mapping[str, Any]]) -> None:
+    print_table(
+        [summaries[0]["scenario"], *(summary["mode"] for summary in summaries)],
+        ([figure.label, *map(figure.text, summaries)] for figure in HEADLINE),
+    )
+    if names := {name for each in summaries if each["uses_future"] for name in each["forecasts"]}:
+        print(f"\nHomes planned from forecasts that read the future ({', '.join(sorted(names))}).")
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """It shows only on a terminal. Ctrl-C within it becomes a failure without a traceback."""
+    console = Console(stderr=True)
+    bar = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+        console=console,
+        disable=not console.is_terminal,
+        redirect_stdout=False,
+    )
+    task = bar.add_task(label, total=None)
+    try:
+        with bar:
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+    except KeyboardInterrupt:
+        raise RunError("interrupted") from None

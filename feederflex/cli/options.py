@@ -1,0 +1,21 @@
+"""Arguments that several commands share."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Scenario = Annotated[str, Argument(help="A TOML file, or the name of a bundled scenario.")]
+Start = Annotated[str | None, Option(metavar="DATE", help="The first day, as 2016-06-10.")]
+Days = Annotated[float | None, Option(metavar="N", help="How many days to run.")]
+Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change one key of the scenario. May be repeated."),
+]
+Force = Annotated[bool, Option("--force", help="Replace what is there already.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else.")]
+
+
+def overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from feederflex_sims.scenario.reading import parse_assignment
+
+    return dict(map(parse_assignment, assignments or []))

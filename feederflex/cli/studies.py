@@ -1,0 +1,92 @@
+"""Commands that answer one question without a trial."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from feederflex import api
+from feederflex.cli.display import print_json, print_table
+from feederflex.cli.options import Json
+
+
+def plan(
+    file: Annotated[Path, Argument(help="CSV with time, load_kw, pv_kw, buy_price, sell_price.")],
+    capacity_kwh: Annotated[float, Option(help="The battery's capacity.")],
+    power_kw: Annotated[float, Option(help="The converter's rating, at the AC side.")],
+    soc: Annotated[
+        float | None, Option(help="State of charge at the start, else --soc-min.")
+    ] = None,
+    soc_min: Annotated[float, Option(help="Lowest state of charge, 0 to 1.")] = 0.0,
+    soc_target: Annotated[float, Option(help="Lowest state of charge at the end.")] = 0.0,
+    efficiency: Annotated[float, Option(help="One way, converter and cells.")] = 0.95,
+    wear_cost: Annotated[float, Option(help="Per kWh traded with the grid.")] = 0.0,
+    critical: Annotated[
+        str | None, Option(metavar="HH:MM-HH:MM", help="Hold the lowest feed-in limit then.")
+    ] = None,
+    battery_export: Annotated[bool, Option(help="Let the battery discharge into the grid.")] = True,
+    curtailment: Annotated[bool, Option(help="Let PV be curtailed at negative prices.")] = False,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="The zone of the times.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the cheapest plan for one home's battery."""
+    result = api.plan(
+        file,
+        capacity_kwh=capacity_kwh,
+        power_kw=power_kw,
+        soc=soc,
+        soc_min=soc_min,
+        soc_target=soc_target,
+        efficiency=efficiency,
+        wear_cost=wear_cost,
+        critical=critical,
+        battery_export=battery_export,
+        curtailment=curtailment,
+        timezone=timezone,
+    )
+    if as_json:
+        print_json(result)
+        return
+    columns = ["battery_kw", "grid_kw", *(["curtailed_kw"] if curtailment else []), "soc"]
+    print_table(
+        ["time", *columns],
+        (
+            [time[:16].replace("T", " "), *(f"{result[name][row]:z.2f}" for name in columns)]
+            for row, time in enumerate(result["time"])
+        ),
+    )
+    print(f"\nCost, with wear: {result['cost']:z.4f}")
+    if result["feed_in_limit_kw"] is not None:
+        print(f"Feed-in limit: {result['feed_in_limit_kw']:.3f} kW")
+    if result["shortfall_kwh"]:
+        print(f"The target cannot be reached: {result['shortfall_kwh']:.2f} kWh short")
+
+
+def powerflow(
+    feeder: Annotated[
+        str, Argument(help="A pandapower .json file, or the name of a bundled feeder.")
+    ] = api.DEFAULT_SCENARIO,
+    load_kw: Annotated[float, Option(help="Drawn by every household. Negative exports.")] = 1.0,
+    load_kvar: Annotated[float, Option(help="Absorbed by every household.")] = 0.0,
+    as_json: Json = False,
+) -> None:
+    """Solve a feeder with the same load at every household."""
+    result = api.powerflow(feeder, load_kw=load_kw, load_kvar=load_kvar)
+    if as_json:
+        print_json(result)
+        return
+    print_table(
+        ["household", "phase", "V", "pu"],
+        (
+            [name, phase, f"{volts:.2f}", f"{pu:.4f}"]
+            for name, home in result["households"].items()
+            for phase, volts, pu in zip(
+                home["phases"], home["voltage_v"], home["voltage_pu"], strict=True
+            )
+        ),
+    )
+    print(
+        f"\nImport {result['import_kw']:z.2f} kW, losses {result['loss_kw']:z.3f} kW,"
+        f" highest loading {result['loading_max_percent']:.1f} %,"
+        f" highest unbalance {result['unbalance_max_percent']:.2f} %"
+    )

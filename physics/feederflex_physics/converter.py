@@ -1,0 +1,66 @@
+"""What PV inverters and battery converters can do. Powers are positive when drawn."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+def kvar_per_kw(power_factor: float) -> float:
+    return math.sqrt(1 - power_factor**2) / power_factor
+
+
+def spare_kvar(rating_kva: float, power_kw: float) -> float:
+    return math.sqrt(max(rating_kva**2 - power_kw**2, 0.0))
+
+
+def clip(value: float, lowest: float, highest: float) -> float:
+    return lowest if value < lowest else highest if value > highest else value
+
+
+@dataclass(frozen=True)
+class PvInverter:
+    """Active power has priority, so reactive power never costs PV output."""
+
+    rating_kva: float
+    power_factor_min: float
+
+    def kvar_limit(self, pv_kw: float) -> float:
+        return min(pv_kw * kvar_per_kw(self.power_factor_min), spare_kvar(self.rating_kva, pv_kw))
+
+
+def fit_phases(
+    rating_kva: float,
+    phases: int,
+    total_kw: float,
+    shift_kw: Sequence[float],
+    kvar: Sequence[float],
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The part of a shift, and then of reactive power, that a battery converter can carry.
+
+    A shift adds to an equal split of `total_kw`. It is made to sum to zero, then scaled down until
+    each phase is within its share of the rating. A list of the wrong length counts as all zero.
+    """
+    each_kva, each_kw = rating_kva / phases, total_kw / phases
+    fitted_kw = [0.0] * phases
+    if len(shift_kw) == phases:
+        mean_kw = sum(shift_kw) / phases
+        balanced_kw = [shift - mean_kw for shift in shift_kw]
+        reach = [
+            (math.copysign(each_kva, shift) - each_kw) / shift for shift in balanced_kw if shift
+        ]
+        scale = clip(min(reach, default=0.0), 0.0, 1.0)
+        fitted_kw = [scale * shift for shift in balanced_kw]
+    if len(kvar) != phases:
+        return tuple(fitted_kw), (0.0,) * phases
+    spare = [spare_kvar(each_kva, each_kw + shift) for shift in fitted_kw]
+    return tuple(fitted_kw), tuple(
+        clip(q, -most, most) for q, most in zip(kvar, spare, strict=True)
+    )
+
+
+def circulating_kw(phase_kw: Sequence[float]) -> float:
+    """Power through the converter's legs that never reaches the cells.
+
+    Each kW that goes in on one phase and out on another passes two legs, and counts twice.
+    """
+    return sum(map(abs, phase_kw)) - abs(sum(phase_kw))

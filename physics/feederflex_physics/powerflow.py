@@ -1,0 +1,49 @@
+"""The AC power flow for constant-power ports."""
+
+import numpy as np
+
+from feederflex_physics.arrays import Complexes
+from feederflex_physics.errors import RunError
+from feederflex_physics.network import Network
+
+# On the Euclidean norm of the last change over all ports. A round shrinks the error by about the
+# relative voltage drop, so the result is some ten times closer than this.
+TOLERANCE_PU = 1e-6
+MAX_ROUNDS = 200
+
+
+class PowerFlowError(RunError):
+    """The network has no operating point for these powers, or none near normal voltage."""
+
+
+class PowerFlow:
+    """Iterates `v = v0 - Z conj(s / v)`, starting from the previous solution."""
+
+    def __init__(self, network: Network) -> None:
+        voltage = network.voltage_pu
+        # With a constant 1 after the currents, a round is one division and one matrix product.
+        self._matrix = np.column_stack([voltage.matrix, voltage.offset])
+        self._operand = np.ones(network.ports + 1, dtype=complex)
+        self._current = self._operand[:-1]
+        self._voltage_pu = voltage.offset
+
+    def solve(self, power_kva: Complexes) -> Complexes:
+        """Port voltages `(ports,)` for these powers, which are positive when drawn."""
+        voltage: Complexes = self._voltage_pu
+        current = self._current
+        for _ in range(MAX_ROUNDS):
+            np.divide(power_kva, voltage, current)
+            np.conjugate(current, current)
+            previous, voltage = voltage, self._matrix.dot(self._operand)
+            change = (voltage - previous).view(np.float64)
+            if change.dot(change) < TOLERANCE_PU**2:  # false for NaN
+                self._voltage_pu = voltage
+                return voltage
+        raise PowerFlowError(
+            f"the power flow has no solution: the households draw {power_kva.real.sum():,.0f} kW"
+            f" in all, and up to {np.abs(power_kva).max():,.0f} kVA on one phase"
+        )
+
+
+def port_current(power_kva: Complexes, voltage_pu: Complexes) -> Complexes:
+    return np.conj(power_kva / voltage_pu)

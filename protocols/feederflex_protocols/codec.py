@@ -1,0 +1,68 @@
+"""Messages to and from bytes: one msgpack map, with the protocol's version and the type's name."""
+
+from typing import Any, cast, get_args
+
+import msgpack
+from pydantic import TypeAdapter, ValidationError
+
+from feederflex_protocols.messages import Downstream, Message, Upstream
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 65_536
+
+_Adapters = dict[str, TypeAdapter[Any]]
+_UPSTREAM: _Adapters = {kind.__name__.lower(): TypeAdapter(kind) for kind in get_args(Upstream)}
+_DOWNSTREAM: _Adapters = {kind.__name__.lower(): TypeAdapter(kind) for kind in get_args(Downstream)}
+
+
+class ProtocolError(ValueError):
+    """The bytes are not a message that this end accepts."""
+
+
+class VersionError(ProtocolError):
+    """The sender speaks another version of the protocol."""
+
+
+def encode(message: Message) -> bytes:
+    head = {"v": VERSION, "type": type(message).__name__.lower()}
+    return cast(bytes, msgpack.packb(head | _fields(message), default=_fields))
+
+
+def encoded_size(message: Message) -> int:
+    return len(encode(message))
+
+
+def decode_upstream(data: bytes) -> Upstream:
+    return cast(Upstream, _decode(data, _UPSTREAM))
+
+
+def decode_downstream(data: bytes) -> Downstream:
+    return cast(Downstream, _decode(data, _DOWNSTREAM))
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {
+        name: value for name in record.__slots__ if (value := getattr(record, name)) is not None
+    }
+
+
+def _decode(data: bytes, adapters: _Adapters) -> object:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise ProtocolError(f"{len(data)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    try:
+        fields = msgpack.unpackb(data, use_list=False)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise ProtocolError(f"not msgpack: {type(error).__name__}") from None
+    if not isinstance(fields, dict) or type(fields.get("v")) is not int:
+        raise ProtocolError("not a map with a version")
+    if fields["v"] != VERSION:
+        raise VersionError(f"version {fields['v']} is not spoken here; use version {VERSION}")
+    kind = fields.get("type")
+    if not isinstance(kind, str) or kind not in adapters:
+        raise ProtocolError(f"the type is not one of {', '.join(adapters)}")
+    try:
+        return adapters[kind].validate_python(fields)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        place = ".".join(map(str, (kind, *first["loc"])))
+        raise ProtocolError(f"{place}: {first['msg']}") from None

@@ -1,0 +1,1 @@
+"""Readers for feeders, profiles and the tables that users bring."""

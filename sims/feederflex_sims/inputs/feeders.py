@@ -1,0 +1,40 @@
+"""Finds a feeder by its bundled name or its path."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.metadata import distribution
+from pathlib import Path
+
+from feederflex_physics.errors import InputError
+from feederflex_sims.inputs.pandapower_json import read_pandapower_json
+from feederflex_sims.inputs.pandapower_net import PandapowerNet
+
+
+def _european_lv() -> PandapowerNet:
+    """The file behind `pandapower.networks.ieee_european_lv_asymmetric`.
+
+    The IEEE transformer has no zero-sequence magnetising branch to speak of. The file says so with
+    a magnetising impedance of 100 times the leakage, in a field that is read as a percentage.
+    """
+    file = "pandapower/networks/IEEE_European_LV_On_Peak_566.json"
+    net = read_pandapower_json(Path(str(distribution("pandapower").locate_file(file))))
+    transformers = {k: {**row, "mag0_percent": 10_000} for k, row in net.tables["trafo"].items()}
+    return replace(net, tables={**net.tables, "trafo": transformers})
+
+
+BUNDLED_FEEDERS: dict[str, Callable[[], PandapowerNet]] = {"european-lv": _european_lv}
+
+
+def locate_feeder(source: str, folder: Path) -> str:
+    """A bundled name as it is, or a path from `folder`."""
+    return source if source in BUNDLED_FEEDERS else str(folder / source)
+
+
+def read_feeder(source: str) -> PandapowerNet:
+    if source in BUNDLED_FEEDERS:
+        return BUNDLED_FEEDERS[source]()
+    if Path(source).suffix.lower() != ".json":
+        raise InputError(
+            f"{source}: a feeder is a pandapower .json file or one of: {', '.join(BUNDLED_FEEDERS)}"
+        )
+    return read_pandapower_json(Path(source))

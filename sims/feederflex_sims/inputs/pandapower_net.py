@@ -1,0 +1,167 @@
+"""A pandapower network as checked records. Fields keep pandapower's names and units."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from feederflex_sims.faults import Faults
+
+Rows = Mapping[int, Mapping[str, Any]]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+
+MODELLED = {"bus", "line", "trafo", "ext_grid", "load", "asymmetric_load"}
+# Tables that have no bearing on a power flow.
+INERT = {"bus_geodata", "line_geodata", "measurement", "poly_cost", "pwl_cost", "group"}
+
+
+@dataclass(frozen=True)
+class PandapowerNet:
+    origin: str
+    tables: Mapping[str, Rows]
+    frequency_hz: float
+
+    def sha256(self) -> str:
+        content = json.dumps([self.tables, self.frequency_hz], sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()
+
+
+class Element(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    name: str = ""
+
+
+class Bus(Element):
+    vn_kv: Positive
+
+
+class Line(Element):
+    from_bus: int
+    to_bus: int
+    length_km: Positive
+    r_ohm_per_km: NotNegative
+    x_ohm_per_km: float
+    r0_ohm_per_km: NotNegative
+    x0_ohm_per_km: float
+    c_nf_per_km: NotNegative = 0
+    c0_nf_per_km: NotNegative = 0
+    g_us_per_km: NotNegative = 0
+    g0_us_per_km: NotNegative = 0
+    max_i_ka: Positive
+    df: Positive = 1
+    parallel: Positive = 1
+
+    @model_validator(mode="after")
+    def _has_impedance(self) -> Self:
+        if 0 in (
+            self.r_ohm_per_km + abs(self.x_ohm_per_km),
+            self.r0_ohm_per_km + abs(self.x0_ohm_per_km),
+        ):
+            raise ValueError("its impedance is zero")
+        return self
+
+
+class Transformer(Element):
+    hv_bus: int
+    lv_bus: int
+    sn_mva: Positive
+    vn_hv_kv: Positive
+    vn_lv_kv: Positive
+    vk_percent: Positive
+    vkr_percent: NotNegative
+    pfe_kw: NotNegative = 0
+    i0_percent: NotNegative = 0
+    shift_degree: float = 0
+    vector_group: str
+    vk0_percent: Positive
+    vkr0_percent: NotNegative
+    mag0_percent: Positive
+    mag0_rx: NotNegative
+    si0_hv_partial: Annotated[float, Field(ge=0, le=1)]
+    tap_side: Literal["hv", "lv"] = "hv"
+    tap_pos: float | None = None
+    tap_neutral: float = 0
+    tap_step_percent: float = 0
+    df: Positive = 1
+    parallel: Positive = 1
+    # Not modelled, so refused unless they are without effect.
+    tap_changer_type: Literal["Ratio"] = "Ratio"
+    tap_step_degree: Literal[0] = 0
+    tap_dependency_table: Literal[False] = False
+    tap2_step_percent: Literal[0] = 0
+    rn_ohm: Literal[0] = 0
+    xn_ohm: Literal[0] = 0
+
+    @model_validator(mode="after")
+    def _is_modelled(self) -> Self:
+        if self.vector_group.lower().rstrip("0123456789") != "dyn":
+            raise ValueError(f"vector group {self.vector_group} is not modelled; only Dyn is")
+        if self.vkr_percent > self.vk_percent or self.vkr0_percent > self.vk0_percent:
+            raise ValueError("the resistive part of its short-circuit voltage exceeds the whole")
+        return self
+
+
+class Source(Element):
+    bus: int
+    vm_pu: Positive
+    s_sc_max_mva: Positive
+    rx_max: NotNegative
+    x0x_max: Positive
+    r0x0_max: NotNegative
+
+
+class Load(Element):
+    """A household. Its powers only tell which phases it uses; with none, it uses all three."""
+
+    bus: int
+    type: str = "wye"
+    p_a_mw: float = 0
+    p_b_mw: float = 0
+    p_c_mw: float = 0
+    q_a_mvar: float = 0
+    q_b_mvar: float = 0
+    q_c_mvar: float = 0
+
+    @model_validator(mode="after")
+    def _is_wye(self) -> Self:
+        if self.type == "delta":
+            raise ValueError("delta-connected loads are not modelled")
+        return self
+
+    @property
+    def phases(self) -> tuple[int, ...]:
+        powers = (
+            (self.p_a_mw, self.q_a_mvar),
+            (self.p_b_mw, self.q_b_mvar),
+            (self.p_c_mw, self.q_c_mvar),
+        )
+        return tuple(phase for phase, power in enumerate(powers) if any(power)) or (0, 1, 2)
+
+
+E = TypeVar("E", bound=Element)
+
+
+def elements(net: PandapowerNet, table: str, kind: type[E], faults: Faults) -> dict[int, E]:
+    """The rows of a table that are in service, by index. Faulty ones go to `faults`."""
+    found = {}
+    for index, row in _in_service(net.tables.get(table, {})).items():
+        given = {key: value for key, value in row.items() if value not in (None, "")}
+        try:
+            found[index] = kind.model_validate({"name": f"{table}{index}"} | given)
+        except ValidationError as error:
+            faults.add_validation(error, f"{table} {index}")
+    return found
+
+
+def refuse_unmodelled(net: PandapowerNet, faults: Faults) -> None:
+    for table, rows in net.tables.items():
+        if table not in MODELLED | INERT and (active := _in_service(rows)):
+            faults.add(table, f"this kind of element is not modelled ({len(active)} in service)")
+
+
+def _in_service(rows: Rows) -> Rows:
+    return {index: row for index, row in rows.items() if row.get("in_service", True)}

@@ -1,0 +1,1 @@
+"""Ways to run the agents and the coordinator against the simulated plant."""

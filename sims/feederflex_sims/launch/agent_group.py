@@ -1,0 +1,51 @@
+"""Some of a trial's agents, stepped together in one process."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from feederflex_agents.core import HouseholdCore
+from feederflex_agents.device import Measurement
+from feederflex_agents.forecasts import Recording, make_forecaster
+from feederflex_agents.household import Household
+from feederflex_protocols.journal import Journal
+from feederflex_protocols.messages import Addressed, Upstream
+from feederflex_sims.launch.lockstep import Decisions
+from feederflex_sims.modes import Mode, load_class
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """All that an agent starts from."""
+
+    household: Household
+    known: Recording | None
+    mode: Mode
+
+
+class AgentGroup:
+    def __init__(self, specs: Sequence[AgentSpec]) -> None:
+        self._journal = Journal()
+        self._cores = {spec.household.name: self._core(spec) for spec in specs}
+
+    def observe(self, now_s: float, measurements: Sequence[Measurement]) -> list[Upstream]:
+        sent: list[Upstream] = []
+        for core, measured in zip(self._cores.values(), measurements, strict=True):
+            sent += core.observe(now_s, measured)
+        return sent
+
+    def receive(self, now_s: float, messages: Sequence[Addressed]) -> list[Upstream]:
+        sent: list[Upstream] = []
+        for name, message in messages:
+            sent += self._cores[name].receive(now_s, message)
+        return sent
+
+    def act(self, now_s: float) -> Decisions:
+        cores = self._cores.values()
+        setpoints = [core.act(now_s) for core in cores]
+        return Decisions(setpoints, [core.in_fallback for core in cores], self._journal.take())
+
+    def _core(self, spec: AgentSpec) -> HouseholdCore:
+        home = spec.household
+        forecaster = make_forecaster(home.forecast, home.step_s, spec.known)
+        policy = load_class(spec.mode.policy)(home, forecaster, self._journal)
+        return HouseholdCore(home, policy, self._journal, coordinated=bool(spec.mode.strategy))

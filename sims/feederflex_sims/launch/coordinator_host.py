@@ -1,0 +1,30 @@
+"""A child process that runs the coordinator."""
+
+import asyncio
+
+import zmq.asyncio
+
+from feederflex_coordinator.feeder import Feeder
+from feederflex_protocols.zeromq import CoordinatorLink
+from feederflex_sims.launch.child import MESSAGE_TIMEOUT_S, run_child
+from feederflex_sims.launch.coordinator_desk import CoordinatorDesk
+from feederflex_sims.launch.pipe import Pipe, records_in
+
+
+async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
+    """Told how many messages are under way, it answers with who was sent one, and its events."""
+    link = CoordinatorLink(context)
+    pipe.send(link.endpoint)
+    desk = CoordinatorDesk(*pipe.receive())
+    while True:
+        now_s, expected, decide = pipe.receive()
+        async with asyncio.timeout(MESSAGE_TIMEOUT_S):
+            messages = [await link.receive() for _ in range(expected)]
+        answers = desk.exchange(now_s, messages, decide)
+        for name, answer in answers:
+            await link.send(name, answer)
+        pipe.send([name for name, _ in answers], desk.journal.take(), desk.traffic())
+
+
+if __name__ == "__main__":
+    run_child(serve, records_in(Feeder))

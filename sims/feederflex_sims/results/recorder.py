@@ -1,0 +1,123 @@
+"""Gathers a trial's steps into blocks, and keeps its totals and its run folder up to date."""
+
+import time
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from feederflex_agents.forecasts import USES_FUTURE
+from feederflex_protocols.journal import Event
+from feederflex_sims.inputs import simbench
+from feederflex_sims.launch.lockstep import Decisions
+from feederflex_sims.modes import find_mode
+from feederflex_sims.plant import HOME_COLUMNS, StepRecord
+from feederflex_sims.results.block import (
+    Block,
+    events_table,
+    feeder_table,
+    households_table,
+    make_block,
+)
+from feederflex_sims.results.folder import FORMAT, RunFolder
+from feederflex_sims.results.totals import Totals
+from feederflex_sims.scenario.setup import Setup
+
+# Bounds both the memory held and what a killed run loses.
+BLOCK_ROWS = 20_000
+
+
+class Recorder:
+    """Without a folder, it keeps only the totals."""
+
+    def __init__(self, setup: Setup, folder: RunFolder | None, launch: str) -> None:
+        self._setup, self._folder = setup, folder
+        self._began = time.perf_counter()
+        self._totals = Totals(setup)
+        self._block_steps = max(1, BLOCK_ROWS // len(setup.homes))
+        self._steps: list[tuple[StepRecord, Decisions]] = []
+        self.traffic: Sequence[tuple[int, int]] = [(0, 0)] * len(setup.homes)
+        if folder:
+            self._run = _description(setup, launch)
+            folder.write_json("run.json", self._run)
+            self._write_empty_tables(folder)
+
+    @property
+    def block_is_full(self) -> bool:
+        return len(self._steps) >= self._block_steps
+
+    def add(self, record: StepRecord, decisions: Decisions) -> None:
+        self._steps.append((record, decisions))
+
+    def flush(self) -> None:
+        steps, self._steps = self._steps, []
+        if not steps:
+            return
+        first_step = self._totals.steps
+        records, in_fallback = [r for r, _ in steps], [d.in_fallback for _, d in steps]
+        events = [event for _, decisions in steps for event in decisions.events]
+        block = make_block(self._setup, first_step, records, in_fallback)
+        self._totals.add(block, events)
+        if self._folder:
+            self._write(self._folder, first_step // self._block_steps, block, events)
+
+    def close(self, failure: str | None) -> dict[str, Any]:
+        """Write what is left, mark the run as finished or say why not, and return the summary."""
+        self.flush()
+        summary = self._summary()
+        if self._folder:
+            self._folder.write_json("summary.json", summary)
+            self._folder.write_json(
+                "run.json", self._run | {"finished": not failure, "failure": failure}
+            )
+        return summary
+
+    def _summary(self) -> dict[str, Any]:
+        setup = self._setup
+        used = find_mode(setup.scenario.mode).forecasts
+        forecasts = sorted({home.household.forecast for home in setup.homes if used})
+        return {
+            "scenario": setup.name,
+            "mode": setup.scenario.mode,
+            "forecasts": forecasts,
+            "uses_future": not USES_FUTURE.isdisjoint(forecasts),
+            "wall_s": time.perf_counter() - self._began,
+            **self._totals.summary(self.traffic),
+        }
+
+    def _write(self, folder: RunFolder, part: int, block: Block, events: Sequence[Event]) -> None:
+        names = self._setup.feeder.network.households
+        folder.write_part("households.parquet", part, households_table(block, names))
+        folder.write_part("feeder.parquet", part, feeder_table(block))
+        if events:
+            folder.write_part("events.parquet", part, events_table(events))
+        folder.write_table("homes.parquet", self._totals.homes_table(self.traffic))
+        folder.write_json("summary.json", self._summary())
+
+    def _write_empty_tables(self, folder: RunFolder) -> None:
+        """Parts with columns and no rows, which the first block replaces."""
+        network = self._setup.feeder.network
+        homes = len(network.households)
+        no_load = np.zeros(network.ports, dtype=complex)
+        record = StepRecord([0.0] * homes * len(HOME_COLUMNS), no_load, network.voltage_pu.offset)
+        sample = make_block(self._setup, 0, [record], [[False] * homes])
+        folder.write_part("households.parquet", 0, households_table(sample, network.households)[:0])
+        folder.write_part("feeder.parquet", 0, feeder_table(sample)[:0])
+        folder.write_part("events.parquet", 0, events_table([]))
+        folder.write_json("summary.json", self._summary())
+
+
+def _description(setup: Setup, launch: str) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "version": version("feederflex"),
+        "finished": False,
+        "failure": None,
+        "name": setup.name,
+        "launch": launch,
+        "seed": setup.scenario.seed,
+        "planned_steps": setup.steps,
+        "inputs": {"feeder": setup.net.sha256(), "simbench": simbench.sha256()},
+        "scenario": setup.scenario.model_dump(mode="json", exclude_none=True),
+    }

@@ -1,0 +1,116 @@
+"""The running totals of a trial, for each home and for the feeder."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from feederflex_physics.arrays import Floats
+from feederflex_physics.network import PHASES
+from feederflex_physics.wall_clock import HOUR_S
+from feederflex_protocols.journal import Event
+from feederflex_sims.results.block import Block
+from feederflex_sims.results.limits import LimitClock
+from feederflex_sims.scenario.setup import Setup
+
+# Totals of energy, by the column of power that they integrate.
+_ENERGIES = {
+    "load_kwh": "load_kw",
+    "pv_kwh": "pv_kw",
+    "curtailed_kwh": "curtailed_kw",
+    "battery_loss_kwh": "battery_loss_kw",
+    "reactive_kvarh": "support_kvar",
+}
+# Each is the highest value of a feeder column, times a sign.
+_PEAKS = {
+    "peak_import_kw": ("import_kw", 1),
+    "peak_export_kw": ("import_kw", -1),
+    "unbalance_max_percent": ("unbalance_max_percent", 1),
+    "line_loading_max_percent": ("line_loading_percent", 1),
+    "transformer_loading_max_percent": ("transformer_loading_percent", 1),
+}
+
+
+class Totals:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._hours = setup.feeder.step_s / HOUR_S
+        self.steps = 0
+        self._homes: dict[str, Floats] = defaultdict(lambda: np.zeros(len(setup.homes)))
+        self._highest_pu = np.full(setup.feeder.network.ports, -np.inf)
+        self._lowest_pu = np.full(setup.feeder.network.ports, np.inf)
+        self._peaks = dict.fromkeys(_PEAKS, 0.0)
+        self._loss_kwh = self._fallback_minutes = 0.0
+        self._limits = LimitClock(setup.feeder)
+        self._events: Counter[str] = Counter()
+
+    def add(self, block: Block, events: Sequence[Event]) -> None:
+        homes, hours = block.homes, self._hours
+        grid_kw = homes["load_kw"] - homes["pv_kw"] + homes["battery_kw"]
+        for total, column in _ENERGIES.items():
+            self._homes[total] += homes[column].sum(axis=0) * hours
+        self._homes["import_kwh"] += np.maximum(grid_kw, 0).sum(axis=0) * hours
+        self._homes["export_kwh"] += np.maximum(-grid_kw, 0).sum(axis=0) * hours
+        self._homes["bill"] += homes["bill"].sum(axis=0)
+        self._homes["fallback_minutes"] += block.in_fallback.sum(axis=0) * self._minutes
+        self._highest_pu = np.maximum(self._highest_pu, block.voltage_pu.max(axis=0))
+        self._lowest_pu = np.minimum(self._lowest_pu, block.voltage_pu.min(axis=0))
+        for peak, (column, sign) in _PEAKS.items():
+            self._peaks[peak] = max(self._peaks[peak], (sign * block.feeder[column]).max())
+        self._loss_kwh += block.feeder["loss_kw"].sum() * hours
+        self._fallback_minutes += block.in_fallback.any(axis=1).sum() * self._minutes
+        self._limits.add(block)
+        self._events.update(event.kind for event in events)
+        self.steps += len(block.times_s)
+
+    def summary(self, traffic: Sequence[tuple[int, int]]) -> dict[str, Any]:
+        """A figure that has no value, as before the first step, is `None`."""
+        sums = {name: self._homes[name].sum() for name in (*_ENERGIES, "import_kwh", "export_kwh")}
+        load_kwh = sums["load_kwh"]
+        figures = {
+            **sums,
+            "network_loss_kwh": self._loss_kwh,
+            "bill_total": self._homes["bill"].sum(),
+            "self_sufficiency": max(0, 1 - sums["import_kwh"] / load_kwh) if load_kwh else math.nan,
+            "voltage_max_pu": self._highest_pu.max(),
+            "voltage_min_pu": self._lowest_pu.min(),
+            **self._limits.figures(),
+            **self._peaks,
+            "fallback_minutes": self._fallback_minutes,
+        }
+        return {
+            "steps": self.steps,
+            **{name: float(x) if math.isfinite(x) else None for name, x in figures.items()},
+            "messages": sum(messages for messages, _ in traffic),
+            "message_bytes": sum(size for _, size in traffic),
+            "events": dict(sorted(self._events.items())),
+        }
+
+    def homes_table(self, traffic: Sequence[tuple[int, int]]) -> pa.Table:
+        network = self._setup.feeder.network
+        starts = [ports.start for ports in network.ports_of.values()]
+        installations = [home.household.installation for home in self._setup.homes]
+        return pa.table(
+            {
+                "household": network.households,
+                "phases": ["".join(PHASES[p] for p in each.phases) for each in installations],
+                "pv_kva": [
+                    each.inverter.rating_kva if each.inverter else 0.0 for each in installations
+                ],
+                "battery_kwh": [
+                    each.battery.capacity_kwh if each.battery else 0.0 for each in installations
+                ],
+                **dict(sorted(self._homes.items())),
+                "voltage_max_pu": np.maximum.reduceat(self._highest_pu, starts),
+                "voltage_min_pu": np.minimum.reduceat(self._lowest_pu, starts),
+                "messages": [messages for messages, _ in traffic],
+                "message_bytes": [size for _, size in traffic],
+            }
+        )
+
+    @property
+    def _minutes(self) -> float:
+        return self._setup.feeder.step_s / 60

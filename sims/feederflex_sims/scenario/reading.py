@@ -1,0 +1,95 @@
+"""Reads a scenario's TOML, and applies overrides to it."""
+
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from feederflex_physics.errors import InputError
+from feederflex_sims.inputs.text import read_text
+
+MAX_FILE_MB = 2
+_BUNDLED = files("feederflex_sims.scenario") / "bundled"
+
+
+@dataclass(frozen=True)
+class Document:
+    """A scenario before it is checked. Its relative paths start from `folder`."""
+
+    name: str
+    origin: str
+    folder: Path
+    tables: dict[str, Any]
+
+
+def bundled_names() -> list[str]:
+    return sorted(file.name.removesuffix(".toml") for file in _BUNDLED.iterdir())
+
+
+def bundled_text(name: str) -> str:
+    if name not in bundled_names():
+        raise InputError(
+            f"{name}: not a bundled scenario; choose from {', '.join(bundled_names())}"
+        )
+    return (_BUNDLED / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def write_example(path: Path, name: str, force: bool) -> None:
+    """The bundled files are commented, so each is its own template."""
+    text = bundled_text(name)
+    try:
+        with path.open("w" if force else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path}: exists already; --force replaces it") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def read_document(source: str | Path, overrides: Mapping[str, Any]) -> Document:
+    """`source` is a bundled name or a file, and `overrides` maps dotted keys to values."""
+    path = Path(source)
+    if isinstance(source, str) and source in bundled_names():
+        text, folder = bundled_text(source), Path()
+    elif path.suffix or path.exists():
+        text, folder = read_text(path, MAX_FILE_MB), path.parent
+    else:
+        raise InputError(f"{source}: not a file, nor one of: {', '.join(bundled_names())}")
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{source}: nested too deeply") from None
+    for key, value in overrides.items():
+        _put(tables, key, deepcopy(value))
+    return Document(path.stem, str(source), folder, tables)
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`key=value` from the command line. The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text}: should be key=value, such as pv.peak_kw=5")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def _put(tables: dict[str, Any], key: str, value: Any) -> None:
+    try:
+        path: Any = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        raise InputError(f"{key!r} is not a key such as pv.peak_kw") from None
+    while True:
+        name, path = next(iter(path.items()))
+        if not isinstance(path, dict):
+            tables[name] = value
+            return
+        tables = tables.setdefault(name, {})
+        if not isinstance(tables, dict):
+            raise InputError(f"{key}: {name} is not a table; set it as a whole")

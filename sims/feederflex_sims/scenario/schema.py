@@ -1,0 +1,144 @@
+"""The keys of a scenario, with their defaults. `docs/scenarios.md` explains them."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from feederflex_agents.household import ForecastName
+from feederflex_coordinator.settings import CoordinatorSettings, Settings
+from feederflex_physics.wall_clock import HOUR_S
+from feederflex_sims.modes import find_mode
+from feederflex_sims.scenario.fields import (
+    Day,
+    Efficiency,
+    Fraction,
+    Homes,
+    Hours,
+    NotNegative,
+    Positive,
+    Price,
+    TimeOfDay,
+    Timezone,
+)
+
+FORMAT = 1
+MAX_DAYS = 3660
+LoadShape = Literal["H0-A", "H0-B", "H0-C", "H0-G", "H0-L"]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+
+class TimeTable(Settings):
+    start: Day = date(2016, 6, 10)
+    days: Annotated[float, Field(gt=0, le=MAX_DAYS)] = 1
+    day_start: TimeOfDay = "00:00"
+    step_s: Annotated[int, Field(ge=1)] = 60
+    timezone: Timezone = "Europe/Berlin"
+
+    @field_validator("step_s")
+    @classmethod
+    def _divides_an_hour(cls, step_s: int) -> int:
+        if HOUR_S % step_s:
+            raise ValueError(f"{step_s} s does not divide an hour")
+        return step_s
+
+
+class FeederTable(Settings):
+    source: str = "european-lv"
+    source_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
+    voltage_min_pu: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
+    voltage_max_pu: Annotated[float, Field(gt=1, le=1.5)] = 1.1
+
+
+class PriceWindow(Settings):
+    hours: Hours
+    days: Annotated[list[Weekday], Field(min_length=1)] | None = None
+    buy_price: Price | None = None
+    sell_price: Price | None = None
+
+
+class TariffTable(Settings):
+    buy_price: Price = 0.25
+    sell_price: Price = 0.05
+    windows: list[PriceWindow] = Field(default=[], max_length=500)
+
+
+class LoadTable(Settings):
+    profiles: list[LoadShape] = Field(
+        default=["H0-A", "H0-B", "H0-C", "H0-G", "H0-L"], min_length=1
+    )
+    annual_kwh: NotNegative = 3500
+    power_factor: Efficiency = 0.95
+
+
+class PvTable(Settings):
+    homes: Homes = "none"
+    profile: Literal["PV3"] = "PV3"
+    peak_kw: NotNegative = 3
+    inverter_kva: Positive | None = None
+    power_factor_min: Efficiency = 0.9
+
+
+class BatteryTable(Settings):
+    homes: Homes = "none"
+    capacity_kwh: Positive = 9
+    power_kw: Positive = 4.5
+    three_phase: bool = True
+    soc_max: Fraction = 1
+    soc_min: Fraction = 0.2
+    soc: Fraction | None = None
+    efficiency: Efficiency = 0.95
+    converter_efficiency: Efficiency = 0.975
+
+    @field_validator("soc_min", "soc")
+    @classmethod
+    def _not_above_maximum(cls, soc: float | None, info: ValidationInfo) -> float | None:
+        if soc is not None and soc > info.data.get("soc_max", 1):
+            raise ValueError(f"{soc} is above soc_max, {info.data['soc_max']}")
+        return soc
+
+
+class AgentTable(Settings):
+    forecast: ForecastName = "persistence"
+    critical_period: Hours = "11:00-15:00"
+    wear_cost: NotNegative = 0.2
+    battery_export: bool = False
+    curtailment: bool = False
+    reserve_soc: Fraction = 0
+
+
+class HomeTables(Settings):
+    """Keys that one home has its own values for. They are checked once merged."""
+
+    load: dict[str, Any] | None = None
+    pv: dict[str, Any] | None = None
+    battery: dict[str, Any] | None = None
+    agent: dict[str, Any] | None = None
+
+
+class Scenario(Settings):
+    format: int = FORMAT
+    mode: str = "distributed"
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    time: TimeTable = TimeTable()
+    feeder: FeederTable = FeederTable()
+    tariff: TariffTable = TariffTable()
+    load: LoadTable = LoadTable()
+    pv: PvTable = PvTable()
+    battery: BatteryTable = BatteryTable()
+    agent: AgentTable = AgentTable()
+    coordinator: CoordinatorSettings = CoordinatorSettings()
+    homes: dict[str, HomeTables] = Field(default={})
+
+    @field_validator("format")
+    @classmethod
+    def _is_readable(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"this version of feederflex reads format {FORMAT}, not {version}")
+        return version
+
+    @field_validator("mode")
+    @classmethod
+    def _is_registered(cls, mode: str) -> str:
+        find_mode(mode)
+        return mode

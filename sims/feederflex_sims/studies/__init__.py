@@ -1,0 +1,1 @@
+"""Single questions that need no trial: one plan, one power flow."""

@@ -1,0 +1,59 @@
+"""One home's battery plan, from a table of load, PV and prices."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from feederflex_agents.planner.problem import Interval, Preferences
+from feederflex_agents.planner.programme import plan_battery
+from feederflex_coordinator.settings import Settings
+from feederflex_physics.battery import Battery
+from feederflex_physics.wall_clock import HOUR_S, Window
+from feederflex_sims.faults import checked_options
+from feederflex_sims.inputs.day_table import read_day_table
+from feederflex_sims.scenario.fields import (
+    Efficiency,
+    Fraction,
+    Hours,
+    NotNegative,
+    Positive,
+    Timezone,
+)
+
+
+class PlanOptions(Settings):
+    capacity_kwh: Positive
+    power_kw: Positive
+    soc: Fraction | None
+    soc_min: Fraction
+    soc_target: Fraction
+    efficiency: Efficiency
+    wear_cost: NotNegative
+    critical: Hours | None
+    battery_export: bool
+    curtailment: bool
+    timezone: Timezone | None
+
+
+def plan_from_file(path: Path, **given: Any) -> dict[str, Any]:
+    options = checked_options(PlanOptions, given)
+    table = read_day_table(path, options.timezone)
+    critical = np.zeros(len(table.local_s), dtype=bool)
+    if options.critical:
+        critical = Window.parse(options.critical).overlaps(table.local_s, table.step_s)
+    intervals = [
+        Interval(table.step_s / HOUR_S, load_kw, pv_kw, buy, sell, limited)
+        for (load_kw, pv_kw, buy, sell), limited in zip(
+            table.values.tolist(), critical.tolist(), strict=True
+        )
+    ]
+    plan = plan_battery(
+        Battery(options.capacity_kwh, options.power_kw, options.efficiency, options.soc_min),
+        Preferences(options.wear_cost, options.battery_export, options.curtailment),
+        options.soc_min if options.soc is None else options.soc,
+        intervals,
+        options.soc_target,
+    )
+    return {"time": list(table.labels), **asdict(plan)}

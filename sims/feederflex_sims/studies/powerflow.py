@@ -1,0 +1,49 @@
+"""One power flow, with the same load at every household."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from feederflex_coordinator.settings import Settings
+from feederflex_physics.circuit import reduce_circuit
+from feederflex_physics.network import PHASES
+from feederflex_physics.powerflow import PowerFlow, port_current
+from feederflex_sims.faults import checked_options
+from feederflex_sims.inputs.feeders import read_feeder
+from feederflex_sims.inputs.pandapower_circuit import build_circuit
+
+_Power = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class _Load(Settings):
+    load_kw: _Power
+    load_kvar: _Power
+
+
+def uniform_power_flow(feeder: str, load_kw: float, load_kvar: float) -> dict[str, Any]:
+    """Each household's load is split equally over its phases."""
+    checked_options(_Load, {"load_kw": load_kw, "load_kvar": load_kvar})
+    circuit = build_circuit(read_feeder(feeder))
+    homes = circuit.connections
+    network = reduce_circuit(circuit, {home.household: home.phases for home in homes})
+    power_kva = np.array(
+        [complex(load_kw, load_kvar) / len(h.phases) for h in homes for _ in h.phases]
+    )
+    voltage_pu = PowerFlow(network).solve(power_kva)
+    current, magnitude_pu = port_current(power_kva, voltage_pu), np.abs(voltage_pu)
+    loading = np.abs(network.loading.at(current))
+    return {
+        "households": {
+            home.household: {
+                "phases": [PHASES[phase] for phase in home.phases],
+                "voltage_v": (home.base_v * magnitude_pu[ports]).tolist(),
+                "voltage_pu": magnitude_pu[ports].tolist(),
+            }
+            for home, ports in zip(homes, network.ports_of.values(), strict=True)
+        },
+        "import_kw": float(network.supply.power_kva(current).real.sum()),
+        "loss_kw": float(network.loss_kw(current)),
+        "unbalance_max_percent": float(network.unbalance_percent(current).max()),
+        "loading_max_percent": float(100 * loading.max(initial=0)),
+    }

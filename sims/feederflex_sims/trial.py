@@ -1,0 +1,74 @@
+"""Runs one mode of one scenario against the simulated plant."""
+
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from feederflex_physics.errors import InputError
+from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_sims.launch.inprocess import InProcess
+from feederflex_sims.launch.lockstep import Launcher
+from feederflex_sims.launch.processes import Processes
+from feederflex_sims.modes import find_mode
+from feederflex_sims.plant import Plant
+from feederflex_sims.results.folder import RunFolder
+from feederflex_sims.results.recorder import Recorder
+from feederflex_sims.scenario.setup import Setup
+
+LAUNCHERS = ("inprocess", "processes")
+# Called with the steps done and the steps in all.
+Progress = Callable[[int, int], object]
+
+
+def run_trial(
+    setup: Setup,
+    launch: str = "inprocess",
+    workers: int | None = None,
+    out: Path | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Returns the summary. However it ends, no process is left and `out` is readable."""
+    if launch not in LAUNCHERS:
+        raise InputError(f"launch: {launch!r} is not one of {', '.join(LAUNCHERS)}")
+    if workers is not None and (workers < 1 or launch != "processes"):
+        raise InputError("workers: should be 1 or more, and goes with the launcher 'processes'")
+    recorder = Recorder(setup, RunFolder(out, force) if out else None, launch)
+    try:
+        # The matrices are too small to gain from threads, and one thread always sums in one order.
+        with threadpool_limits(1), closing(_launcher(setup, launch, workers)) as launcher:
+            _run_steps(setup, launcher, recorder, progress)
+    except BaseException as error:
+        recorder.close(
+            "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or repr(error)
+        )
+        raise
+    return recorder.close(None)
+
+
+def _launcher(setup: Setup, launch: str, workers: int | None) -> Launcher:
+    mode = find_mode(setup.scenario.mode)
+    agents = [AgentSpec(home.household, setup.known_to_agent(home), mode) for home in setup.homes]
+    if launch == "processes":
+        return Processes(agents, setup.feeder, mode.strategy, workers)
+    return InProcess(agents, setup.feeder, mode.strategy)
+
+
+def _run_steps(
+    setup: Setup, launcher: Launcher, recorder: Recorder, progress: Progress | None
+) -> None:
+    plant = Plant(setup)
+    try:
+        for step in range(setup.steps):
+            decisions = launcher.step(plant.now_s, plant.measure())
+            recorder.add(plant.apply(decisions.setpoints), decisions)
+            if recorder.block_is_full:
+                recorder.traffic = launcher.traffic()
+                recorder.flush()
+            if progress:
+                progress(step + 1, setup.steps)
+    finally:
+        recorder.traffic = launcher.traffic()
