@@ -8,6 +8,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from feederflex_physics.errors import InputError
+from feederflex_sims.interrupts import uninterrupted
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.launch.lockstep import Launcher
@@ -67,7 +68,8 @@ def _run_steps(
             recorder.add(plant.apply(decisions.setpoints), decisions)
             if recorder.block_is_full:
                 recorder.traffic = launcher.traffic()
-                recorder.flush()
+                with uninterrupted():
+                    recorder.flush()
             if progress:
                 progress(step + 1, setup.steps)
     finally:

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Tests run in parallel, so each keeps to one thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+.PHONY: run test validate lint bench
+
+run: .venv/.run
+	$(BIN)/feederflex trial european-lv --mode distributed --launch processes --beside none
+
+test: .venv/.dev
+	$(PYTEST)
+
+# The checks that simulate weeks or more.
+validate: .venv/.dev
+	$(PYTEST) -m month
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# make bench ONLY="powerflow planner" runs some of them.
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("feederflex needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	@touch $@ .venv/.run

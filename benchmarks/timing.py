@@ -1,0 +1,27 @@
+"""Times contenders in turns, so that a busy machine slows them all alike."""
+
+import statistics
+import time
+from collections.abc import Callable, Mapping
+
+
+def race(
+    contenders: Mapping[str, Callable[[], object]], items: int, rounds: int = 5
+) -> dict[str, float]:
+    """Median seconds per item, after one round to warm up. Each call works through all items."""
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds + 1):
+        for name, work in contenders.items():
+            began = time.perf_counter()
+            work()
+            times[name].append((time.perf_counter() - began) / items)
+    return {name: statistics.median(each[1:]) for name, each in times.items()}
+
+
+def show(title: str, seconds: Mapping[str, float], note: str = "") -> None:
+    """The first entry is ours, and the others are shown as multiples of it."""
+    (name, ours), *others = seconds.items()
+    ratios = "".join(f"; {other} {1000 * s:.3g} ms ({s / ours:.1f}x)" for other, s in others)
+    print(
+        f"  {title}: {name} {1000 * ours:.3g} ms{ratios}{f'; {note}' if note else ''}", flush=True
+    )

@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import pytest
+
+from feederflex_coordinator.core import CoordinatorCore
+from feederflex_coordinator.strategies.base import Strategy
+from feederflex_protocols.journal import Journal
+from feederflex_protocols.messages import Hello, Refusal, Report, Request, Welcome
+
+HELLO = Hello("LOAD1", (0,))
+
+
+def report(time_s, sequence=0):
+    return Report("LOAD1", time_s, (1.0,), (0.0,), (0.0,), (0.0,), (0.0,), sequence=sequence)
+
+
+class Asks(Strategy):
+    request = Request()
+
+    def decide(self, now_s, members):
+        self.present = list(members)
+        return dict.fromkeys(members, self.request)
+
+
+@pytest.fixture
+def parts(european):
+    journal = Journal()
+    strategy = Asks(european.feeder, journal)
+    return CoordinatorCore(european.feeder, strategy, journal, epoch=7), strategy, journal
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"),
+    [
+        (Hello("nobody", (0,)), "unknown-household"),
+        (Hello("LOAD1", (1,)), "wrong-phases"),
+        (Hello("LOAD1", (0,), (2,)), "wrong-phases"),
+        (report(0), "not-joined"),
+    ],
+)
+def test_refusals(parts, message, reason):
+    ((name, answer),) = parts[0].receive(0, message)
+    assert (name, type(answer), answer.reason) == (message.household, Refusal, reason)
+
+
+def test_a_command_goes_out_when_it_changes_was_lost_or_is_half_spent(parts):
+    core, strategy, _ = parts
+    assert core.receive(0, HELLO) == [("LOAD1", Welcome(7, 0))]
+    cycles = [
+        # time, sequence that the home has, request, sequence sent
+        (0, 0, Request(), [1]),
+        (60, 1, Request(), []),
+        (120, 1, Request(pv_kvar=1.0), [2]),
+        (180, 1, Request(pv_kvar=1.0), [3]),
+        (240, 3, Request(pv_kvar=1.0), []),
+        (360, 3, Request(pv_kvar=1.0), [4]),
+    ]
+    for now_s, has, strategy.request, sent in cycles:
+        core.receive(now_s, report(now_s, has))
+        assert [command.sequence for _, command in core.decide(now_s)] == sent
+
+
+def test_expiry_is_on_the_clock_of_the_home(parts):
+    core = parts[0]
+    core.receive(1000, HELLO)
+    core.receive(1000, report(5000))
+    ((_, command),) = core.decide(1010)
+    assert (command.epoch, command.expires_s) == (7, 5000 + 10 + 300)
+
+
+def test_a_silent_home_is_left_out_and_bad_reports_do_not_count_as_heard(parts):
+    core, strategy, journal = parts
+    core.receive(0, HELLO)
+    core.receive(0, report(100))
+    core.receive(200, report(100))
+    core.receive(200, replace(report(200), next_kw=(1.0, 2.0)))
+    core.decide(299)
+    assert strategy.present == ["LOAD1"]
+    assert core.decide(300) == strategy.present == []
+    assert [event.kind for event in journal.take()] == ["report.stale", "report.wrong-phases"]

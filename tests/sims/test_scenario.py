@@ -1,0 +1,123 @@
+import pandapower as pp
+import pytest
+
+import feederflex
+from feederflex import InputError
+from feederflex_sims.scenario.reading import parse_assignment
+from feederflex_sims.scenario.setup import load_setup
+from tests.oracles.pandapower_flow import small_net
+from tests.sims.runs import NOON, run
+
+
+def faults_of(source, overrides=None):
+    with pytest.raises(InputError) as caught:
+        load_setup(source, overrides)
+    return str(caught.value)
+
+
+def test_every_fault_is_reported_at_once_by_key(tmp_path):
+    path = tmp_path / "bad.toml"
+    path.write_text("""
+        mode = "fast"
+        time = {step_s = 7, timezone = "Mars/Olympus", start = "soon"}
+        tariff.windows = [{hours = "6-22", days = ["monday"]}]
+        pv = {homes = "1-99", peak_kw = "3", colour = 1}
+        battery = {homes = ["LOAD0"], soc_max = 0.8, soc = 0.9, efficiency = nan}
+        homes.LOAD1.agent.forecast = "psychic"
+        homes.nobody.load.annual_kwh = 1
+    """)
+    heading, *lines = faults_of(path).splitlines()
+    assert heading == f"{path}: 14 faults"
+    assert {line.split(":")[0].strip() for line in lines} == {
+        "mode", "time.step_s", "time.timezone", "time.start", "tariff.windows[0].hours",
+        "tariff.windows[0].days[0]", "pv.homes", "pv.peak_kw", "pv.colour", "battery.homes",
+        "battery.soc", "battery.efficiency", "homes.LOAD1.agent.forecast", "homes.nobody",
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"mode = ", "not valid TOML"),
+        (b"# caf\xe9", "line 1: not UTF-8"),
+        (b"format = 2", "reads format 1, not 2"),
+        (b"time = 3", "time: should be a table"),
+        (b"battery.soc_max = 0.1", "battery.soc_min: 0.2 is above soc_max"),
+        (b"feeder.source = 'gone.json'", "gone.json: No such file"),
+        pytest.param(b"a = " + b"[" * 5000, "nested too deeply", id="deep"),
+        pytest.param(b"#" * 3_000_000, "limit of 2 MB", id="large"),
+    ],
+)
+def test_unreadable_files_say_why(tmp_path, content, cause):
+    (tmp_path / "s.toml").write_bytes(content)
+    assert cause in faults_of(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_init_writes_the_bundled_scenario_and_windows_may_save_it(tmp_path, european, encoding):
+    path = tmp_path / "mine.toml"
+    feederflex.init(path)
+    path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
+    assert load_setup(path).scenario == european.scenario
+    with pytest.raises(InputError, match="exists already"):
+        feederflex.init(path)
+
+
+def test_one_home_can_differ():
+    changes = {"homes.LOAD1.battery.capacity_kwh": 13.5, "homes.LOAD2.battery.three_phase": False}
+    first, second, third = (
+        h.household.installation for h in load_setup("european-lv", changes).homes[:3]
+    )
+    assert (first.battery.capacity_kwh, first.battery.power_kw, first.phases) == (
+        13.5,
+        4.5,
+        (0, 1, 2),
+    )
+    assert (second.battery.capacity_kwh, second.phases, third.battery) == (9, (1,), None)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("a.b=5", 5),
+        ("a.b = true", True),
+        ("a.b=11:00-15:00", "11:00-15:00"),
+        ("a.b=1-5, 8", "1-5, 8"),
+        ('a.b=["x"]', ["x"]),
+    ],
+)
+def test_assignments(text, value):
+    assert parse_assignment(text) == ("a.b", value)
+
+
+def test_a_users_pandapower_file_runs_from_beside_the_scenario(tmp_path):
+    pp.to_json(small_net(), str(tmp_path / "street.json"))
+    (tmp_path / "s.toml").write_text(
+        "feeder.source='street.json'\npv.homes='all'\nbattery.homes=['north']"
+    )
+    result = run(tmp_path / "out", NOON, tmp_path / "s.toml")
+    assert result.homes[["household", "phases"]].to_numpy().tolist() == [
+        ["north", "abc"],
+        ["south", "b"],
+        ["east", "abc"],
+    ]
+
+
+def test_what_is_not_modelled_is_refused_by_name(tmp_path):
+    net = small_net()
+    pp.create_shunt(net, 2, q_mvar=0.01)
+    net.trafo["vector_group"] = "Yd5"
+    net.line.loc[1, "r0_ohm_per_km"] = None
+    net.asymmetric_load.loc[0, "type"] = "delta"
+    pp.to_json(net, str(tmp_path / "net.json"))
+    message = faults_of("european-lv", {"feeder.source": str(tmp_path / "net.json")})
+    for named in ("shunt", "vector group Yd5", "line 1, r0_ohm_per_km: missing", "delta"):
+        assert named in message
+
+
+def test_a_home_cut_off_from_the_supply_is_named(tmp_path):
+    net = small_net()
+    net.line.loc[1, "in_service"] = False
+    pp.to_json(net, str(tmp_path / "net.json"))
+    with pytest.raises(InputError, match="north: its bus 3 is not connected"):
+        feederflex.powerflow(tmp_path / "net.json")
