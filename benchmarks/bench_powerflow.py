@@ -18,8 +18,8 @@ def main() -> None:
     powers_kva = list(rng.uniform(-3, 3, (STEPS, 55)) + 1j * rng.uniform(0, 1, (STEPS, 55)))
     flow = PowerFlow(network)
     others = {
-        "OpenDSS": opendss(setup.net, network),
-        "power-grid-model": power_grid_model(setup.net, network),
+        "OpenDSS": opendss(setup.model.net, network),
+        "power-grid-model": power_grid_model(setup.model.net, network),
     }
 
     def run(step: Stepper) -> None:

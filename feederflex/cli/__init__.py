@@ -2,12 +2,14 @@
 
 import signal
 import sys
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
 from feederflex import InputError, RunError
-from feederflex.cli import studies, trials
+from feederflex.cli import commands
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,8 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (trials.trial, trials.init, studies.plan, studies.powerflow):
-    app.command()(command)
+for module in iter_modules(commands.__path__):
+    app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,5 +1,7 @@
 """Arguments that several commands share."""
 
+from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -19,3 +21,7 @@ def overrides(assignments: list[str] | None) -> dict[str, Any]:
     from feederflex_sims.scenario.reading import parse_assignment
 
     return dict(map(parse_assignment, assignments or []))
+
+
+def new_folder(scenario: str) -> Path:
+    return Path("runs") / f"{Path(scenario).stem}-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3]

@@ -7,7 +7,6 @@ from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
 from feederflex_physics.sensitivity import no_load_sensitivity, voltage_sensitivity
 from feederflex_sims.inputs.feeders import read_feeder
-from feederflex_sims.inputs.pandapower_circuit import build_circuit
 from tests.oracles.pandapower_flow import run_3ph, small_net
 
 # pandapower stops at a mismatch of 3 W at each bus, which leaves a few millionths.
@@ -22,7 +21,7 @@ def random_power(network, seed, kw=3.0):
 
 def imported(net, tmp_path):
     pp.to_json(net, str(tmp_path / "net.json"))
-    circuit = build_circuit(read_feeder(str(tmp_path / "net.json")))
+    circuit = read_feeder(str(tmp_path / "net.json")).circuit()
     return reduce_circuit(circuit, {home.household: (0, 1, 2) for home in circuit.connections})
 
 

@@ -4,9 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib.metadata import distribution
 from pathlib import Path
+from typing import Any
 
 from feederflex_physics.errors import InputError
+from feederflex_sims.inputs.cigre import cigre_lv
+from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.inputs.pandapower_json import read_pandapower_json
+from feederflex_sims.inputs.pandapower_model import PandapowerFeeder
 from feederflex_sims.inputs.pandapower_net import PandapowerNet
 
 
@@ -22,7 +26,10 @@ def _european_lv() -> PandapowerNet:
     return replace(net, tables={**net.tables, "trafo": transformers})
 
 
-BUNDLED_FEEDERS: dict[str, Callable[[], PandapowerNet]] = {"european-lv": _european_lv}
+BUNDLED_FEEDERS: dict[str, Callable[[], PandapowerNet]] = {
+    "european-lv": _european_lv,
+    "cigre-lv": cigre_lv,
+}
 
 
 def locate_feeder(source: str, folder: Path) -> str:
@@ -30,11 +37,16 @@ def locate_feeder(source: str, folder: Path) -> str:
     return source if source in BUNDLED_FEEDERS else str(folder / source)
 
 
-def read_feeder(source: str) -> PandapowerNet:
+def read_feeder(source: str) -> FeederModel:
     if source in BUNDLED_FEEDERS:
-        return BUNDLED_FEEDERS[source]()
+        return PandapowerFeeder(BUNDLED_FEEDERS[source]())
     if Path(source).suffix.lower() != ".json":
         raise InputError(
             f"{source}: a feeder is a pandapower .json file or one of: {', '.join(BUNDLED_FEEDERS)}"
         )
-    return read_pandapower_json(Path(source))
+    return PandapowerFeeder(read_pandapower_json(Path(source)))
+
+
+def restore_feeder(content: dict[str, Any], origin: str) -> FeederModel:
+    """The inverse of `FeederModel.to_json`."""
+    return PandapowerFeeder.from_json(content, origin)

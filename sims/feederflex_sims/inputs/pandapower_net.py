@@ -1,7 +1,5 @@
 """A pandapower network as checked records. Fields keep pandapower's names and units."""
 
-import hashlib
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -24,10 +22,6 @@ class PandapowerNet:
     origin: str
     tables: Mapping[str, Rows]
     frequency_hz: float
-
-    def sha256(self) -> str:
-        content = json.dumps([self.tables, self.frequency_hz], sort_keys=True)
-        return hashlib.sha256(content.encode()).hexdigest()
 
 
 class Element(BaseModel):

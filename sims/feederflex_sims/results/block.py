@@ -53,6 +53,9 @@ def make_block(
     grid_kwh = (homes["load_kw"] - homes["pv_kw"] + homes["battery_kw"]) * step_s / HOUR_S
     homes["bill"] = bill(grid_kwh, buy[:, None], sell[:, None])
 
+    homes["wear"] = _wear(setup, homes["battery_kw"], grid_kwh)
+    homes["fade"] = _fade(setup, homes["battery_kw"], homes["battery_loss_kw"], homes["soc"])
+
     supply_kva, head_kva = (
         network.supply.power_kva(current).sum(axis=1),
         network.head.power_kva(current),
@@ -74,6 +77,24 @@ def make_block(
         "sell_price": sell,
     }
     return Block(edges_s[:-1], homes, np.array(in_fallback), feeder, voltage_pu, loading)
+
+
+def _wear(setup: Setup, battery_kw: Floats, grid_kwh: Floats) -> Floats:
+    """The owners' price on energy charged from the grid or discharged into it."""
+    battery_kwh = battery_kw * setup.feeder.step_s / HOUR_S
+    traded_kwh = np.minimum(np.abs(battery_kwh), np.abs(grid_kwh)) * (battery_kwh * grid_kwh > 0)
+    return np.asarray(traded_kwh * [home.household.preferences.wear_cost for home in setup.homes])
+
+
+def _fade(setup: Setup, battery_kw: Floats, loss_kw: Floats, soc: Floats) -> Floats:
+    """The share of its capacity that each battery loses, from its map at the middle of the step."""
+    hours, fade = setup.feeder.step_s / HOUR_S, np.zeros_like(battery_kw)
+    for k, home in enumerate(setup.homes):
+        if home.storage and home.ageing:
+            capacity_kwh = home.storage.battery.capacity_kwh
+            middle = soc[:, k] - (battery_kw[:, k] - loss_kw[:, k]) * hours / capacity_kwh / 2
+            fade[:, k] = hours * home.ageing.fade_per_hour(battery_kw[:, k] / capacity_kwh, middle)
+    return fade
 
 
 def _by_phase(network: Network, pattern: str, values: Floats, absent: float) -> dict[str, Floats]:

@@ -1,5 +1,7 @@
 """Gathers a trial's steps into blocks, and keeps its totals and its run folder up to date."""
 
+import hashlib
+import json
 import time
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -118,6 +120,9 @@ def _description(setup: Setup, launch: str) -> dict[str, Any]:
         "launch": launch,
         "seed": setup.scenario.seed,
         "planned_steps": setup.steps,
-        "inputs": {"feeder": setup.net.sha256(), "simbench": simbench.sha256()},
+        "inputs": {
+            "feeder": hashlib.sha256(json.dumps(setup.model.to_json()).encode()).hexdigest(),
+            "simbench": simbench.sha256(),
+        },
         "scenario": setup.scenario.model_dump(mode="json", exclude_none=True),
     }

@@ -54,7 +54,8 @@ class Totals:
             self._homes[total] += homes[column].sum(axis=0) * hours
         self._homes["import_kwh"] += np.maximum(grid_kw, 0).sum(axis=0) * hours
         self._homes["export_kwh"] += np.maximum(-grid_kw, 0).sum(axis=0) * hours
-        self._homes["bill"] += homes["bill"].sum(axis=0)
+        for column in ("bill", "wear", "fade"):
+            self._homes[column] += homes[column].sum(axis=0)
         self._homes["fallback_minutes"] += block.in_fallback.sum(axis=0) * self._minutes
         self._highest_pu = np.maximum(self._highest_pu, block.voltage_pu.max(axis=0))
         self._lowest_pu = np.minimum(self._lowest_pu, block.voltage_pu.min(axis=0))
@@ -69,11 +70,15 @@ class Totals:
     def summary(self, traffic: Sequence[tuple[int, int]]) -> dict[str, Any]:
         """A figure that has no value, as before the first step, is `None`."""
         sums = {name: self._homes[name].sum() for name in (*_ENERGIES, "import_kwh", "export_kwh")}
+        storages = [home.storage for home in self._setup.homes]
+        capacities_kwh = [each.battery.capacity_kwh if each else 0.0 for each in storages]
         load_kwh = sums["load_kwh"]
         figures = {
             **sums,
             "network_loss_kwh": self._loss_kwh,
             "bill_total": self._homes["bill"].sum(),
+            "wear_total": self._homes["wear"].sum(),
+            "capacity_fade_kwh": self._homes["fade"] @ capacities_kwh,
             "self_sufficiency": max(0, 1 - sums["import_kwh"] / load_kwh) if load_kwh else math.nan,
             "voltage_max_pu": self._highest_pu.max(),
             "voltage_min_pu": self._lowest_pu.min(),

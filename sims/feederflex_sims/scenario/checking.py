@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from feederflex_coordinator.settings import Settings
+from feederflex_physics.ageing import BUNDLED_MAPS, AgeingMap, load_ageing_map
 from feederflex_physics.circuit import Circuit
 from feederflex_physics.errors import InputError
+from feederflex_physics.settings import Settings
 from feederflex_sims.faults import Faults
+from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.inputs.feeders import locate_feeder, read_feeder
-from feederflex_sims.inputs.pandapower_circuit import build_circuit
-from feederflex_sims.inputs.pandapower_net import PandapowerNet
 from feederflex_sims.scenario.fields import select_homes
 from feederflex_sims.scenario.reading import Document
 from feederflex_sims.scenario.schema import (
@@ -41,30 +42,43 @@ class HomeChoices:
 class Checked:
     name: str
     scenario: Scenario
-    net: PandapowerNet
+    model: FeederModel
     circuit: Circuit
     homes: tuple[HomeChoices, ...]
+    ageing: dict[str, AgeingMap]
 
 
 def check_scenario(document: Document) -> Checked:
     """Each stage runs on whatever the earlier ones left sound, so that none hides a fault."""
     faults, tables = Faults(document.origin), document.tables
     scenario = _validated(Scenario, tables, faults)
-    net = circuit = None
+    model = circuit = None
     homes: list[HomeChoices | None] = []
     feeder = _table(tables, "feeder")
     if isinstance(source := feeder.get("source", FeederTable().source), str):
         try:
-            net = read_feeder(locate_feeder(source, document.folder))
-            circuit = build_circuit(net, scenario.feeder.source_pu if scenario else None)
+            model = read_feeder(locate_feeder(source, document.folder))
+            circuit = model.circuit(scenario.feeder.source_pu if scenario else None)
             homes = _home_choices(tables, [home.household for home in circuit.connections], faults)
         except InputError as error:
             faults.add("feeder.source", str(error).replace("\n", "\n  "))
+    batteries = [home.battery for home in homes if home and home.battery]
+    ageing = _ageing_maps({each.ageing for each in batteries}, document.folder, faults)
     faults.raise_any()
     assert scenario is not None
-    assert net is not None
+    assert model is not None
     assert circuit is not None
-    return Checked(document.name, scenario, net, circuit, tuple(filter(None, homes)))
+    return Checked(document.name, scenario, model, circuit, tuple(filter(None, homes)), ageing)
+
+
+def _ageing_maps(names: set[str], folder: Path, faults: Faults) -> dict[str, AgeingMap]:
+    maps = {}
+    for name in sorted(names):
+        try:
+            maps[name] = load_ageing_map(name if name in BUNDLED_MAPS else folder / name)
+        except InputError as error:
+            faults.add(f"battery.ageing ({name})", str(error).replace("\n", "\n  "))
+    return maps
 
 
 def _home_choices(

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from feederflex_agents.household import ForecastName
-from feederflex_coordinator.settings import CoordinatorSettings, Settings
+from feederflex_coordinator.settings import CoordinatorSettings
+from feederflex_physics.settings import Settings
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_sims.modes import find_mode
 from feederflex_sims.scenario.fields import (
@@ -89,6 +90,7 @@ class BatteryTable(Settings):
     soc: Fraction | None = None
     efficiency: Efficiency = 0.95
     converter_efficiency: Efficiency = 0.975
+    ageing: str = "lfp"
 
     @field_validator("soc_min", "soc")
     @classmethod

@@ -13,6 +13,7 @@ from feederflex_agents.forecasts import USES_FUTURE, Recording
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder
+from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.battery import Battery
 from feederflex_physics.battery_losses import ConstantEfficiency
 from feederflex_physics.circuit import Connection, reduce_circuit
@@ -24,7 +25,7 @@ from feederflex_physics.tariff import Tariff, TariffWindow
 from feederflex_physics.two_well import TwoWell
 from feederflex_physics.wall_clock import DAY_S, WEEKDAYS, Window, instant_s, minute_of_day
 from feederflex_sims.inputs import simbench
-from feederflex_sims.inputs.pandapower_net import PandapowerNet
+from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.scenario.checking import HomeChoices, check_scenario
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import BatteryTable, PvTable, Scenario, TariffTable, TimeTable
@@ -43,6 +44,7 @@ class HomeSetup:
     recording: Recording
     load_power_factor: float
     storage: StorageModel | None
+    ageing: AgeingMap | None
     soc: float
 
 
@@ -50,7 +52,7 @@ class HomeSetup:
 class Setup:
     name: str
     scenario: Scenario
-    net: PandapowerNet
+    model: FeederModel
     feeder: Feeder
     tariff: Tariff
     homes: tuple[HomeSetup, ...]
@@ -80,6 +82,7 @@ def load_setup(source: str | Path, overrides: Mapping[str, Any] | None = None) -
             recording=_recording(position, len(scenario.load.profiles), choices, *span_s),
             load_power_factor=choices.load.power_factor,
             storage=_storage(choices.battery) if choices.battery else None,
+            ageing=checked.ageing[choices.battery.ageing] if choices.battery else None,
             soc=_initial_soc(choices.battery),
         )
         for position, (connection, choices) in enumerate(places)
@@ -92,7 +95,7 @@ def load_setup(source: str | Path, overrides: Mapping[str, Any] | None = None) -
         step_s=float(scenario.time.step_s),
         settings=scenario.coordinator,
     )
-    return Setup(checked.name, scenario, checked.net, feeder, tariff, homes, start_s, steps)
+    return Setup(checked.name, scenario, checked.model, feeder, tariff, homes, start_s, steps)
 
 
 def _span(time: TimeTable) -> tuple[float, int]:

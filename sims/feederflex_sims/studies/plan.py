@@ -8,8 +8,8 @@ import numpy as np
 
 from feederflex_agents.planner.problem import Interval, Preferences
 from feederflex_agents.planner.programme import plan_battery
-from feederflex_coordinator.settings import Settings
 from feederflex_physics.battery import Battery
+from feederflex_physics.settings import Settings
 from feederflex_physics.wall_clock import HOUR_S, Window
 from feederflex_sims.faults import checked_options
 from feederflex_sims.inputs.day_table import read_day_table

@@ -5,13 +5,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from feederflex_coordinator.settings import Settings
 from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.network import PHASES
 from feederflex_physics.powerflow import PowerFlow, port_current
+from feederflex_physics.settings import Settings
 from feederflex_sims.faults import checked_options
 from feederflex_sims.inputs.feeders import read_feeder
-from feederflex_sims.inputs.pandapower_circuit import build_circuit
 
 _Power = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -24,7 +23,7 @@ class _Load(Settings):
 def uniform_power_flow(feeder: str, load_kw: float, load_kvar: float) -> dict[str, Any]:
     """Each household's load is split equally over its phases."""
     checked_options(_Load, {"load_kw": load_kw, "load_kvar": load_kvar})
-    circuit = build_circuit(read_feeder(feeder))
+    circuit = read_feeder(feeder).circuit()
     homes = circuit.connections
     network = reduce_circuit(circuit, {home.household: home.phases for home in homes})
     power_kva = np.array(

@@ -1,19 +1,28 @@
-"""Commands that take or make a scenario."""
+"""`feederflex trial`"""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from feederflex import api
+import feederflex
+from feederflex.api import DEFAULT_SCENARIO, scenario_overrides
 from feederflex.cli.display import print_json, print_summaries, progress_bar
-from feederflex.cli.options import Assignments, Days, Force, Json, Scenario, Start, overrides
+from feederflex.cli.options import (
+    Assignments,
+    Days,
+    Force,
+    Json,
+    Scenario,
+    Start,
+    new_folder,
+    overrides,
+)
 from feederflex_sims.modes import MODES, find_mode
 
 
-def trial(
-    scenario: Scenario = api.DEFAULT_SCENARIO,
+def command(
+    scenario: Scenario = DEFAULT_SCENARIO,
     mode: Annotated[str | None, Option(metavar="M", help=f"One of: {', '.join(MODES)}.")] = None,
     launch: Annotated[str, Option(metavar="HOW", help="inprocess, or processes.")] = "inprocess",
     workers: Annotated[
@@ -32,12 +41,12 @@ def trial(
     as_json: Json = False,
 ) -> None:
     """Run one mode on a scenario, and write a run folder."""
-    changes = api.scenario_overrides(overrides(assignments), start, days)
+    changes = scenario_overrides(overrides(assignments), start, days)
     if beside:
         find_mode(beside)
     out = out or new_folder(scenario)
     with progress_bar(Path(scenario).stem) as progress:
-        summary = api.trial(
+        summary = feederflex.trial(
             scenario,
             mode=mode,
             overrides=changes,
@@ -54,25 +63,7 @@ def trial(
     if beside:
         with progress_bar(f"mode {beside}") as progress:
             summaries.insert(
-                0, api.trial(scenario, mode=beside, overrides=changes, progress=progress)
+                0, feederflex.trial(scenario, mode=beside, overrides=changes, progress=progress)
             )
     print_summaries(summaries)
     print(f"\n{summary['steps']:,} steps in {summary['wall_s']:.1f} s. The run is in {out}")
-
-
-def init(
-    file: Annotated[Path, Argument(help="The file to write.")] = Path("scenario.toml"),
-    like: Annotated[str, Option(help="The bundled scenario to start from.")] = api.DEFAULT_SCENARIO,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
-    """Write a commented scenario file to start from."""
-    result = api.init(file, like=like, force=force)
-    if as_json:
-        print_json(result)
-    else:
-        print(f"Wrote {file}. Run it with: feederflex trial {file}")
-
-
-def new_folder(scenario: str) -> Path:
-    return Path("runs") / f"{Path(scenario).stem}-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3]

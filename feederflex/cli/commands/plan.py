@@ -1,16 +1,18 @@
-"""Commands that answer one question without a trial."""
+"""`feederflex plan`"""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from feederflex import api
+import feederflex
 from feederflex.cli.display import print_json, print_table
-from feederflex.cli.options import Json
+from feederflex.cli.options import (
+    Json,
+)
 
 
-def plan(
+def command(
     file: Annotated[Path, Argument(help="CSV with time, load_kw, pv_kw, buy_price, sell_price.")],
     capacity_kwh: Annotated[float, Option(help="The battery's capacity.")],
     power_kw: Annotated[float, Option(help="The converter's rating, at the AC side.")],
@@ -30,7 +32,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Find the cheapest plan for one home's battery."""
-    result = api.plan(
+    result = feederflex.plan(
         file,
         capacity_kwh=capacity_kwh,
         power_kw=power_kw,
@@ -60,33 +62,3 @@ def plan(
         print(f"Feed-in limit: {result['feed_in_limit_kw']:.3f} kW")
     if result["shortfall_kwh"]:
         print(f"The target cannot be reached: {result['shortfall_kwh']:.2f} kWh short")
-
-
-def powerflow(
-    feeder: Annotated[
-        str, Argument(help="A pandapower .json file, or the name of a bundled feeder.")
-    ] = api.DEFAULT_SCENARIO,
-    load_kw: Annotated[float, Option(help="Drawn by every household. Negative exports.")] = 1.0,
-    load_kvar: Annotated[float, Option(help="Absorbed by every household.")] = 0.0,
-    as_json: Json = False,
-) -> None:
-    """Solve a feeder with the same load at every household."""
-    result = api.powerflow(feeder, load_kw=load_kw, load_kvar=load_kvar)
-    if as_json:
-        print_json(result)
-        return
-    print_table(
-        ["household", "phase", "V", "pu"],
-        (
-            [name, phase, f"{volts:.2f}", f"{pu:.4f}"]
-            for name, home in result["households"].items()
-            for phase, volts, pu in zip(
-                home["phases"], home["voltage_v"], home["voltage_pu"], strict=True
-            )
-        ),
-    )
-    print(
-        f"\nImport {result['import_kw']:z.2f} kW, losses {result['loss_kw']:z.3f} kW,"
-        f" highest loading {result['loading_max_percent']:.1f} %,"
-        f" highest unbalance {result['unbalance_max_percent']:.2f} %"
-    )

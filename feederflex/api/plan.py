@@ -1,0 +1,42 @@
+"""One home's battery plan."""
+
+from pathlib import Path
+from typing import Any
+
+
+def plan(
+    file: str | Path,
+    *,
+    capacity_kwh: float,
+    power_kw: float,
+    soc: float | None = None,
+    soc_min: float = 0.0,
+    soc_target: float = 0.0,
+    efficiency: float = 0.95,
+    wear_cost: float = 0.0,
+    critical: str | None = None,
+    battery_export: bool = True,
+    curtailment: bool = False,
+    timezone: str | None = None,
+) -> dict[str, Any]:
+    """The cheapest plan for one battery, over a CSV table of load, PV and prices.
+
+    `soc` is the state of charge at the start, by default `soc_min`. With `critical`, such as
+    `"11:00-15:00"`, the plan holds the lowest feasible feed-in limit in those hours.
+    """
+    from feederflex_sims.studies.plan import plan_from_file
+
+    return plan_from_file(
+        Path(file),
+        capacity_kwh=capacity_kwh,
+        power_kw=power_kw,
+        soc=soc,
+        soc_min=soc_min,
+        soc_target=soc_target,
+        efficiency=efficiency,
+        wear_cost=wear_cost,
+        critical=critical,
+        battery_export=battery_export,
+        curtailment=curtailment,
+        timezone=timezone,
+    )

@@ -1,0 +1,15 @@
+"""One power flow."""
+
+from pathlib import Path
+from typing import Any
+
+from feederflex.api import DEFAULT_SCENARIO
+
+
+def powerflow(
+    feeder: str | Path = DEFAULT_SCENARIO, *, load_kw: float = 1.0, load_kvar: float = 0.0
+) -> dict[str, Any]:
+    """The voltages of a feeder with the same load at every household."""
+    from feederflex_sims.studies.powerflow import uniform_power_flow
+
+    return uniform_power_flow(str(feeder), load_kw, load_kvar)

@@ -1,0 +1,33 @@
+"""One mode on one scenario."""
+
+from collections.abc import Callable, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from feederflex.api import DEFAULT_SCENARIO, scenario_overrides
+
+
+def trial(
+    scenario: str | Path = DEFAULT_SCENARIO,
+    *,
+    mode: str | None = None,
+    start: date | str | None = None,
+    days: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    launch: str = "inprocess",
+    workers: int | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    progress: Callable[[int, int], object] | None = None,
+) -> dict[str, Any]:
+    """Run one mode on a scenario, and return the summary.
+
+    `overrides` maps dotted keys of the scenario to values. Without `out`, nothing is written.
+    `progress` is called after each step with the steps done and the steps in all.
+    """
+    from feederflex_sims.scenario.setup import load_setup
+    from feederflex_sims.trial import run_trial
+
+    setup = load_setup(scenario, scenario_overrides(overrides, start, days, mode))
+    return run_trial(setup, launch, workers, None if out is None else Path(out), force, progress)

@@ -1,0 +1,38 @@
+"""What the rest of the product needs of a feeder, whichever tool it came from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.circuit import Circuit
+
+# From the kVA that each household draws on each phase to its voltages in per unit: `(homes, 3)`.
+ReferenceSolver = Callable[[Complexes], Floats]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The feeder as a drawing. `positions` is empty if the source has no coordinates."""
+
+    supply_bus: str
+    branches: tuple[tuple[str, str], ...]
+    household_buses: Mapping[str, str]
+    positions: Mapping[str, tuple[float, float]]
+
+
+class FeederModel(Protocol):
+    """`source_pu` replaces the upstream grid's own voltage."""
+
+    @property
+    def reference_tool(self) -> str:
+        """The name of the independent tool behind `reference_solver`."""
+
+    def circuit(self, source_pu: float | None = None) -> Circuit: ...
+
+    def layout(self) -> Layout: ...
+
+    def reference_solver(self, source_pu: float | None = None) -> ReferenceSolver: ...
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data from which `restore_feeder` rebuilds the model with no other file."""
