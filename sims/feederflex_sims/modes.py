@@ -3,8 +3,13 @@
 Classes are named as `module:Class`, so that each process imports only the side that it runs.
 """
 
+import re
+import sys
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
 
 from feederflex_physics.errors import InputError
@@ -17,9 +22,17 @@ _LIMITED = f"{_POLICIES}.planned:DayAheadWithLimit"
 
 @dataclass(frozen=True)
 class Mode:
+    """`options` names the `Settings` class of the mode's table in a scenario.
+
+    `forecasts` says that its homes use their forecasts, and `compared` that `compare` runs it
+    unless told which modes to run.
+    """
+
     policy: str
     strategy: str | None = None
     forecasts: bool = False
+    options: str | None = None
+    compared: bool = True
 
 
 MODES = {
@@ -29,14 +42,45 @@ MODES = {
     "local-limit": Mode(_LIMITED, _METERS, forecasts=True),
     "distributed": Mode(_LIMITED, f"{_STRATEGIES}.distributed:Distributed", forecasts=True),
 }
+_CLASSES: dict[str, type] = {}
+
+
+def register_mode(name: str, mode: Mode) -> None:
+    """Registering the same mode again is harmless, since each worker process does."""
+    if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):  # it also names a folder
+        raise InputError(f"{name!r}: a mode's name is up to 40 of a-z, 0-9, '-' and '_'")
+    if MODES.setdefault(name, mode) != mode:
+        raise InputError(f"{name!r} is already the name of another mode")
+
+
+def all_modes() -> dict[str, Mode]:
+    _load_plugins()
+    return MODES
 
 
 def find_mode(name: str) -> Mode:
-    if name not in MODES:
+    if name not in MODES and name not in all_modes():
         raise InputError(f"{name!r} is not a mode; choose from {', '.join(MODES)}")
     return MODES[name]
 
 
+def class_path(kind: type) -> str:
+    """The name by which `load_class` finds it, here and in a child process."""
+    module = kind.__module__
+    if module == "__main__" and (script := getattr(sys.modules[module], "__file__", None)):
+        module = Path(script).stem
+    path = f"{module}:{kind.__qualname__}"
+    _CLASSES[path] = kind
+    return path
+
+
 def load_class(path: str) -> Any:
     module, _, name = path.partition(":")
-    return getattr(import_module(module), name)
+    return _CLASSES.get(path) or getattr(import_module(module), name)
+
+
+@cache
+def _load_plugins() -> None:
+    """An installed package lists, under this group, modules that register modes when imported."""
+    for entry in entry_points(group="feederflex.modes"):
+        entry.load()

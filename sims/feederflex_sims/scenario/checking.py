@@ -13,7 +13,7 @@ from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 from feederflex_sims.faults import Faults
 from feederflex_sims.inputs.feeder_model import FeederModel
-from feederflex_sims.inputs.feeders import locate_feeder, read_feeder
+from feederflex_sims.inputs.feeders import BUNDLED_FEEDERS, locate_feeder, read_feeder
 from feederflex_sims.scenario.fields import select_homes
 from feederflex_sims.scenario.reading import Document
 from feederflex_sims.scenario.schema import (
@@ -46,6 +46,7 @@ class Checked:
     circuit: Circuit
     homes: tuple[HomeChoices, ...]
     ageing: dict[str, AgeingMap]
+    files: dict[str, Path]
 
 
 def check_scenario(document: Document) -> Checked:
@@ -68,7 +69,10 @@ def check_scenario(document: Document) -> Checked:
     assert scenario is not None
     assert model is not None
     assert circuit is not None
-    return Checked(document.name, scenario, model, circuit, tuple(filter(None, homes)), ageing)
+    named = {source} - set(BUNDLED_FEEDERS) | set(ageing) - set(BUNDLED_MAPS)
+    files = {name: document.folder / name for name in sorted(named)}
+    chosen = tuple(filter(None, homes))
+    return Checked(document.name, scenario, model, circuit, chosen, ageing, files)
 
 
 def _ageing_maps(names: set[str], folder: Path, faults: Faults) -> dict[str, AgeingMap]:

@@ -50,6 +50,8 @@ class HomeSetup:
 
 @dataclass(frozen=True)
 class Setup:
+    """`files` maps each path as the scenario writes it to the file that was read."""
+
     name: str
     scenario: Scenario
     model: FeederModel
@@ -58,6 +60,7 @@ class Setup:
     homes: tuple[HomeSetup, ...]
     start_s: float
     steps: int
+    files: Mapping[str, Path]
 
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""
@@ -95,7 +98,9 @@ def load_setup(source: str | Path, overrides: Mapping[str, Any] | None = None) -
         step_s=float(scenario.time.step_s),
         settings=scenario.coordinator,
     )
-    return Setup(checked.name, scenario, checked.model, feeder, tariff, homes, start_s, steps)
+    return Setup(
+        checked.name, scenario, checked.model, feeder, tariff, homes, start_s, steps, checked.files
+    )
 
 
 def _span(time: TimeTable) -> tuple[float, int]:
