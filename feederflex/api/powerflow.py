@@ -7,9 +7,16 @@ from feederflex.api import DEFAULT_SCENARIO
 
 
 def powerflow(
-    feeder: str | Path = DEFAULT_SCENARIO, *, load_kw: float = 1.0, load_kvar: float = 0.0
+    feeder: str | Path = DEFAULT_SCENARIO,
+    *,
+    load_kw: float = 1.0,
+    load_kvar: float = 0.0,
+    transformer: str | None = None,
 ) -> dict[str, Any]:
-    """The voltages of a feeder with the same load at every household."""
+    """The voltages of a feeder with the same load at every household.
+
+    `transformer` names one feeder of a network that has several.
+    """
     from feederflex_sims.studies.powerflow import uniform_power_flow
 
-    return uniform_power_flow(str(feeder), load_kw, load_kvar)
+    return uniform_power_flow(str(feeder), load_kw, load_kvar, transformer)

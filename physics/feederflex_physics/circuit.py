@@ -4,7 +4,7 @@ A node is one conductor at one bus. Earth is not a node. Quantities here are in 
 siemens; the reduced `Network` is in per unit and kVA.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,25 +12,39 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from feederflex_physics.arrays import Booleans, Complexes, Floats
-from feederflex_physics.network import TO_SEQUENCE, Affine, Network, Terminal
+from feederflex_physics.errors import InputError
+from feederflex_physics.network import PHASES, TO_SEQUENCE, Affine, Network, Terminal
+
+Node = int | None
 
 
 @dataclass(frozen=True)
 class Connection:
-    """Where a household is: the nodes of phases a, b and c at its bus, and those its load uses."""
+    """Where a household is: the nodes of phases a, b and c at its bus, and those its load uses.
+
+    A phase that does not reach the bus has no node. Unbalance is then that of `upstream_nodes`, at
+    the nearest bus with all three. Without a `neutral`, the home's current returns through earth.
+    """
 
     household: str
-    nodes: tuple[int, ...]
+    nodes: tuple[Node, ...]
     phases: tuple[int, ...]
     base_v: float
+    neutral: Node = None
+    upstream_nodes: tuple[int, ...] = ()
+
+    @property
+    def available_phases(self) -> tuple[int, ...]:
+        return tuple(phase for phase, node in enumerate(self.nodes) if node is not None)
 
 
 @dataclass(frozen=True)
 class Tap:
-    """Three nodes, and the matrix `(3, nodes)` that gives the currents flowing past them."""
+    """Nodes in threes, the matrix that gives the currents flowing past them, and any neutrals."""
 
     nodes: tuple[int, ...]
     current: sparse.csr_array
+    neutrals: tuple[Node, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -49,43 +63,75 @@ class Circuit:
     head: Tap
 
 
+def selection(nodes: Sequence[Node], size: int) -> sparse.csr_array:
+    """The matrix `(len(nodes), size)` that picks these nodes' voltages, with zero for `None`."""
+    pairs = [(row, node) for row, node in enumerate(nodes) if node is not None]
+    rows, columns = np.array(pairs, dtype=int).reshape(-1, 2).T
+    return sparse.csr_array((np.ones(len(pairs)), (rows, columns)), shape=(len(nodes), size))
+
+
+def node_voltages_v(circuit: Circuit, injections_a: Complexes) -> Complexes:
+    """Voltages to earth for currents `(nodes,)` or `(nodes, cases)` fed into the nodes."""
+    system = sparse.csc_array(circuit.admittance + circuit.source_admittance)
+    try:
+        node_v = np.asarray(splu(system).solve(injections_a), dtype=complex)
+    except RuntimeError:
+        node_v = np.array([np.nan], dtype=complex)
+    if not np.isfinite(node_v).all():
+        raise InputError("the feeder has no solution: a part floats, or an impedance is zero")
+    return node_v
+
+
 def reduce_circuit(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> Network:
     """The circuit as its households see it, each with a port on every one of its `phases`."""
-    homes = circuit.connections
+    homes, size = circuit.connections, len(circuit.source_current_a)
     ports = [(index, phase) for index, home in enumerate(homes) for phase in phases[home.household]]
-    port_nodes = [homes[index].nodes[phase] for index, phase in ports]
+    for index, phase in ports:
+        if phase not in homes[index].available_phases:
+            name = homes[index].household
+            raise InputError(f"{name}: phase {PHASES[phase]} does not reach this home")
+    across = selection([homes[index].nodes[phase] for index, phase in ports], size)
+    across = across - selection([homes[index].neutral for index, _ in ports], size)
     base_v = np.array([homes[index].base_v for index, _ in ports])
 
     # Column 0 is the unloaded circuit; column k + 1 is the response to 1 kVA/pu drawn at port k.
-    injections = np.zeros((len(circuit.source_current_a), 1 + len(ports)), dtype=complex)
-    injections[:, 0] = circuit.source_current_a
-    injections[port_nodes, 1 + np.arange(len(ports))] = -1000 / base_v
-    system = sparse.csc_array(circuit.admittance + circuit.source_admittance)
-    node_v = np.asarray(splu(system).solve(injections), dtype=complex)
+    drawn_a = across.T.toarray() * (1000 / base_v)
+    node_v = node_voltages_v(circuit, np.column_stack([circuit.source_current_a, -drawn_a]))
 
-    sequence_v = np.stack([TO_SEQUENCE @ node_v[list(home.nodes)] for home in homes])
-    absorbed_kva = node_v.conj().T @ (circuit.admittance @ node_v) / 1000
-    current_a = circuit.conductor_current @ node_v
+    three_phase = [node for home in homes for node in home.upstream_nodes or home.nodes]
+    phase_v = _pick(node_v, three_phase).reshape(len(homes), 3, -1)
+    sequence_v = TO_SEQUENCE @ phase_v
+    absorbed_kva = node_v.conj().T @ np.asarray(circuit.admittance @ node_v) / 1000
+    current_a: Complexes = np.asarray(circuit.conductor_current @ node_v)
     kept = _distinct_conductors(circuit, current_a)
     return Network(
         households=tuple(home.household for home in homes),
         port_household=np.array([index for index, _ in ports]),
         port_phase=np.array([phase for _, phase in ports]),
-        voltage_pu=Affine.from_columns(node_v[port_nodes] / base_v[:, None]),
+        voltage_pu=Affine.from_columns(
+            np.asarray(across @ node_v / base_v[:, None], dtype=complex)
+        ),
         positive_sequence_v=Affine.from_columns(sequence_v[:, 1]),
         negative_sequence_v=Affine.from_columns(sequence_v[:, 2]),
         conductors=tuple(circuit.conductor_branches[row] for row in kept),
         in_transformer=circuit.conductor_in_transformer[kept],
-        loading=Affine.from_columns(current_a[kept] / circuit.conductor_rating_a[kept, None]),
+        loading=Affine.from_columns(
+            np.divide(current_a[kept], circuit.conductor_rating_a[kept, None])
+        ),
         loss_form_kw=(absorbed_kva + absorbed_kva.conj().T) / 2,
         supply=_terminal(circuit.supply, node_v),
         head=_terminal(circuit.head, node_v),
     )
 
 
+def _pick(node_v: Complexes, nodes: Sequence[Node]) -> Complexes:
+    return np.asarray(selection(nodes, len(node_v)) @ node_v)
+
+
 def _terminal(tap: Tap, node_v: Complexes) -> Terminal:
+    neutral_v = _pick(node_v, tap.neutrals or [None])
     return Terminal(
-        voltage_kv=Affine.from_columns(node_v[list(tap.nodes)] / 1000),
+        voltage_kv=Affine.from_columns((node_v[list(tap.nodes)] - neutral_v) / 1000),
         current_a=Affine.from_columns(np.asarray(tap.current @ node_v)),
     )
 

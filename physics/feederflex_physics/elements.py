@@ -20,22 +20,26 @@ def line_admittance(z0_ohm: complex, z1_ohm: complex, y0_s: complex, y1_s: compl
     return np.block([[series + shunt, -series], [-series, series + shunt]])
 
 
-def delta_wye_admittance(
-    ratio: complex, z0_ohm: complex, z1_ohm: complex, magnetising_s: complex
-) -> Complexes:
-    """A Dyn transformer as a T section, high-voltage end first.
+def t_section(high_ohm: complex, low_ohm: complex, shunt_s: complex, ratio: complex) -> Complexes:
+    """One sequence of a transformer, `(2, 2)`, with the high-voltage end first.
 
     `ratio` is the unloaded high voltage over the low voltage, with the phase shift as its angle.
-    Impedances are referred to the low-voltage side. The delta passes no zero sequence.
+    Impedances are referred to the low-voltage side.
     """
-    half = 2 / z1_ohm
-    through = half**2 / (2 * half + magnetising_s)
-    own = half - through
-    high = own / abs(ratio) ** 2
-    down, up = -through / ratio, -through / ratio.conjugate()
+    through = 1 / (high_ohm + low_ohm + high_ohm * low_ohm * shunt_s)
+    return through * np.array(
+        [
+            [(1 + low_ohm * shunt_s) / abs(ratio) ** 2, -1 / ratio.conjugate()],
+            [-1 / ratio, 1 + high_ohm * shunt_s],
+        ]
+    )
+
+
+def transformer_admittance(zero: Complexes, positive: Complexes) -> Complexes:
+    """From two `(2, 2)` sequence matrices. The negative sequence is shifted the other way."""
     return np.block(
         [
-            [from_sequences(0, high, high), from_sequences(0, up, down)],
-            [from_sequences(0, down, up), from_sequences(1 / z0_ohm, own, own)],
+            [from_sequences(zero[i, j], positive[i, j], positive[j, i]) for j in range(2)]
+            for i in range(2)
         ]
     )

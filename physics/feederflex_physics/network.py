@@ -40,13 +40,18 @@ class Affine:
 
 @dataclass(frozen=True)
 class Terminal:
-    """A three-phase metering point. Power is positive towards the households."""
+    """A three-phase metering point. Power is positive towards the households.
+
+    It has three rows for each infeed, and a meshed feeder may have several.
+    """
 
     voltage_kv: Affine
     current_a: Affine
 
     def power_kva(self, current: Complexes) -> Complexes:
-        return self.voltage_kv.at(current) * self.current_a.at(current).conj()
+        """On each phase, over all the infeeds."""
+        power_kva = self.voltage_kv.at(current) * self.current_a.at(current).conj()
+        return np.asarray(sum(power_kva[..., k : k + 3] for k in range(0, power_kva.shape[-1], 3)))
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,6 @@ class Network:
         return np.asarray((x.conj() * (x @ self.loss_form_kw.T)).sum(axis=-1).real)
 
     def unbalance_percent(self, current: Complexes) -> Floats:
-        """Negative over positive sequence voltage (EN 50160) at each household's bus."""
+        """Negative over positive sequence voltage (EN 50160) at each home's three-phase bus."""
         ratio = self.negative_sequence_v.at(current) / self.positive_sequence_v.at(current)
         return np.asarray(100 * np.abs(ratio))

@@ -11,6 +11,7 @@ def run_3ph(net, network, power_kva):
     per_phase[network.port_household, network.port_phase] = power_kva / 1000
     loads[["p_a_mw", "p_b_mw", "p_c_mw"]] = per_phase.real
     loads[["q_a_mvar", "q_b_mvar", "q_c_mvar"]] = per_phase.imag
+    net.sn_mva = 1  # it stops at a mismatch of 3e-8 of this, which is 3 W in the European file
     pp.runpp_3ph(net, numba=False, max_iteration=100)
     voltages = net.res_bus_3ph.loc[loads.bus, ["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy()
     return voltages[network.port_household, network.port_phase]

@@ -9,7 +9,6 @@ from feederflex_physics.sensitivity import no_load_sensitivity, voltage_sensitiv
 from feederflex_sims.inputs.feeders import read_feeder
 from tests.oracles.pandapower_flow import run_3ph, small_net
 
-# pandapower stops at a mismatch of 3 W at each bus, which leaves a few millionths.
 PANDAPOWER_PU = 1e-5
 
 

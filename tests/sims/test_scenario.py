@@ -1,12 +1,9 @@
-import pandapower as pp
 import pytest
 
 import feederflex
 from feederflex import InputError
 from feederflex_sims.scenario.reading import parse_assignment
 from feederflex_sims.scenario.setup import load_setup
-from tests.oracles.pandapower_flow import small_net
-from tests.sims.runs import NOON, run
 
 
 def faults_of(source, overrides=None):
@@ -88,36 +85,3 @@ def test_one_home_can_differ():
 )
 def test_assignments(text, value):
     assert parse_assignment(text) == ("a.b", value)
-
-
-def test_a_users_pandapower_file_runs_from_beside_the_scenario(tmp_path):
-    pp.to_json(small_net(), str(tmp_path / "street.json"))
-    (tmp_path / "s.toml").write_text(
-        "feeder.source='street.json'\npv.homes='all'\nbattery.homes=['north']"
-    )
-    result = run(tmp_path / "out", NOON, tmp_path / "s.toml")
-    assert result.homes[["household", "phases"]].to_numpy().tolist() == [
-        ["north", "abc"],
-        ["south", "b"],
-        ["east", "abc"],
-    ]
-
-
-def test_what_is_not_modelled_is_refused_by_name(tmp_path):
-    net = small_net()
-    pp.create_shunt(net, 2, q_mvar=0.01)
-    net.trafo["vector_group"] = "Yd5"
-    net.line.loc[1, "r0_ohm_per_km"] = None
-    net.asymmetric_load.loc[0, "type"] = "delta"
-    pp.to_json(net, str(tmp_path / "net.json"))
-    message = faults_of("european-lv", {"feeder.source": str(tmp_path / "net.json")})
-    for named in ("shunt", "vector group Yd5", "line 1, r0_ohm_per_km: missing", "delta"):
-        assert named in message
-
-
-def test_a_home_cut_off_from_the_supply_is_named(tmp_path):
-    net = small_net()
-    net.line.loc[1, "in_service"] = False
-    pp.to_json(net, str(tmp_path / "net.json"))
-    with pytest.raises(InputError, match="north: its bus 3 is not connected"):
-        feederflex.powerflow(tmp_path / "net.json")

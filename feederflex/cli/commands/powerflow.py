@@ -1,5 +1,6 @@
 """`feederflex powerflow`"""
 
+import sys
 from typing import Annotated
 
 from typer import Argument, Option
@@ -14,14 +15,25 @@ from feederflex.cli.options import (
 
 def command(
     feeder: Annotated[
-        str, Argument(help="A pandapower .json file, or the name of a bundled feeder.")
+        str,
+        Argument(
+            help="An OpenDSS script, a pandapower .json or .xlsx file, a folder of CSV tables,"
+            " a SimBench code, or the name of a bundled feeder."
+        ),
     ] = DEFAULT_SCENARIO,
     load_kw: Annotated[float, Option(help="Drawn by every household. Negative exports.")] = 1.0,
     load_kvar: Annotated[float, Option(help="Absorbed by every household.")] = 0.0,
+    transformer: Annotated[
+        str | None, Option(help="Whose feeder to take, if the network has several.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Solve a feeder with the same load at every household."""
-    result = feederflex.powerflow(feeder, load_kw=load_kw, load_kvar=load_kvar)
+    result = feederflex.powerflow(
+        feeder, load_kw=load_kw, load_kvar=load_kvar, transformer=transformer
+    )
+    for warning in result["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
     if as_json:
         print_json(result)
         return

@@ -6,7 +6,8 @@ are weaker than CIGRE's own. As there, the voltage is held at R1, and the homes 
 
 from typing import Any
 
-from feederflex_sims.inputs.pandapower_net import PandapowerNet, Rows
+from feederflex_sims.inputs.pandapower.defaults import STIFF_SUPPLY
+from feederflex_sims.inputs.pandapower.net import PandapowerNet, Rows
 
 _TRUNK = {"r_ohm_per_km": 0.405, "x_ohm_per_km": 0.205, "max_i_ka": 0.398}
 _SPUR = {"r_ohm_per_km": 2.05, "x_ohm_per_km": 0.212, "max_i_ka": 0.158}
@@ -23,14 +24,7 @@ _SPURS = (
 )
 # Assumed: a neutral like the phases. Balanced homes draw no zero-sequence current anyway.
 _ZERO_SEQUENCE_RATIO = 4
-_SOURCE = {
-    "bus": 1,
-    "vm_pu": 1.0,
-    "s_sc_max_mva": 1e4,
-    "rx_max": 0.1,
-    "x0x_max": 1,
-    "r0x0_max": 0.1,
-}
+_SOURCE = {"bus": 1, "vm_pu": 1.0, **STIFF_SUPPLY}
 
 
 def cigre_lv() -> PandapowerNet:

@@ -2,12 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Circuit
+from feederflex_sims.inputs.home_data import HomeData
+
+MAX_FILE_MB = 100
+MAX_HOUSEHOLDS = 1000
+MAX_BUSES = 10_000
 
 # From the kVA that each household draws on each phase to its voltages in per unit: `(homes, 3)`.
+# A phase that does not reach a home has the voltage NaN.
 ReferenceSolver = Callable[[Complexes], Floats]
 
 
@@ -27,6 +34,17 @@ class FeederModel(Protocol):
     @property
     def reference_tool(self) -> str:
         """The name of the independent tool behind `reference_solver`."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was assumed or left out in reading it."""
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that was read, as absolute paths. A bundled or restored feeder has none."""
+
+    def homes(self) -> Mapping[str, HomeData]:
+        """By name, in the order of the circuit's connections."""
 
     def circuit(self, source_pu: float | None = None) -> Circuit: ...
 

@@ -1,4 +1,4 @@
-"""Finds a feeder by its bundled name or its path."""
+"""Finds a feeder by its bundled name, its SimBench code or its path."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,9 +9,16 @@ from typing import Any
 from feederflex_physics.errors import InputError
 from feederflex_sims.inputs.cigre import cigre_lv
 from feederflex_sims.inputs.feeder_model import FeederModel
-from feederflex_sims.inputs.pandapower_json import read_pandapower_json
-from feederflex_sims.inputs.pandapower_model import PandapowerFeeder
-from feederflex_sims.inputs.pandapower_net import PandapowerNet
+from feederflex_sims.inputs.feeder_tables import read_feeder_tables
+from feederflex_sims.inputs.opendss.model import OpenDssFeeder
+from feederflex_sims.inputs.pandapower.files import (
+    SIMBENCH_CODE,
+    read_pandapower_excel,
+    read_pandapower_json,
+    read_simbench,
+)
+from feederflex_sims.inputs.pandapower.model import PandapowerFeeder
+from feederflex_sims.inputs.pandapower.net import PandapowerNet
 
 
 def _european_lv() -> PandapowerNet:
@@ -33,20 +40,42 @@ BUNDLED_FEEDERS: dict[str, Callable[[], PandapowerNet]] = {
 
 
 def locate_feeder(source: str, folder: Path) -> str:
-    """A bundled name as it is, or a path from `folder`."""
-    return source if source in BUNDLED_FEEDERS else str(folder / source)
+    """A bundled name or a SimBench code as it is, or a path from `folder`."""
+    named = source in BUNDLED_FEEDERS or SIMBENCH_CODE.fullmatch(source)
+    return source if named else str(folder / source)
 
 
-def read_feeder(source: str) -> FeederModel:
+def read_feeder(source: str, transformer: str | None = None) -> FeederModel:
+    """`transformer` names one feeder of a network that has several."""
     if source in BUNDLED_FEEDERS:
-        return PandapowerFeeder(BUNDLED_FEEDERS[source]())
-    if Path(source).suffix.lower() != ".json":
-        raise InputError(
-            f"{source}: a feeder is a pandapower .json file or one of: {', '.join(BUNDLED_FEEDERS)}"
-        )
-    return PandapowerFeeder(read_pandapower_json(Path(source)))
+        return replace(PandapowerFeeder.select(BUNDLED_FEEDERS[source](), transformer), warnings=())
+    if code := SIMBENCH_CODE.fullmatch(source):
+        return PandapowerFeeder.select(read_simbench(code[1]), transformer)
+    path = Path(source)
+    match ".csv" if path.is_dir() else path.suffix.lower():
+        case ".dss" | ".txt":
+            return OpenDssFeeder.read(path, transformer)
+        case ".json":
+            return PandapowerFeeder.select(read_pandapower_json(path), transformer, path)
+        case ".xlsx":
+            return PandapowerFeeder.select(read_pandapower_excel(path), transformer, path)
+        case ".csv":
+            return read_feeder_tables(path, transformer)
+    raise InputError(
+        f"{source}: a feeder is an OpenDSS script (.dss, .txt), a pandapower file (.json, .xlsx),"
+        f" a folder of CSV tables, a SimBench code, or one of: {', '.join(BUNDLED_FEEDERS)}"
+    )
 
 
 def restore_feeder(content: dict[str, Any], origin: str) -> FeederModel:
-    """The inverse of `FeederModel.to_json`."""
-    return PandapowerFeeder.from_json(content, origin)
+    """The inverse of `FeederModel.to_json`. The content is checked as a user's file would be."""
+    try:
+        if content["kind"] == "opendss":
+            return OpenDssFeeder.from_json(content, origin)
+        if content["kind"] == "pandapower":
+            return PandapowerFeeder.from_json(content, origin)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError):
+        pass
+    raise InputError(f"{origin}: not a feeder as this version of feederflex stores one")

@@ -20,15 +20,17 @@ class _Load(Settings):
     load_kvar: _Power
 
 
-def uniform_power_flow(feeder: str, load_kw: float, load_kvar: float) -> dict[str, Any]:
-    """Each household's load is split equally over its phases."""
+def uniform_power_flow(
+    feeder: str, load_kw: float, load_kvar: float, transformer: str | None = None
+) -> dict[str, Any]:
+    """Each household's load is split equally over its phases. PV and batteries are idle."""
     checked_options(_Load, {"load_kw": load_kw, "load_kvar": load_kvar})
-    circuit = read_feeder(feeder).circuit()
+    model = read_feeder(feeder, transformer)
+    circuit = model.circuit()
     homes = circuit.connections
     network = reduce_circuit(circuit, {home.household: home.phases for home in homes})
-    power_kva = np.array(
-        [complex(load_kw, load_kvar) / len(h.phases) for h in homes for _ in h.phases]
-    )
+    drawn_kva = {n: complex(load_kw, load_kvar) * h.has_load for n, h in model.homes().items()}
+    power_kva = np.array([drawn_kva[h.household] / len(h.phases) for h in homes for _ in h.phases])
     voltage_pu = PowerFlow(network).solve(power_kva)
     current, magnitude_pu = port_current(power_kva, voltage_pu), np.abs(voltage_pu)
     loading = np.abs(network.loading.at(current))
@@ -45,4 +47,5 @@ def uniform_power_flow(feeder: str, load_kw: float, load_kvar: float) -> dict[st
         "loss_kw": float(network.loss_kw(current)),
         "unbalance_max_percent": float(network.unbalance_percent(current).max()),
         "loading_max_percent": float(100 * loading.max(initial=0)),
+        "warnings": list(model.warnings),
     }

@@ -1,7 +1,7 @@
 """A pandapower network as checked records. Fields keep pandapower's names and units."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -12,7 +12,10 @@ Rows = Mapping[int, Mapping[str, Any]]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 
-MODELLED = {"bus", "line", "trafo", "ext_grid", "load", "asymmetric_load"}
+# The first two hold loads.
+HOME_TABLES = ("asymmetric_load", "load", "asymmetric_sgen", "sgen", "storage")
+MODELLED = ("bus", "line", "trafo", "ext_grid", *HOME_TABLES)
+VECTOR_GROUPS = ("Dyn", "YNyn", "Yyn", "Yzn")
 # Tables that have no bearing on a power flow.
 INERT = {"bus_geodata", "line_geodata", "measurement", "poly_cost", "pwl_cost", "group"}
 
@@ -22,6 +25,19 @@ class PandapowerNet:
     origin: str
     tables: Mapping[str, Rows]
     frequency_hz: float
+    profiles: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+    def rows(self, table: str, kind: "type[E]") -> "list[E]":
+        """The sound rows of a table. `check` reports the others."""
+        return list(elements(self, table, kind, Faults(self.origin)).values())
+
+    def check(self, faults: Faults) -> None:
+        kinds: tuple[Any, ...]
+        kinds = Bus, Line, Transformer, Source, Load, Load, Unit, Unit, Storage
+        for table, kind in zip(MODELLED, kinds, strict=True):
+            elements(self, table, kind, faults)
+        if not 0 < self.frequency_hz < 1000:
+            faults.add("f_hz", f"{self.frequency_hz} is not a mains frequency")
 
 
 class Element(BaseModel):
@@ -90,10 +106,18 @@ class Transformer(Element):
     rn_ohm: Literal[0] = 0
     xn_ohm: Literal[0] = 0
 
+    @property
+    def windings(self) -> str:
+        """The vector group in lower case, less its clock number: `shift_degree` has the shift."""
+        return self.vector_group.lower().rstrip("0123456789")
+
     @model_validator(mode="after")
     def _is_modelled(self) -> Self:
-        if self.vector_group.lower().rstrip("0123456789") != "dyn":
-            raise ValueError(f"vector group {self.vector_group} is not modelled; only Dyn is")
+        if self.windings not in map(str.lower, VECTOR_GROUPS):
+            known = ", ".join(VECTOR_GROUPS)
+            raise ValueError(
+                f"vector group {self.vector_group} is not modelled; these are: {known}"
+            )
         if self.vkr_percent > self.vk_percent or self.vkr0_percent > self.vk0_percent:
             raise ValueError("the resistive part of its short-circuit voltage exceeds the whole")
         return self
@@ -102,23 +126,67 @@ class Transformer(Element):
 class Source(Element):
     bus: int
     vm_pu: Positive
+    va_degree: float = 0
     s_sc_max_mva: Positive
     rx_max: NotNegative
     x0x_max: Positive
     r0x0_max: NotNegative
 
 
-class Load(Element):
-    """A household. Its powers only tell which phases it uses; with none, it uses all three."""
+class Switch(Element):
+    bus: int
+    element: int
+    et: Literal["b", "l", "t", "t3"]
+    closed: bool = True
+    z_ohm: NotNegative = 0
+    in_ka: Positive | None = None
+
+
+class Unit(Element):
+    """A load, generator or battery. It is on the phases where it has power, or else on all three.
+
+    `phases` and `home` are not pandapower's. They come from CSV tables.
+    """
 
     bus: int
-    type: str = "wye"
+    p_mw: float = 0
+    q_mvar: float = 0
     p_a_mw: float = 0
     p_b_mw: float = 0
     p_c_mw: float = 0
     q_a_mvar: float = 0
     q_b_mvar: float = 0
     q_c_mvar: float = 0
+    sn_mva: NotNegative = 0
+    scaling: float = 1
+    profile: str = ""
+    phases: Annotated[str, Field(pattern="^a?b?c?$")] = ""
+    home: str = ""
+
+    @property
+    def _phase_mva(self) -> tuple[complex, ...]:
+        return (
+            complex(self.p_a_mw, self.q_a_mvar),
+            complex(self.p_b_mw, self.q_b_mvar),
+            complex(self.p_c_mw, self.q_c_mvar),
+        )
+
+    @property
+    def rated_kva(self) -> complex:
+        return 1000 * (complex(self.p_mw, self.q_mvar) + sum(self._phase_mva))
+
+    @property
+    def power_kva(self) -> complex:
+        return self.scaling * self.rated_kva
+
+    @property
+    def used_phases(self) -> tuple[int, ...]:
+        powered = tuple(phase for phase, power in enumerate(self._phase_mva) if power)
+        return tuple(map("abc".index, self.phases)) or powered or (0, 1, 2)
+
+
+class Load(Unit):
+    type: str = "wye"
 
     @model_validator(mode="after")
     def _is_wye(self) -> Self:
@@ -126,14 +194,12 @@ class Load(Element):
             raise ValueError("delta-connected loads are not modelled")
         return self
 
-    @property
-    def phases(self) -> tuple[int, ...]:
-        powers = (
-            (self.p_a_mw, self.q_a_mvar),
-            (self.p_b_mw, self.q_b_mvar),
-            (self.p_c_mw, self.q_c_mvar),
-        )
-        return tuple(phase for phase, power in enumerate(powers) if any(power)) or (0, 1, 2)
+
+class Storage(Unit):
+    max_e_mwh: NotNegative = 0
+    min_e_mwh: NotNegative = 0
+    max_p_mw: float = 0
+    soc_percent: NotNegative | None = None
 
 
 E = TypeVar("E", bound=Element)
@@ -142,7 +208,7 @@ E = TypeVar("E", bound=Element)
 def elements(net: PandapowerNet, table: str, kind: type[E], faults: Faults) -> dict[int, E]:
     """The rows of a table that are in service, by index. Faulty ones go to `faults`."""
     found = {}
-    for index, row in _in_service(net.tables.get(table, {})).items():
+    for index, row in in_service(net.tables.get(table, {})).items():
         given = {key: value for key, value in row.items() if value not in (None, "")}
         try:
             found[index] = kind.model_validate({"name": f"{table}{index}"} | given)
@@ -151,11 +217,10 @@ def elements(net: PandapowerNet, table: str, kind: type[E], faults: Faults) -> d
     return found
 
 
-def refuse_unmodelled(net: PandapowerNet, faults: Faults) -> None:
-    for table, rows in net.tables.items():
-        if table not in MODELLED | INERT and (active := _in_service(rows)):
-            faults.add(table, f"this kind of element is not modelled ({len(active)} in service)")
-
-
-def _in_service(rows: Rows) -> Rows:
-    return {index: row for index, row in rows.items() if row.get("in_service", True)}
+def in_service(rows: Rows) -> Rows:
+    """A spreadsheet may hold the flag as text, and an empty cell means in service."""
+    return {
+        index: row
+        for index, row in rows.items()
+        if str(row.get("in_service")).strip().lower() not in ("false", "0", "0.0", "no")
+    }

@@ -1,0 +1,1 @@
+"""Feeders in OpenDSS scripts."""

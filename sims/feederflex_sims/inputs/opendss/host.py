@@ -1,0 +1,159 @@
+"""The process in which OpenDSS runs. It answers one line of JSON with another.
+
+A node is written `bus.number`, and earth is `bus.0`.
+"""
+
+import json
+import os
+import sys
+from contextlib import suppress
+from typing import Any
+
+_MEMORY_BYTES = 4 * 2**30
+_UNITS = {
+    "load": ("kv", "kw", "kvar", "pf"),
+    "pvsystem": ("kv", "pmpp", "kva", "irradiance"),
+    "generator": ("kv", "kw", "kva"),
+    "storage": ("kv", "kwhrated", "kwrated", "%stored", "%reserve"),
+}
+
+
+class Host:
+    def __init__(self) -> None:
+        import opendssdirect
+
+        self.dss = dss = opendssdirect
+        for forbid in ("AllowEditor", "AllowDOScmd", "AllowForms", "AllowChangeDir"):
+            getattr(dss.Basic, forbid)(False)
+        self._ports: list[list[str]] = []
+
+    def vocabulary(self) -> dict[str, list[str]]:
+        dss, words = self.dss, {}
+        dss.Text.Command("new circuit.scratch")
+        for kind in dss.Basic.Classes():
+            with suppress(dss.DSSException):  # some complain of being empty, yet are made
+                dss.Text.Command(f"new {kind}.scratch")
+            dss.Basic.SetActiveClass(kind)
+            dss.ActiveClass.First()
+            words[kind.lower()] = dss.Element.AllPropertyNames()
+        dss.Text.Command("clear")
+        tool = dss.Executive
+        words["circuit"] = words["vsource"]
+        words["commands"] = [tool.Command(k + 1) for k in range(tool.NumCommands())]
+        words["options"] = [tool.Option(k + 1) for k in range(tool.NumOptions())]
+        return {kind: [name.lower() for name in names] for kind, names in words.items()}
+
+    def run(self, commands: list[tuple[str, str]]) -> None:
+        for place, command in commands:
+            try:
+                self.dss.Text.Command(command)
+            except self.dss.DSSException as error:
+                raise ValueError(f"{place}: {str(error.args[-1]).splitlines()[0]:.300}") from None
+
+    def describe(self) -> dict[str, Any]:
+        dss = self.dss
+        dss.Solution.BuildYMatrix(2, True)
+        elements = []
+        for name in dss.Circuit.AllElementNames():
+            dss.Circuit.SetActiveElement(name)
+            if dss.CktElement.Enabled():
+                elements.append(self._element(*name.lower().split(".", 1)))
+        shapes = {}
+        for name in {each["shape"] for each in elements if each.get("shape")}:
+            dss.LoadShape.Name(name)
+            shapes[name] = {
+                "step_s": dss.LoadShape.SInterval(),
+                "hours": list(dss.LoadShape.TimeArray()),
+                "p": list(dss.LoadShape.PMult()),
+                "q": list(dss.LoadShape.QMult()) if dss.Properties.Value("qmult") else [],
+                "actual": dss.LoadShape.UseActual(),
+            }
+        return {"elements": elements, "shapes": shapes}
+
+    def _element(self, kind: str, name: str) -> dict[str, Any]:
+        dss, found = self.dss, dict[str, Any](kind=kind, name=name)
+        if kind not in ("line", "transformer", "reactor", "capacitor", "vsource", *_UNITS):
+            return found
+        element, value = dss.CktElement, dss.Properties.Value
+        buses, width = [bus.split(".")[0] for bus in element.BusNames()], element.NumConductors()
+        found["buses"] = buses
+        found["nodes"] = [f"{buses[k // width]}.{n}" for k, n in enumerate(element.NodeOrder())]
+        if kind in _UNITS:
+            fixed = kind in ("load", "generator") and value("status").lower() == "fixed"
+            shape = "" if fixed else value("yearly") or value("daily") or value("duty")
+            return (
+                found | {key: float(value(key)) for key in _UNITS[kind]} | {"shape": shape.lower()}
+            )
+        found["admittance"] = list(element.YPrim())
+        if kind == "vsource":
+            found["off_frequency"] = float(value("frequency")) != dss.Solution.Frequency()
+            found["sequence"] = value("sequence").lower()
+            return found | {key: float(value(key)) for key in ("basekv", "pu", "angle")}
+        if kind == "line":
+            found["rating_a"] = [element.NormalAmps()] * 2
+            found["open"] = any(
+                all(element.IsOpen(end, k + 1) for k in range(element.NumPhases()))
+                for end in (1, 2)
+            )
+        if kind == "transformer":
+            dss.Transformers.Name(name)
+            found["rating_a"] = []
+            for winding in range(len(buses)):
+                dss.Transformers.Wdg(winding + 1)
+                line_kv = dss.Transformers.kV() * (3**0.5 if element.NumPhases() > 1 else 1)
+                found["rating_a"].append(dss.Transformers.kVA() / line_kv)
+        return found
+
+    def connect(self, ports: list[list[str]], source_pu: float | None) -> None:
+        """Replaces the script's loads and generators with a constant power at each port."""
+        dss = self.dss
+        for name in dss.Circuit.AllElementNames():
+            if name.lower().split(".")[0] in _UNITS:
+                dss.Circuit.Disable(name)
+        for k, (node, neutral, base_kv) in enumerate(ports):
+            dss.Text.Command(
+                f'new load.feederflex_port_{k} phases=1 bus1="{node}.{neutral.split(".")[-1]}"'
+                f" kv={base_kv} kw=0 kvar=0 model=1 vminpu=0.1 vlowpu=0.05 vmaxpu=10"
+            )
+        dss.Vsources.First()
+        dss.Vsources.Frequency(dss.Solution.Frequency())
+        dss.Vsources.PU(source_pu or dss.Vsources.PU())
+        dss.Text.Command("set controlmode=off tolerance=1e-9 maxiterations=200")
+        self._ports = ports
+
+    def solve(self, powers: list[tuple[float, float]]) -> list[float]:
+        dss = self.dss
+        for k, (kw, kvar) in enumerate(powers):
+            dss.Text.Command(f"edit load.feederflex_port_{k} kw={kw!r} kvar={kvar!r}")
+        dss.Solution.Solve()
+        if not dss.Solution.Converged():
+            raise ValueError("OpenDSS finds no solution")
+        parts = dss.Circuit.AllBusVolts()
+        volts = dict(
+            zip(dss.Circuit.AllNodeNames(), map(complex, parts[::2], parts[1::2]), strict=True)
+        )
+        return [abs(volts[node] - volts.get(neutral, 0)) for node, neutral, _ in self._ports]
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever OpenDSS prints must not pass for an answer
+    sys.modules["pandas"] = None  # type: ignore[assignment]  # optional there, and slow to load
+    host = Host()
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        with suppress(ValueError):  # a lower limit is in force already
+            resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
+    for line in sys.stdin:
+        method, arguments = json.loads(line)
+        try:
+            answer = {"result": getattr(host, method)(*arguments)}
+        except (host.dss.DSSException, ValueError, ArithmeticError) as error:
+            answer = {"error": str(error.args[-1])}
+        print(json.dumps(answer, default=float), file=answers, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Feeders in the tables of pandapower: JSON, Excel and SimBench."""

@@ -1,0 +1,32 @@
+"""OpenDSS on a script as it stands, with none of the importer in between."""
+
+import numpy as np
+import opendssdirect as dss
+
+
+def open_script(path):
+    dss.Basic.AllowChangeDir(False)
+    for command in ("clear", "set DefaultBaseFrequency=60", f'redirect "{path}"'):
+        dss.Text.Command(command)
+    # A script that sets its frequency after making its source leaves that source dead.
+    dss.Text.Command(f"edit vsource.source frequency={dss.Solution.Frequency()}")
+    dss.Text.Command("batchedit load..* model=1 vminpu=0.1 vlowpu=0.05 vmaxpu=3")
+    dss.Text.Command("set tolerance=1e-10 maxiterations=200")
+    return dss
+
+
+def load_voltages_v(path, power_kva):
+    """Phase-to-neutral voltages of each load, at the constant power given by its name."""
+    open_script(path)
+    for kind in ("pvsystem", "storage"):
+        dss.Text.Command(f"batchedit {kind}..* enabled=no")
+    for name, power in power_kva.items():
+        dss.Text.Command(f"edit load.{name} kw={power.real} kvar={power.imag}")
+    dss.Solution.Solve()
+    assert dss.Solution.Converged()
+    found = {}
+    for name in power_kva:
+        dss.Circuit.SetActiveElement(f"load.{name}")
+        volts = np.array(dss.CktElement.Voltages()).view(complex)
+        found[name] = np.abs(volts[:-1] - volts[-1])
+    return found
