@@ -5,7 +5,9 @@ siemens; the reduced `Network` is in per unit and kVA.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from hashlib import blake2b
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +18,8 @@ from feederflex_physics.errors import InputError
 from feederflex_physics.network import PHASES, TO_SEQUENCE, Affine, Network, Terminal
 
 Node = int | None
+# Columns or rows at a time, so that a large feeder holds only one dense matrix of all its nodes.
+_BLOCK = 256
 
 
 @dataclass(frozen=True)
@@ -70,13 +74,17 @@ def selection(nodes: Sequence[Node], size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(pairs)), (rows, columns)), shape=(len(nodes), size))
 
 
-def node_voltages_v(circuit: Circuit, injections_a: Complexes) -> Complexes:
-    """Voltages to earth for currents `(nodes,)` or `(nodes, cases)` fed into the nodes."""
-    system = sparse.csc_array(circuit.admittance + circuit.source_admittance)
-    try:
-        node_v = np.asarray(splu(system).solve(injections_a), dtype=complex)
-    except RuntimeError:
-        node_v = np.array([np.nan], dtype=complex)
+def node_voltages_v(circuit: Circuit, drawn_a: sparse.csr_array | None = None) -> Complexes:
+    """Voltages to earth `(nodes, 1 + cases)`: unloaded, then the change by each row drawn."""
+    cases = 0 if drawn_a is None else drawn_a.shape[0]
+    node_v = np.full((len(circuit.source_current_a), 1 + cases), np.nan, dtype=complex)
+    with suppress(RuntimeError):  # a singular matrix
+        factors = splu(sparse.csc_array(circuit.admittance + circuit.source_admittance))
+        node_v[:, 0] = factors.solve(circuit.source_current_a)
+        for k in range(0, cases, _BLOCK):
+            assert drawn_a is not None
+            block_a = drawn_a[k : k + _BLOCK].toarray().T.astype(complex)
+            node_v[:, 1 + k : 1 + k + _BLOCK] = -factors.solve(block_a)
     if not np.isfinite(node_v).all():
         raise InputError("the feeder has no solution: a part floats, or an impedance is zero")
     return node_v
@@ -95,15 +103,17 @@ def reduce_circuit(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> N
     base_v = np.array([homes[index].base_v for index, _ in ports])
 
     # Column 0 is the unloaded circuit; column k + 1 is the response to 1 kVA/pu drawn at port k.
-    drawn_a = across.T.toarray() * (1000 / base_v)
-    node_v = node_voltages_v(circuit, np.column_stack([circuit.source_current_a, -drawn_a]))
+    node_v = node_voltages_v(circuit, sparse.csr_array(across.multiply(1000 / base_v[:, None])))
 
     three_phase = [node for home in homes for node in home.upstream_nodes or home.nodes]
     phase_v = _pick(node_v, three_phase).reshape(len(homes), 3, -1)
     sequence_v = TO_SEQUENCE @ phase_v
-    absorbed_kva = node_v.conj().T @ np.asarray(circuit.admittance @ node_v) / 1000
-    current_a: Complexes = np.asarray(circuit.conductor_current @ node_v)
-    kept = _distinct_conductors(circuit, current_a)
+    blocks = (node_v[:, k : k + _BLOCK] for k in range(0, node_v.shape[1], _BLOCK))
+    absorbed_kva = np.vstack(
+        [np.asarray(circuit.admittance @ v).conj().T @ node_v / 1000 for v in blocks]
+    )
+    kept = _distinct_conductors(circuit, node_v)
+    current_a: Complexes = np.asarray(circuit.conductor_current[np.array(kept, dtype=int)] @ node_v)
     return Network(
         households=tuple(home.household for home in homes),
         port_household=np.array([index for index, _ in ports]),
@@ -115,9 +125,7 @@ def reduce_circuit(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> N
         negative_sequence_v=Affine.from_columns(sequence_v[:, 2]),
         conductors=tuple(circuit.conductor_branches[row] for row in kept),
         in_transformer=circuit.conductor_in_transformer[kept],
-        loading=Affine.from_columns(
-            np.divide(current_a[kept], circuit.conductor_rating_a[kept, None])
-        ),
+        loading=Affine.from_columns(np.divide(current_a, circuit.conductor_rating_a[kept, None])),
         loss_form_kw=(absorbed_kva + absorbed_kva.conj().T) / 2,
         supply=_terminal(circuit.supply, node_v),
         head=_terminal(circuit.head, node_v),
@@ -136,16 +144,20 @@ def _terminal(tap: Tap, node_v: Complexes) -> Terminal:
     )
 
 
-def _distinct_conductors(circuit: Circuit, current_a: Complexes) -> list[int]:
+def _distinct_conductors(circuit: Circuit, node_v: Complexes) -> list[int]:
     """The weakest of each run of conductors that carry one current.
 
     Feeders are drawn with many short sections in series, and with dead ends: this keeps about one
     conductor in thirty of the IEEE European feeder.
     """
-    rounded_a = np.round(current_a, 4) + 0.0  # adding zero turns -0.0 into 0.0
     weakest: dict[tuple[bool, bytes], int] = {}
-    for row in np.argsort(circuit.conductor_rating_a, kind="stable"):
-        if rounded_a[row].any():
-            key = bool(circuit.conductor_in_transformer[row]), rounded_a[row].tobytes()
-            weakest.setdefault(key, int(row))
+    order = np.argsort(circuit.conductor_rating_a, kind="stable")
+    for k in range(0, len(order), _BLOCK):
+        rows = order[k : k + _BLOCK]
+        # Adding zero turns -0.0 into 0.0.
+        rounded_a = np.round(np.asarray(circuit.conductor_current[rows] @ node_v), 4) + 0.0
+        for row, current_a in zip(rows, rounded_a, strict=True):
+            if current_a.any():
+                digest = blake2b(current_a.tobytes()).digest()
+                weakest.setdefault((bool(circuit.conductor_in_transformer[row]), digest), int(row))
     return sorted(weakest.values())

@@ -36,7 +36,7 @@ New Loadshape.Metered npts=9 interval=1 pqcsvfile=day.csv useactual=yes
 New Loadshape.Watts npts=3 interval=1 csvfile=day.csv useactual=yes
 New Load.Hut phases=1 bus1=hut.1.2 kv=0.23 kw=2 kvar=1 daily=Both
 New Load.Shop phases=3 bus1=pole.1.2.3.4 kv=0.4 kw=5 daily=Metered
-New Load.Flat phases=1 bus1=pole.3.4 kv=0.23 kw=1 pf=0.8 daily=Watts
+New Load.Flat phases=1 bus1=pole.3.4 kv=0.23 kw=1 pf=0.8 rneut=5 daily=Watts
 New PVSystem.roof phases=1 bus1=hut.1.2 kv=0.23 pmpp=4 kva=3.6 irradiance=0.5 daily=Both
 New Storage.cell phases=3 bus1=pole.1.2.3.4 kv=0.4 kwrated=5 kwhrated=10 %stored=50 %reserve=10
 Set VoltageBases=[11, 0.4]
@@ -77,6 +77,7 @@ def assert_matches_opendss(model, path):
     assert supply_kw == pytest.approx(power.real.sum() + network.loss_kw(current), abs=1e-3)
 
 
+@pytest.mark.month
 @pytest.mark.parametrize("script", SHARED_SCRIPTS)
 def test_real_feeders_match_opendss(shared, script):
     path, (count, span_v) = shared / "data/feeders" / script, SHARED_SCRIPTS[script]
@@ -110,6 +111,7 @@ def test_a_fragment_is_said_to_lack_its_circuit_and_its_files(shared):
 
 def test_four_wires_match_opendss(street):
     assert_matches_opendss(street, street.files[0])
+    assert "rneut earths nothing" in street.warnings[0]
     assert [path.name for path in street.files] == ["street.dss", "day.csv"]
     power_kva, voltage_pu = random_flow(street)
     assert street.reference_solver()(power_kva) == pytest.approx(voltage_pu, abs=1e-6, nan_ok=True)
@@ -202,6 +204,8 @@ def test_loading_runs_nothing_and_writes_nothing(tmp_path, monkeypatch):
         ("New Line.x phases=1000000", "line 24: Line.x: phases is at most 50"),
         ("New Load.x colour=red", "line 24: Load.x has no property 'colour'"),
         ("Redirect street.dss", "includes itself"),
+        ("New Line.x pole end length=0", 'Line "x"'),
+        ("New LineGeometry.g nconds=3\nNew Line.x pole end geometry=g", "street.dss: "),
         ("Reduce", "reduce is not supported"),
         ("\n".join(f"New Load.n{k} bus1=pole" for k in range(998)), "1,001 homes.*limit is 1,000"),
     ],

@@ -64,7 +64,7 @@ class Grid:
         self.index = {node: k for k, node in enumerate(tied)}
         self._branches = [self._branch(each) for each in branches]
         bare = assemble(len(tied), self._branches, [self._supply(None)])
-        self._voltage_v = dict(zip(tied, node_voltages_v(bare, bare.source_current_a), strict=True))
+        self._voltage_v = dict(zip(tied, node_voltages_v(bare)[:, 0], strict=True))
 
         self._windings = self._head_windings(zone)
         head = self._windings[0][1] if self._windings else source.nodes

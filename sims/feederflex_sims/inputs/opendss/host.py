@@ -11,7 +11,7 @@ from typing import Any
 
 _MEMORY_BYTES = 4 * 2**30
 _UNITS = {
-    "load": ("kv", "kw", "kvar", "pf"),
+    "load": ("kv", "kw", "kvar", "pf", "rneut"),
     "pvsystem": ("kv", "pmpp", "kva", "irradiance"),
     "generator": ("kv", "kw", "kva"),
     "storage": ("kv", "kwhrated", "kwrated", "%stored", "%reserve"),
@@ -61,6 +61,10 @@ class Host:
         shapes = {}
         for name in {each["shape"] for each in elements if each.get("shape")}:
             dss.LoadShape.Name(name)
+            if not dss.LoadShape.Npts():
+                continue  # OpenDSS, too, takes an empty shape for none
+            if not dss.LoadShape.SInterval() and not dss.Properties.Value("hour"):
+                raise ValueError(f"Loadshape.{name}: it has neither an interval nor hours")
             shapes[name] = {
                 "step_s": dss.LoadShape.SInterval(),
                 "hours": list(dss.LoadShape.TimeArray()),
@@ -82,13 +86,15 @@ class Host:
             fixed = kind in ("load", "generator") and value("status").lower() == "fixed"
             shape = "" if fixed else value("yearly") or value("daily") or value("duty")
             return (
-                found | {key: float(value(key)) for key in _UNITS[kind]} | {"shape": shape.lower()}
+                found
+                | {key: _number(value(key)) for key in _UNITS[kind]}
+                | {"shape": shape.lower()}
             )
         found["admittance"] = list(element.YPrim())
         if kind == "vsource":
             found["off_frequency"] = float(value("frequency")) != dss.Solution.Frequency()
             found["sequence"] = value("sequence").lower()
-            return found | {key: float(value(key)) for key in ("basekv", "pu", "angle")}
+            return found | {key: _number(value(key)) for key in ("basekv", "pu", "angle")}
         if kind == "line":
             found["rating_a"] = [element.NormalAmps()] * 2
             found["open"] = any(
@@ -135,6 +141,10 @@ class Host:
         return [abs(volts[node] - volts.get(neutral, 0)) for node, neutral, _ in self._ports]
 
 
+def _number(text: str) -> float:
+    return float(text.replace("----", "nan"))  # which is how OpenDSS writes it
+
+
 def main() -> None:
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever OpenDSS prints must not pass for an answer
@@ -151,7 +161,7 @@ def main() -> None:
         try:
             answer = {"result": getattr(host, method)(*arguments)}
         except (host.dss.DSSException, ValueError, ArithmeticError) as error:
-            answer = {"error": str(error.args[-1])}
+            answer = {"error": " ".join(str(error.args[-1]).split())[:600]}
         print(json.dumps(answer, default=float), file=answers, flush=True)
 
 

@@ -204,6 +204,8 @@ def _notes(elements: Sequence[Element], script: Script) -> list[str]:
     for kind, note in _NOTES.items():
         if labels := [each.label for each in elements if each.kind == kind]:
             notes.append(f"each {kind} {note} ({len(labels)}, such as {labels[0]})")
+    if any(e.figures.get("rneut", -1) >= 0 and not is_earth(e.nodes[-1]) for e in elements):
+        notes.append("a load's rneut earths nothing, as in OpenDSS's power flow; use a Reactor")
     if any(each.figures.get("off_frequency") for each in elements):
         notes.append(
             "the source is moved to the circuit's frequency, since it would give no voltage;"

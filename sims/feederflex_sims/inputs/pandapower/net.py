@@ -14,7 +14,6 @@ NotNegative = Annotated[float, Field(ge=0)]
 
 # The first two hold loads.
 HOME_TABLES = ("asymmetric_load", "load", "asymmetric_sgen", "sgen", "storage")
-MODELLED = ("bus", "line", "trafo", "ext_grid", *HOME_TABLES)
 VECTOR_GROUPS = ("Dyn", "YNyn", "Yyn", "Yzn")
 # Tables that have no bearing on a power flow.
 INERT = {"bus_geodata", "line_geodata", "measurement", "poly_cost", "pwl_cost", "group"}
@@ -32,9 +31,7 @@ class PandapowerNet:
         return list(elements(self, table, kind, Faults(self.origin)).values())
 
     def check(self, faults: Faults) -> None:
-        kinds: tuple[Any, ...]
-        kinds = Bus, Line, Transformer, Source, Load, Load, Unit, Unit, Storage
-        for table, kind in zip(MODELLED, kinds, strict=True):
+        for table, kind in _KINDS.items():
             elements(self, table, kind, faults)
         if not 0 < self.frequency_hz < 1000:
             faults.add("f_hz", f"{self.frequency_hz} is not a mains frequency")
@@ -202,6 +199,18 @@ class Storage(Unit):
     soc_percent: NotNegative | None = None
 
 
+_KINDS: dict[str, type[Element]] = {
+    "bus": Bus,
+    "line": Line,
+    "trafo": Transformer,
+    "ext_grid": Source,
+    "asymmetric_load": Load,
+    "load": Load,
+    "asymmetric_sgen": Unit,
+    "sgen": Unit,
+    "storage": Storage,
+}
+MODELLED = tuple(_KINDS)
 E = TypeVar("E", bound=Element)
 
 
