@@ -5,12 +5,22 @@ every step, commanded or not, so local control is always ready to take over.
 """
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
+from feederflex_agents.disclosure import hello, report
+from feederflex_agents.envelope import within_envelope
 from feederflex_agents.household import Household
 from feederflex_agents.membership import Membership
 from feederflex_agents.policies.base import Policy
 from feederflex_physics.converter import clip, fit_phases, kvar_per_kw
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import NO_REQUEST, Downstream, Hello, Report, Request, Upstream
+from feederflex_protocols.messages import (
+    NO_REQUEST,
+    Downstream,
+    Envelope,
+    Offer,
+    Request,
+    Upstream,
+    Welcome,
+)
 
 
 class HouseholdCore:
@@ -33,18 +43,23 @@ class HouseholdCore:
             intent = Setpoint(
                 self.home.allowed_battery_kw(intent.battery_kw, measured), *intent[1:]
             )
+        membership, home, policy = self._membership, self.home, self._policy
+        if membership and membership.envelope:
+            intent = within_envelope(home, membership.envelope, now_s, measured, intent)
         self._measured, self._intent = measured, intent
-        membership = self._membership
-        if membership is None or not membership.claim_report(now_s):
+        if membership is None or not (membership.claim_report(now_s) or policy.outbox):
             return []
-        report = self._report(now_s, measured, membership.sequence)
-        return [report] if membership.joined else [self._hello(), report]
+        sent: list[Upstream] = [] if membership.joined else [hello(home, policy.disclosure)]
+        sent.append(report(home, policy.disclosure, now_s, measured, intent, membership))
+        return sent + self._take_outbox() if policy.outbox else sent
 
     def receive(self, now_s: float, message: Downstream) -> list[Upstream]:
         """Returns any answers to send at once."""
-        if self._membership:
-            self._membership.receive(now_s, message)
-        return []
+        if self._membership is None or not self._membership.receive(now_s, message):
+            return []
+        if isinstance(message, Welcome | Envelope | Offer):
+            self._policy.receive(now_s, message)
+        return self._take_outbox()
 
     def act(self, now_s: float) -> Setpoint:
         """The policy's intent, changed as far as the command in force asks and the home allows."""
@@ -55,45 +70,23 @@ class HouseholdCore:
             self.in_fallback = request is None
             kind = "fallback.start" if request is None else "fallback.end"
             self._journal.note(now_s, kind, self.home.name)
-        if request is None or request is NO_REQUEST:
-            return self._intent
-        return self._obey(request, self._measured)
+        setpoint = self._intent
+        if request is not None and request is not NO_REQUEST:
+            setpoint = self._obey(request, self._measured)
+        if envelope := self._membership.envelope:
+            return within_envelope(self.home, envelope, now_s, self._measured, setpoint)
+        return setpoint
 
-    def _hello(self) -> Hello:
-        installation = self.home.installation
-        pv_phases = installation.load_phases if installation.inverter else ()
-        return Hello(self.home.name, installation.phases, pv_phases)
-
-    def _report(self, now_s: float, measured: Measurement, sequence: int) -> Report:
-        installation, intent = self.home.installation, self._intent
-        pv_kw = min(measured.pv_kw, intent.pv_limit_kw)
-        net_kw = measured.load_kw - pv_kw
-        shift_min_kw = shift_max_kw = pv_kvar_max = curtailable_kw = 0.0
-        if installation.battery and (phases := len(installation.phases)) > 1:
-            shift_min_kw = (-installation.battery.power_kw - intent.battery_kw) / phases
-            shift_max_kw = (installation.battery.power_kw - intent.battery_kw) / phases
-        if installation.inverter and pv_kw:
-            pv_kvar_max = installation.inverter.kvar_limit(pv_kw)
-            curtailable_kw = clip(-net_kw - intent.battery_kw, 0.0, pv_kw)
-        return Report(
-            self.home.name,
-            now_s,
-            measured.voltage_pu,
-            measured.grid_kw,
-            measured.grid_kvar,
-            installation.per_phase(net_kw, intent.battery_kw),
-            installation.per_phase(measured.load_kvar + intent.pv_kvar),
-            shift_min_kw,
-            shift_max_kw,
-            pv_kvar_max,
-            curtailable_kw,
-            sequence,
-        )
+    def _take_outbox(self) -> list[Upstream]:
+        messages, self._policy.outbox = self._policy.outbox, []
+        return messages
 
     def _obey(self, request: Request, measured: Measurement) -> Setpoint:
         battery_kw, pv_limit_kw, pv_kvar, _, _ = self._intent
         if request.battery_kw is not None:
             battery_kw = self.home.allowed_battery_kw(request.battery_kw, measured)
+        if request.pv_limit_kw is not None:
+            pv_limit_kw = min(pv_limit_kw, request.pv_limit_kw)
         if request.export_limit_kw is not None:
             battery_kw = max(battery_kw, min(0.0, -measured.load_kw - request.export_limit_kw))
             pv_limit_kw = min(pv_limit_kw, measured.load_kw + battery_kw + request.export_limit_kw)

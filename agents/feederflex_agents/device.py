@@ -17,6 +17,7 @@ class Measurement(NamedTuple):
     voltage_pu: tuple[float, ...]
     grid_kw: tuple[float, ...]
     grid_kvar: tuple[float, ...]
+    battery_kw: float = 0.0
 
     @property
     def surplus_kw(self) -> float:

@@ -1,7 +1,7 @@
 """All that an agent knows about its own home."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from feederflex_agents.device import Measurement
 from feederflex_agents.planner.problem import Preferences, lowest_power_kw
@@ -15,7 +15,11 @@ ForecastName = Literal["persistence", "hourly-mean", "perfect"]
 
 @dataclass(frozen=True)
 class Household:
-    """Times of day are in the tariff's zone. Plans run from one day start to the next."""
+    """Times of day are in the tariff's zone. Plans run from one day start to the next.
+
+    `pv_sigma` is the standard error of the PV forecast, as a share of it. `options` is the mode's
+    own table of the scenario.
+    """
 
     name: str
     installation: Installation
@@ -25,6 +29,8 @@ class Household:
     forecast: ForecastName = "persistence"
     day_start_minute: int = 0
     critical_period: Window = field(default_factory=lambda: Window.parse("11:00-15:00"))
+    pv_sigma: float = 0.05
+    options: dict[str, Any] = field(default_factory=dict)
 
     def allowed_battery_kw(self, wanted_kw: float, measured: Measurement) -> float:
         """The nearest power that the battery and its owner allow for the coming step."""

@@ -3,7 +3,16 @@
 import math
 
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import NO_REQUEST, Command, Downstream, Refusal, Request, Welcome
+from feederflex_protocols.messages import (
+    NO_REQUEST,
+    Command,
+    Downstream,
+    Envelope,
+    Offer,
+    Refusal,
+    Request,
+    Welcome,
+)
 
 
 class Membership:
@@ -13,7 +22,8 @@ class Membership:
         self._household = household
         self._journal = journal
         self.joined = False
-        self.sequence = 0
+        self.sequence = self.envelope_sequence = 0
+        self.envelope: Envelope | None = None
         self._epoch = -1
         self._request = NO_REQUEST
         self._expires_s = -math.inf
@@ -21,30 +31,30 @@ class Membership:
         self._reported_s = -math.inf
         self._refusal: Refusal | None = None
 
-    def receive(self, now_s: float, message: Downstream) -> None:
-        match message:
-            case Command() if message.epoch == self._epoch and message.sequence > self.sequence:
-                if message.expires_s > now_s:
-                    self.sequence, self._expires_s = message.sequence, message.expires_s
-                    # One shared empty request lets every later step recognise it at no cost.
-                    self._request = NO_REQUEST if message.request == NO_REQUEST else message.request
-                else:
-                    self._journal.note(now_s, "command.expired", self._household)
-            case Command():
-                self._journal.note(now_s, "command.stale", self._household)
-                if message.epoch > self._epoch:
-                    self.joined = False
-            case Welcome() if message.epoch >= self._epoch:
-                if message.epoch > self._epoch:
-                    self._epoch, self.sequence = message.epoch, 0
-                self.joined, self._report_every_s = True, message.report_every_s
-            case Refusal():
-                self.joined = False
-                if message != self._refusal:
-                    self._journal.note(
-                        now_s, f"refused.{message.reason}", self._household, message.detail
-                    )
-        self._refusal = message if isinstance(message, Refusal) else None
+    def receive(self, now_s: float, message: Downstream) -> bool:
+        """Whether the message was accepted."""
+        if isinstance(message, Refusal):
+            if message != self._refusal:
+                self._journal.note(
+                    now_s, f"refused.{message.reason}", self._household, message.detail
+                )
+            self.joined, self._refusal = False, message
+            return False
+        if isinstance(message, Welcome):
+            return self._welcomed(message)
+        if message.epoch > self._epoch:
+            self.joined = False
+        elif message.epoch == self._epoch:
+            match message:
+                case Command() if message.sequence > self.sequence:
+                    return self._commanded(now_s, message)
+                case Envelope() if message.sequence > self.envelope_sequence:
+                    self.envelope, self.envelope_sequence = message, message.sequence
+                    return True
+                case Offer():
+                    return True
+        self._journal.note(now_s, "command.stale", self._household)
+        return False
 
     def request(self, now_s: float) -> Request | None:
         """What the coordinator asks now, or `None` if no command is in force."""
@@ -56,4 +66,21 @@ class Membership:
         if every_s and now_s < self._reported_s + every_s and self.joined and self.request(now_s):
             return False
         self._reported_s = now_s
+        return True
+
+    def _welcomed(self, welcome: Welcome) -> bool:
+        if welcome.epoch < self._epoch:
+            return False
+        if welcome.epoch > self._epoch:
+            self._epoch, self.sequence, self.envelope_sequence = welcome.epoch, 0, 0
+        self.joined, self._report_every_s, self._refusal = True, welcome.report_every_s, None
+        return True
+
+    def _commanded(self, now_s: float, command: Command) -> bool:
+        if command.expires_s <= now_s:
+            self._journal.note(now_s, "command.expired", self._household)
+            return False
+        self.sequence, self._expires_s = command.sequence, command.expires_s
+        # One shared empty request lets every later step recognise it at no cost.
+        self._request = NO_REQUEST if command.request == NO_REQUEST else command.request
         return True

@@ -5,6 +5,8 @@ members and turns the strategy's requests into commands; the strategy knows noth
 sequence numbers or expiry.
 """
 
+from dataclasses import replace
+
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.strategies.base import Strategy
@@ -14,6 +16,8 @@ from feederflex_protocols.messages import (
     Addressed,
     Command,
     Downstream,
+    Envelope,
+    Forecast,
     Hello,
     Refusal,
     Report,
@@ -43,7 +47,13 @@ class CoordinatorCore:
         if member is None:
             known = name in self._feeder.network.ports_of
             return [(name, Refusal("not-joined"))] if known else []
-        self._hear(now_s, member, message)
+        if isinstance(message, Report):
+            self._hear(now_s, member, message)
+        elif isinstance(message, Forecast):
+            member.forecast = message
+        elif len(message.grid_kw) == len(member.hello.phases):
+            self._strategy.receive(now_s, message)
+            return self._take_outbox()
         return []
 
     def decide(self, now_s: float) -> list[Addressed]:
@@ -54,26 +64,42 @@ class CoordinatorCore:
             if now_s - member.heard_s < self._lifetime_s
         }
         requests = self._strategy.decide(now_s, present)
+        sent: list[Addressed] = []
         renew_before_s = now_s - self._lifetime_s / 2
-        commands: list[Addressed] = []
         for name, member in present.items():
             request, last, report = requests.get(name, NO_REQUEST), member.command, member.report
-            if report is None or (
-                last is not None
-                and (request is last.request or request == last.request)
-                and member.commanded_s > renew_before_s
-                and (report.sequence == last.sequence or member.heard_s <= member.commanded_s)
+            assert report is not None
+            if member.envelope and report.envelope_sequence != member.envelope.sequence:
+                sent.append((name, member.envelope))
+            if (
+                last is None
+                or not (request is last.request or request == last.request)
+                or member.commanded_s <= renew_before_s
+                or (report.sequence != last.sequence and member.heard_s > member.commanded_s)
             ):
-                continue
-            self._sequence += 1
-            # The home's clock now, as far as we can tell. Any delay makes the expiry earlier.
-            home_now_s = report.time_s + now_s - member.heard_s
-            member.command = Command(
-                self._epoch, self._sequence, home_now_s + self._lifetime_s, request
-            )
-            member.commanded_s = now_s
-            commands.append((name, member.command))
-        return commands
+                self._sequence += 1
+                expires_s = now_s + member.clock_ahead_s + self._lifetime_s
+                member.command = Command(self._epoch, self._sequence, expires_s, request)
+                member.commanded_s = now_s
+                sent.append((name, member.command))
+        return sent + self._take_outbox()
+
+    def _take_outbox(self) -> list[Addressed]:
+        """An envelope is also kept, and sent again until a report shows that it has arrived."""
+        drafts, self._strategy.outbox = self._strategy.outbox, []
+        sent: list[Addressed] = []
+        for name, draft in drafts:
+            if isinstance(draft, Envelope):
+                self._sequence += 1
+                member = self._members[name]
+                start_s = draft.start_s + member.clock_ahead_s
+                member.envelope = replace(
+                    draft, epoch=self._epoch, sequence=self._sequence, start_s=start_s
+                )
+                sent.append((name, member.envelope))
+            else:
+                sent.append((name, replace(draft, epoch=self._epoch)))
+        return sent
 
     def _admit(self, now_s: float, hello: Hello) -> Downstream:
         name, network = hello.household, self._feeder.network
@@ -81,9 +107,8 @@ class CoordinatorCore:
             self._journal.note(now_s, "join.unknown-household", detail=name)
             return Refusal("unknown-household", "the feeder has no household of this name")
         phases = tuple(network.port_phase[network.ports_of[name]].tolist())
-        if hello.phases != phases or len(set(hello.pv_phases) & set(phases)) != len(
-            hello.pv_phases
-        ):
+        used = hello.pv_phases, hello.equipment.load_phases if hello.equipment else ()
+        if hello.phases != phases or any(len(set(own) & set(phases)) != len(own) for own in used):
             self._journal.note(now_s, "join.wrong-phases", name)
             return Refusal("wrong-phases", f"the feeder has this household on phases {phases}")
         self._members[name] = Member(hello)

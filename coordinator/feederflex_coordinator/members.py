@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from feederflex_protocols.messages import Command, Hello, Report
+from feederflex_protocols.messages import Command, Envelope, Forecast, Hello, Report
 
 
 @dataclass(slots=True)
@@ -15,3 +15,10 @@ class Member:
     heard_s: float = -math.inf
     command: Command | None = None
     commanded_s: float = -math.inf
+    envelope: Envelope | None = None
+    forecast: Forecast | None = None
+
+    @property
+    def clock_ahead_s(self) -> float:
+        """The home's clock less ours, as far as we can tell. Any delay makes it seem less."""
+        return self.report.time_s - self.heard_s if self.report else 0.0

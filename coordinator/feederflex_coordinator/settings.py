@@ -1,6 +1,6 @@
 """How the coordinator is tuned. These records are also the `[coordinator]` tables of a scenario."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -17,7 +17,17 @@ class MeterSettings(Settings):
 class CoordinatorSettings(Settings):
     command_lifetime_s: Annotated[float, Field(gt=0, le=86_400)] = 300
     margin_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.002
+    loading_margin: Annotated[float, Field(ge=0, le=0.5)] = 0.01
     critical_tolerance_pu_per_kw: Annotated[float, Field(ge=0)] = 0.001
     reactive_balance: Annotated[float, Field(ge=0, le=2)] = 0.5
     curtailment: bool = False
     meters: MeterSettings = MeterSettings()
+
+
+class CentralOptions(Settings):
+    objective: Literal["net-energy", "bills"] = "bills"
+    robust: bool = True
+    ageing_cost: Annotated[float, Field(ge=0, le=1e9)] = 400
+    horizon_hours: Annotated[int, Field(ge=2, le=24)] = 24
+    losses: Literal["lp", "milp"] = "lp"
+    deadline_s: Annotated[float, Field(gt=0)] = 5

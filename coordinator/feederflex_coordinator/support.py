@@ -10,8 +10,8 @@ import numpy as np
 
 from feederflex_coordinator.opf.clarabel_solver import ClarabelSolver
 from feederflex_coordinator.opf.expression import Expression
+from feederflex_coordinator.opf.limits import VoltageLimits
 from feederflex_coordinator.opf.model import Model, Outcome
-from feederflex_coordinator.opf.voltage import VoltageLimits
 from feederflex_physics.arrays import Booleans, Floats, Integers
 from feederflex_physics.network import Network
 
@@ -36,7 +36,7 @@ class _SupportProblem:
     def __init__(self, model: Model, change: Expression, per_unit_power: Floats) -> None:
         self._model = model
         self._change = change
-        self._limits = VoltageLimits(model, change @ per_unit_power.T, _VIOLATION_PENALTY)
+        self._limits = VoltageLimits(model, change, per_unit_power.T, _VIOLATION_PENALTY)
         self._solver = ClarabelSolver(model)
 
     def _solve(self, voltages: Voltages) -> tuple[Outcome, Floats]:

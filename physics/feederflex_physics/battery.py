@@ -1,13 +1,29 @@
-"""A home battery as its controllers see it: linear, with a constant efficiency."""
+"""A home battery's data sheet, and the linear model with which planners see it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+from feederflex_physics.battery_losses import ConstantEfficiency, Losses, MeasuredLosses
+from feederflex_physics.converter import clip
+from feederflex_physics.two_well import TwoWell, Wells
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The parameters of the nonlinear model: the stack's circuit, and its two wells."""
+
+    open_circuit_v: float
+    resistance_ohm: float
+    available_share: float
+    recovery_per_hour: float
 
 
 @dataclass(frozen=True)
 class Battery:
     """`power_kw` is the converter's rating at the AC side, for all its phases together.
 
-    `efficiency` is one-way, and covers converter and cells.
+    `efficiency` is one-way, and covers converter and cells. A battery without `cells` is linear.
+    `ageing` holds the planes of its ageing map's hull.
     """
 
     capacity_kwh: float
@@ -15,6 +31,30 @@ class Battery:
     efficiency: float
     soc_min: float = 0.0
     soc_max: float = 1.0
+    cells: Cells | None = None
+    ageing: tuple[tuple[float, float, float], ...] = ()
+
+    def losses(self, converter_scale: float = 1.0) -> Losses:
+        if self.cells is None:
+            return ConstantEfficiency(1 - converter_scale * (1 - self.efficiency))
+        cells = self.cells
+        return MeasuredLosses(
+            self.power_kw, cells.open_circuit_v, cells.resistance_ohm, converter_scale
+        )
+
+    @cached_property
+    def two_well(self) -> TwoWell:
+        if self.cells is None:
+            return TwoWell(self.capacity_kwh, available_share=1.0)
+        return TwoWell(self.capacity_kwh, self.cells.available_share, self.cells.recovery_per_hour)
+
+    def cell_range_kw(self, wells: Wells, hours: float) -> tuple[float, float]:
+        """The power that the cells can give and take for `hours`. It always includes 0."""
+        lowest_kw, highest_kw = self.two_well.cell_limits_kw(wells, hours)
+        return (
+            clip((self.floor_kwh - wells.energy_kwh) / hours, lowest_kw, 0.0),
+            clip((self.ceiling_kwh - wells.energy_kwh) / hours, 0.0, highest_kw),
+        )
 
     @property
     def floor_kwh(self) -> float:

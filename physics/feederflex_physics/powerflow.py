@@ -45,5 +45,19 @@ class PowerFlow:
         )
 
 
+def solve_many(network: Network, power_kva: Complexes) -> Complexes:
+    """Port voltages for each of many cases `(..., ports)`. A case with no solution gives NaN."""
+    voltage_pu = np.broadcast_to(network.voltage_pu.offset, power_kva.shape)
+    for _ in range(MAX_ROUNDS // 4):
+        previous, voltage_pu = (
+            voltage_pu,
+            network.voltage_pu.at(port_current(power_kva, voltage_pu)),
+        )
+        unsettled = np.abs(voltage_pu - previous).max(axis=-1, keepdims=True) > TOLERANCE_PU
+        if not unsettled.any():
+            break
+    return np.where(unsettled, np.nan, voltage_pu)
+
+
 def port_current(power_kva: Complexes, voltage_pu: Complexes) -> Complexes:
     return np.conj(power_kva / voltage_pu)

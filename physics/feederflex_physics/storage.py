@@ -6,16 +6,14 @@ from dataclasses import dataclass
 from feederflex_physics.battery import Battery
 from feederflex_physics.battery_losses import Losses, feasible_power_kw
 from feederflex_physics.converter import circulating_kw, clip, fit_phases
-from feederflex_physics.two_well import TwoWell
 
 
 @dataclass(frozen=True)
 class StorageModel:
-    """`battery` gives the ratings. Power circulating between phases loses `leg_loss` per leg."""
+    """The true battery. Power that circulates between phases loses `leg_loss` per leg."""
 
     battery: Battery
     losses: Losses
-    cells: TwoWell
     leg_loss: float
 
 
@@ -25,7 +23,7 @@ class Storage:
     def __init__(self, model: StorageModel, phases: int, soc: float) -> None:
         self._model = model
         self._phases = phases
-        self._wells = model.cells.at_rest(soc * model.battery.capacity_kwh)
+        self._wells = model.battery.two_well.at_rest(soc * model.battery.capacity_kwh)
         self.soc = soc
         self.power_kw = self.loss_kw = 0.0
         self.shift_kw: tuple[float, ...] = ()
@@ -38,7 +36,7 @@ class Storage:
         cell_kw = lowest_kw = 0.0
         self.shift_kw = self.kvar = ()
         if power_kw or shift_kw:
-            lowest_kw, highest_kw = self._cell_limits_kw(hours)
+            lowest_kw, highest_kw = model.battery.cell_range_kw(self._wells, hours)
             power_kw = clip(power_kw, -rating_kva, rating_kva)
             power_kw, cell_kw = feasible_power_kw(model.losses, power_kw, lowest_kw, highest_kw)
         if shift_kw:
@@ -53,15 +51,7 @@ class Storage:
             self.shift_kw, self.kvar = fit_phases(
                 rating_kva, self._phases, power_kw, shift_kw, kvar
             )
-        self._wells = model.cells.step(self._wells, cell_kw, hours)
+        self._wells = model.battery.two_well.step(self._wells, cell_kw, hours)
         if cell_kw:
             self.soc = clip(self._wells.energy_kwh / model.battery.capacity_kwh, 0.0, 1.0)
         self.power_kw, self.loss_kw = power_kw, power_kw - cell_kw
-
-    def _cell_limits_kw(self, hours: float) -> tuple[float, float]:
-        battery, energy_kwh = self._model.battery, self._wells.energy_kwh
-        lowest_kw, highest_kw = self._model.cells.cell_limits_kw(self._wells, hours)
-        return (
-            clip((battery.floor_kwh - energy_kwh) / hours, lowest_kw, 0.0),
-            clip((battery.ceiling_kwh - energy_kwh) / hours, 0.0, highest_kw),
-        )

@@ -49,3 +49,13 @@ class Tariff:
 def bill(grid_kwh: Floats, buy_price: Floats, sell_price: Floats) -> Floats:
     """Cost of each interval's net import. Meters sum the phases first."""
     return grid_kwh * np.where(grid_kwh > 0, buy_price, sell_price)
+
+
+def stored_energy_value(efficiency: float, buy_price: float, sell_price: float) -> float:
+    """What a kWh left in a battery at the end of a plan is worth, given the plan's lowest prices.
+
+    It lies halfway between the export that storing it forgoes and the cheapest import that it can
+    replace. So a plan keeps a late surplus, but neither buys nor goes without to end fuller.
+    """
+    forgone, replaced = sell_price / efficiency, buy_price * efficiency
+    return max(0.0, min(replaced, (forgone + replaced) / 2))

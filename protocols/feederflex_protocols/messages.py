@@ -8,12 +8,14 @@ Invariants:
 - A released field keeps its meaning. New fields have defaults, and unknown ones are ignored.
 """
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 MAX_POWER_KW = 1e6
+MAX_INTERVALS = 1000
 
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 Text = Annotated[str, Field(strict=True, max_length=1000)]
@@ -27,6 +29,61 @@ Voltage = Annotated[float, Field(strict=True, ge=0, le=10)]
 Phase = Annotated[int, Field(strict=True, ge=0, le=2)]
 Phases = Annotated[tuple[Phase, ...], Field(min_length=1, max_length=3)]
 PhasePowers = Annotated[tuple[Power, ...], Field(max_length=3)]
+Positive = Annotated[Magnitude, Field(gt=0)]
+Price = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
+Step = Annotated[Seconds, Field(ge=1, le=86_400)]
+Powers = Annotated[tuple[Power, ...], Field(min_length=1, max_length=MAX_INTERVALS)]
+Magnitudes = Annotated[tuple[Magnitude, ...], Field(min_length=1, max_length=MAX_INTERVALS)]
+Prices = Annotated[tuple[Price, ...], Field(min_length=1, max_length=MAX_INTERVALS)]
+
+
+def _require_one_length(*series: Sized) -> None:
+    if len(set(map(len, series))) > 1:
+        raise ValueError("the series differ in length")
+
+
+@dataclass(frozen=True, slots=True)
+class CellSheet:
+    """The parameters of a battery's nonlinear model."""
+
+    open_circuit_v: Positive
+    resistance_ohm: Magnitude
+    available_share: PowerFactor
+    recovery_per_hour: Positive
+
+
+@dataclass(frozen=True, slots=True)
+class BatterySheet:
+    """A battery and its owner's terms. `ageing` holds the planes of its ageing map's hull."""
+
+    capacity_kwh: Positive
+    power_kw: Positive
+    efficiency: PowerFactor
+    soc_min: Fraction
+    soc_max: Fraction
+    export: Annotated[bool, Field(strict=True)] = True
+    wear_cost: Magnitude = 0.0
+    ageing: Annotated[tuple[tuple[Power, Power, Power], ...], Field(max_length=32)] = ()
+    cells: CellSheet | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Equipment:
+    """What a home discloses in the modes where the coordinator plans for it."""
+
+    load_phases: Phases
+    pv_kva: Magnitude = 0.0
+    battery: BatterySheet | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """Behind the meter, now. `battery_kw` is what the battery did in the last step."""
+
+    load_kw: Power
+    pv_kw: Magnitude
+    soc: Fraction
+    battery_kw: Power
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +93,7 @@ class Hello:
     household: Name
     phases: Phases
     pv_phases: Annotated[tuple[Phase, ...], Field(max_length=3)] = ()
+    equipment: Equipment | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +115,45 @@ class Report:
     pv_kvar_max: Magnitude = 0.0
     curtailable_kw: Magnitude = 0.0
     sequence: Count = 0
+    envelope_sequence: Count = 0
+    state: State | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """Means over even intervals from `start_s`. `pv_sigma_kw` is the PV's standard error."""
+
+    household: Name
+    start_s: Seconds
+    step_s: Step
+    load_kw: Powers
+    load_kvar: Powers
+    pv_kw: Magnitudes
+    pv_sigma_kw: Magnitudes
+    buy_price: Prices
+    sell_price: Prices
+
+    def __post_init__(self) -> None:
+        powers = self.load_kw, self.load_kvar, self.pv_kw, self.pv_sigma_kw
+        _require_one_length(*powers, self.buy_price, self.sell_price)
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    """The power that a home plans to draw on each phase, in even intervals up to `end_s`.
+
+    Round 0 is its own best plan. A later round answers the `Offer` of that number.
+    """
+
+    household: Name
+    round: Count
+    end_s: Seconds
+    step_s: Step
+    grid_kw: Annotated[tuple[Powers, ...], Field(min_length=1, max_length=3)]
+    flexible: Annotated[bool, Field(strict=True)] = True
+
+    def __post_init__(self) -> None:
+        _require_one_length(*self.grid_kw)
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +182,7 @@ class Request:
     pv_kvar: Power | None = None
     pv_power_factor: PowerFactor | None = None
     export_limit_kw: Magnitude | None = None
+    pv_limit_kw: Magnitude | None = None
 
 
 NO_REQUEST = Request()
@@ -100,8 +198,48 @@ class Command:
     request: Request = NO_REQUEST
 
 
-Upstream = Hello | Report
-Downstream = Welcome | Refusal | Command
+@dataclass(frozen=True, slots=True)
+class Envelope:
+    """Limits on each of a home's phases, in even intervals from `start_s`.
+
+    They outlast commands, and the defaults hold from their end until another envelope comes.
+    """
+
+    epoch: Count
+    sequence: Annotated[Count, Field(ge=1)]
+    start_s: Seconds
+    step_s: Step
+    import_kw: Magnitudes
+    export_kw: Magnitudes
+    default_import_kw: Magnitude
+    default_export_kw: Magnitude
+
+    def __post_init__(self) -> None:
+        _require_one_length(self.import_kw, self.export_kw)
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """Asks for the plan that is cheapest with this added, per hour, on each phase:
+
+        price · power + stiffness / 2 · (power - target)²
+
+    The intervals end where those of the home's `Proposal` do.
+    """
+
+    epoch: Count
+    round: Annotated[Count, Field(ge=1)]
+    price: Annotated[tuple[Prices, ...], Field(min_length=1, max_length=3)]
+    target_kw: Annotated[tuple[Powers, ...], Field(min_length=1, max_length=3)]
+    stiffness: Positive
+
+    def __post_init__(self) -> None:
+        _require_one_length(self.price, self.target_kw)
+        _require_one_length(*self.price, *self.target_kw)
+
+
+Upstream = Hello | Report | Forecast | Proposal
+Downstream = Welcome | Refusal | Command | Envelope | Offer
 Message = Upstream | Downstream
 # A message to an agent, after the name of its household.
 Addressed = tuple[str, Downstream]

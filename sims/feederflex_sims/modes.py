@@ -41,6 +41,12 @@ MODES = {
     "local": Mode(f"{_POLICIES}.planned:DayAhead", _METERS, forecasts=True),
     "local-limit": Mode(_LIMITED, _METERS, forecasts=True),
     "distributed": Mode(_LIMITED, f"{_STRATEGIES}.distributed:Distributed", forecasts=True),
+    "central": Mode(
+        f"{_POLICIES}.follower:Follower",
+        f"{_STRATEGIES}.central:Central",
+        forecasts=True,
+        options="feederflex_coordinator.settings:CentralOptions",
+    ),
 }
 _CLASSES: dict[str, type] = {}
 

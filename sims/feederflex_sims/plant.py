@@ -64,6 +64,7 @@ class SimulatedHome:
             voltage_pu,
             self.grid_kw,
             self.grid_kvar,
+            self._storage.power_kw if self._storage else 0.0,
         )
 
     def apply(self, setpoint: Setpoint) -> tuple[float, ...]:

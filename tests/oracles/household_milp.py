@@ -50,7 +50,7 @@ class HouseholdMilp:
 
     def solve(self, start_kwh, intervals, gap=1e-7):
         """The cost, and the lowest feed-in limit or `None`."""
-        _, load, pv, buy, sell, critical = np.array(intervals).T
+        _, load, pv, buy, sell, critical = np.array([each[:6] for each in intervals]).T
         values = {
             "net": load - pv,
             "pv": pv,

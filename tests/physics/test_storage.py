@@ -1,18 +1,18 @@
 import math
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feederflex_physics.battery import Battery
-from feederflex_physics.battery_losses import ConstantEfficiency, MeasuredLosses
+from feederflex_physics.battery import Battery, Cells
 from feederflex_physics.converter import PvInverter, fit_phases
 from feederflex_physics.storage import Storage, StorageModel
-from feederflex_physics.two_well import TwoWell
 
 BATTERY = Battery(10, 6, 0.9, soc_min=0.2, soc_max=0.9)
-LINEAR = StorageModel(BATTERY, ConstantEfficiency(0.9), TwoWell(10, 1.0), leg_loss=0.02)
-DETAILED = StorageModel(BATTERY, MeasuredLosses(6, 42, 0.015), TwoWell(10), leg_loss=0.02)
+LINEAR = StorageModel(BATTERY, BATTERY.losses(), leg_loss=0.02)
+NONLINEAR = replace(BATTERY, cells=Cells(42, 0.015, 0.5, 15))
+DETAILED = StorageModel(NONLINEAR, NONLINEAR.losses(), leg_loss=0.02)
 power = st.floats(-50, 50)
 per_phase = st.one_of(st.just(()), st.tuples(power, power, power))
 

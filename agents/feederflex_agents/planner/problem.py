@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from feederflex_physics.battery import Battery
+from feederflex_physics.converter import clip
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,19 @@ class Preferences:
     reserve_soc: float = 0.0
 
 
+class GridLimits(NamedTuple):
+    """An envelope as the planner needs it.
+
+    The surplus, less `relief` times the battery's power, may not exceed `surplus_kw`: the rest is
+    curtailed. `relief` is under 1 where the battery spans more phases than the PV.
+    """
+
+    battery_low_kw: float
+    battery_high_kw: float
+    surplus_kw: float
+    relief: float
+
+
 class Interval(NamedTuple):
     hours: float
     load_kw: float
@@ -27,6 +41,7 @@ class Interval(NamedTuple):
     buy_price: float
     sell_price: float
     critical: bool = False
+    limits: GridLimits | None = None
 
     @property
     def surplus_kw(self) -> float:
@@ -40,12 +55,18 @@ def lowest_power_kw(battery: Battery, preferences: Preferences, surplus_kw: floa
     return max(-battery.power_kw, min(surplus_kw, 0.0))
 
 
-def best_curtailment_kw(interval: Interval, grid_kw: float) -> float:
-    """The cheapest PV curtailment, where the home would draw `grid_kw` without any."""
-    if interval.buy_price >= 0 and interval.sell_price >= 0:
-        return 0.0
-    no_export_kw = min(max(-grid_kw, 0.0), interval.pv_kw)
-    options_kw = (0.0, no_export_kw, interval.pv_kw)
+def curtailment_kw(interval: Interval, preferences: Preferences, battery_kw: float) -> float:
+    """What the envelope forces, or more if that is cheaper and the owner allows it."""
+    _, load_kw, pv_kw, buy, sell, _, limits = interval
+    forced_kw = 0.0
+    if limits:
+        forced_kw = clip(
+            pv_kw - load_kw - limits.relief * battery_kw - limits.surplus_kw, 0.0, pv_kw
+        )
+    if not preferences.curtailment or (buy >= 0 and sell >= 0):
+        return forced_kw
+    grid_kw = load_kw - pv_kw + battery_kw
+    options_kw = (forced_kw, clip(-grid_kw, forced_kw, pv_kw), pv_kw)
     return min(options_kw, key=lambda cut_kw: _hourly_bill(interval, grid_kw + cut_kw))
 
 
@@ -57,15 +78,19 @@ def interval_cost(interval: Interval, preferences: Preferences, battery_kw: floa
         traded_kw = max(0.0, min(battery_kw, grid_kw))
     else:
         traded_kw = max(0.0, min(-battery_kw, -grid_kw))
-    if preferences.curtailment:
-        grid_kw += best_curtailment_kw(interval, grid_kw)
+    if preferences.curtailment or interval.limits:
+        grid_kw += curtailment_kw(interval, preferences, battery_kw)
     return interval.hours * (_hourly_bill(interval, grid_kw) + preferences.wear_cost * traded_kw)
 
 
 def cost_kinks_kw(interval: Interval, preferences: Preferences) -> list[float]:
     """Battery powers between which `interval_cost` is linear, in stored energy too."""
-    _, load_kw, pv_kw, buy, sell, _ = interval
+    _, load_kw, pv_kw, buy, sell, _, limits = interval
     kinks_kw = [0.0, pv_kw - load_kw]
+    if limits:
+        kinks_kw.append((pv_kw - load_kw - limits.surplus_kw) / limits.relief)
+        if limits.relief < 1:  # import on the battery's other phases cancels the export
+            kinks_kw.append(limits.surplus_kw / (1 - limits.relief))
     if preferences.curtailment and min(buy, sell) < 0:
         kinks_kw.append(-load_kw)
         if buy < 0 < sell:

@@ -1,24 +1,21 @@
-"""The dynamic programme: `V[t](e) = min over d of cost[t](d) + V[t + 1](e + d)`.
-
-`e` is the stored energy and `d` its change. An interval has one battery power, so a plan cannot
-charge and discharge at once, whatever the prices.
-"""
+"""A battery's cheapest plan, for the bill and the wear."""
 
 import math
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 from feederflex_agents.planner.feed_in_limit import lowest_feed_in_limit_kw
-from feederflex_agents.planner.piecewise import X_TOLERANCE, Y_TOLERANCE, Piecewise, convolve
+from feederflex_agents.planner.piecewise import X_TOLERANCE, Piecewise
 from feederflex_agents.planner.problem import (
     Interval,
     Preferences,
-    best_curtailment_kw,
     cost_kinks_kw,
+    curtailment_kw,
     interval_cost,
     lowest_power_kw,
 )
+from feederflex_agents.planner.recursion import cheapest_gains_kwh
 from feederflex_physics.battery import Battery
 from feederflex_physics.converter import clip
 
@@ -59,27 +56,15 @@ def plan_battery(
     if any(interval.critical for interval in intervals):
         limit_kw = lowest_feed_in_limit_kw(battery, preferences, start_kwh, intervals)
     costs = [_cost_of_draining(battery, preferences, each, limit_kw) for each in intervals]
-    reach = _reachable_kwh(battery, start_kwh, costs)
-
-    low_kwh, high_kwh = reach[-1]
-    ends_kwh = [0.0, battery.capacity_kwh]
-    worth = Piecewise(ends_kwh, [-end_value * energy for energy in ends_kwh])
-    values = [worth.within(clip(target_kwh, low_kwh, high_kwh), high_kwh)]
-    for step in range(len(intervals) - 1, 0, -1):
-        values.append(convolve(costs[step], values[-1]).within(*reach[step - 1]))
-
-    energies_kwh, battery_kw = [start_kwh], []
-    for interval, cost, value in zip(intervals, costs, reversed(values), strict=True):
-        natural_kwh = battery.gain_kwh(interval.surplus_kw, interval.hours)
-        gain_kwh = _best_gain_kwh(energies_kwh[-1], cost, value, natural_kwh)
-        energies_kwh.append(energies_kwh[-1] + gain_kwh)
-        battery_kw.append(battery.power_for_kw(gain_kwh, interval.hours))
-
-    steps = list(zip(intervals, battery_kw, strict=True))
-    curtailed_kw = [
-        best_curtailment_kw(each, kw - each.surplus_kw) if preferences.curtailment else 0.0
-        for each, kw in steps
+    # Flat prices leave many ties. Self-consumption stores energy while it is certain.
+    natural_kwh = [battery.gain_kwh(each.surplus_kw, each.hours) for each in intervals]
+    gains_kwh = cheapest_gains_kwh(battery, start_kwh, costs, natural_kwh, target_kwh, end_value)
+    energies_kwh = list(accumulate(gains_kwh, initial=start_kwh))
+    battery_kw = [
+        battery.power_for_kw(g, each.hours) for g, each in zip(gains_kwh, intervals, strict=True)
     ]
+    steps = list(zip(intervals, battery_kw, strict=True))
+    curtailed_kw = [curtailment_kw(each, preferences, kw) for each, kw in steps]
     return Plan(
         cost=math.fsum(interval_cost(each, preferences, kw) for each, kw in steps),
         feed_in_limit_kw=limit_kw,
@@ -89,16 +74,18 @@ def plan_battery(
         ],
         curtailed_kw=curtailed_kw,
         soc=[energy / battery.capacity_kwh for energy in energies_kwh[1:]],
-        shortfall_kwh=max(0.0, target_kwh - high_kwh),
+        shortfall_kwh=max(0.0, round(target_kwh - energies_kwh[-1], 6)),
     )
 
 
 def _cost_of_draining(
     battery: Battery, preferences: Preferences, interval: Interval, limit_kw: float | None
 ) -> Piecewise:
-    """The interval's cost against `-d`, which turns the recursion into a convolution."""
+    """The interval's cost against the stored energy that it takes."""
     high_kw = battery.power_kw
     low_kw = lowest_power_kw(battery, preferences, interval.surplus_kw)
+    if limits := interval.limits:
+        low_kw, high_kw = max(low_kw, limits.battery_low_kw), min(high_kw, limits.battery_high_kw)
     if limit_kw is not None and interval.critical:
         low_kw = clip(interval.surplus_kw - limit_kw, low_kw, high_kw)
     kinks_kw = [kw for kw in cost_kinks_kw(interval, preferences) if low_kw < kw < high_kw]
@@ -109,39 +96,3 @@ def _cost_of_draining(
             cost.xs.append(drained_kwh)
             cost.ys.append(interval_cost(interval, preferences, power_kw))
     return cost
-
-
-def _reachable_kwh(
-    battery: Battery, start_kwh: float, costs: Sequence[Piecewise]
-) -> list[tuple[float, float]]:
-    """The lowest and highest allowed energy at the end of each interval."""
-    ceiling_kwh = max(battery.ceiling_kwh, start_kwh)
-    low_kwh = high_kwh = start_kwh
-    reach = []
-    for cost in costs:
-        high_kwh = min(high_kwh - cost.xs[0], ceiling_kwh)
-        low_kwh = min(max(low_kwh - cost.xs[-1], battery.floor_kwh), high_kwh)
-        reach.append((low_kwh, high_kwh))
-    return reach
-
-
-def _best_gain_kwh(
-    energy_kwh: float, cost: Piecewise, value: Piecewise, natural_kwh: float
-) -> float:
-    """The minimum lies on a breakpoint of the cost or of the value that follows.
-
-    Flat prices leave many ties. They go to the choice nearest to plain self-consumption, which
-    stores energy while it is certain and is the least hurt by a wrong forecast.
-    """
-    low = clip(value.xs[0] - energy_kwh, -cost.xs[-1], -cost.xs[0])
-    high = clip(value.xs[-1] - energy_kwh, low, -cost.xs[0])
-    inner = slice(
-        bisect_right(value.xs, energy_kwh + low), bisect_left(value.xs, energy_kwh + high)
-    )
-    gains = [low, high, *[-x for x in cost.xs if low < -x < high]]
-    gains += [x - energy_kwh for x in value.xs[inner]]
-    totals = [cost.at(-gain) + value.at(energy_kwh + gain) for gain in gains]
-    good_enough = min(totals) + Y_TOLERANCE
-    ties = [gain for gain, total in zip(gains, totals, strict=True) if total <= good_enough]
-    best = min(ties, key=lambda gain: abs(gain - natural_kwh))
-    return best if abs(best) > X_TOLERANCE else 0.0

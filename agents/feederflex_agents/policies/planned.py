@@ -8,12 +8,13 @@ import numpy as np
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.forecasts import Forecaster
 from feederflex_agents.household import Household
-from feederflex_agents.planner.problem import Interval, best_curtailment_kw
+from feederflex_agents.planner.problem import Interval, curtailment_kw
 from feederflex_agents.planner.programme import plan_battery
 from feederflex_agents.policies.base import Policy
 from feederflex_agents.tracking import Tracker
 from feederflex_physics.arrays import Floats
 from feederflex_physics.battery import Battery
+from feederflex_physics.tariff import stored_energy_value
 from feederflex_physics.wall_clock import HOUR_S, interval_samples, next_instant_s
 from feederflex_protocols.journal import Journal
 
@@ -51,7 +52,7 @@ class DayAhead(Policy):
                 self.journal.note(now_s, "plan.no-forecast", home.name, "self-consuming meanwhile")
             self._tracker, self._plan_due_s = None, edges_s[1]
             return
-        worth = stored_energy_value(battery, intervals)
+        worth = end_value(battery, intervals)
         plan = plan_battery(battery, home.preferences, soc, intervals, end_value=worth)
         self._tracker, self._plan_due_s = Tracker(edges_s.tolist(), soc, plan), end_s
 
@@ -73,7 +74,7 @@ class DayAhead(Policy):
         buy, sell = home.tariff.prices(np.array([now_s, now_s + home.step_s]))
         now = Interval(home.step_s / HOUR_S, measured.load_kw, measured.pv_kw, buy[0], sell[0])
         battery_kw = home.allowed_battery_kw(setpoint.battery_kw, measured)
-        cut_kw = best_curtailment_kw(now, battery_kw - measured.surplus_kw)
+        cut_kw = curtailment_kw(now, home.preferences, battery_kw)
         return Setpoint(battery_kw, measured.pv_kw - cut_kw) if cut_kw else setpoint
 
 
@@ -83,12 +84,9 @@ class DayAheadWithLimit(DayAhead):
     limits_feed_in = True
 
 
-def stored_energy_value(battery: Battery, intervals: Sequence[Interval]) -> float:
-    """What a kWh left in the battery at the end of a plan is worth.
-
-    It lies halfway between the export that storing it forgoes and the cheapest import that it can
-    replace. So the plan keeps a late surplus, but neither buys nor goes without to end fuller.
-    """
-    forgone = min(each.sell_price for each in intervals) / battery.efficiency
-    replaced = min(each.buy_price for each in intervals) * battery.efficiency
-    return max(0.0, min(replaced, (forgone + replaced) / 2))
+def end_value(battery: Battery, intervals: Sequence[Interval]) -> float:
+    buy, sell = (
+        min(each.buy_price for each in intervals),
+        min(each.sell_price for each in intervals),
+    )
+    return stored_energy_value(battery.efficiency, buy, sell)

@@ -5,13 +5,14 @@ import numpy as np
 from scipy import sparse
 
 from feederflex_coordinator.opf.model import Model, Outcome, Solution
+from feederflex_coordinator.opf.solver import Solver
 from feederflex_physics.arrays import Booleans
 
 _SOLVED = {"Solved", "AlmostSolved"}
 _STOPPED = {"MaxTime", "MaxIterations"}
 
 
-class ClarabelSolver:
+class ClarabelSolver(Solver):
     """An interior-point method pays for every row and column, and gains nothing from a warm start.
 
     So fixed columns and unbounded rows are left out, and the matrices are kept for as long as the
@@ -19,9 +20,8 @@ class ClarabelSolver:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model = model
-        # Bounds on columns become rows like any other.
-        self._matrix = sparse.vstack([model.matrix(), sparse.eye_array(len(model.cost))], "csr")
+        super().__init__(model)
+        self._rows = -1
         squares = model.squares()
         self._hessian = sparse.csr_array(2 * squares.T @ squares)
         self._settings = clarabel.DefaultSettings()
@@ -29,8 +29,12 @@ class ClarabelSolver:
         self._settings.max_threads = 1
         self._pattern = b""
 
-    def solve(self) -> Solution:
-        model = self._model
+    def solve_stated(self, seconds: float) -> Solution:
+        model, self._settings.time_limit = self.model, seconds
+        if self._rows != len(model.row_lower):
+            # Bounds on columns become rows like any other.
+            self._matrix = sparse.vstack([model.matrix(), sparse.eye_array(len(model.cost))], "csr")
+            self._rows = len(model.row_lower)
         free = model.lower != model.upper
         x = np.where(free, 0.0, model.lower)
         taken = self._matrix @ x
@@ -49,9 +53,9 @@ class ClarabelSolver:
         result = clarabel.DefaultSolver(
             self._free_hessian, gradient, self._free_matrix, limits, cones, self._settings
         ).solve()
+        self.clock_s += result.solve_time
         if (status := str(result.status)) not in _SOLVED:
-            outcome = Outcome.TIMED_OUT if status in _STOPPED else Outcome.FAILED
-            return Solution(outcome, np.nan, np.full(len(x), np.nan))
+            return model.no_solution(Outcome.TIMED_OUT if status in _STOPPED else Outcome.FAILED)
         x[free] = np.clip(result.x, model.lower[free], model.upper[free])
         return Solution(Outcome.OPTIMAL, float((model.cost + self._hessian @ x / 2) @ x), x)
 

@@ -113,8 +113,13 @@ def as_expression(value: Operand) -> Expression:
     return Expression(sparse.csr_array(constant.reshape(-1, 1)), constant.shape)
 
 
-def concatenate(parts: list[Expression]) -> Expression:
-    """Join along the first axis."""
+def concatenate(parts: list[Expression], axis: int = 0) -> Expression:
     columns = max(part.matrix.shape[1] for part in parts)
-    matrix = sparse.vstack([part.widened(columns) for part in parts], format="csr")
-    return Expression(matrix, (sum(part.shape[0] for part in parts), *parts[0].shape[1:]))
+    stacked = sparse.csr_array(sparse.vstack([part.widened(columns) for part in parts]))
+    starts = np.cumsum([0, *(part.size for part in parts)])
+    own = [
+        start + np.arange(part.size).reshape(part.shape)
+        for start, part in zip(starts, parts, strict=False)
+    ]
+    positions = np.concatenate(own, axis=axis)
+    return Expression(stacked[positions.ravel()], positions.shape)

@@ -3,11 +3,14 @@
     minimise    cost · x  +  Σ weight · (expression)²
     subject to  lower ≤ x ≤ upper,   row_lower ≤ A x ≤ row_upper
 
-The matrix never changes. New data arrives as bounds, costs and parameters. A parameter is a column
-whose bounds are equal: it reads like a constant in the statement, costs a simplex solver nothing,
-and its reduced cost is the optimum's derivative with respect to it.
+New data arrives as bounds, costs and parameters. A parameter is a column whose bounds are equal: it
+reads like a constant in the statement, costs a simplex solver nothing, and its reduced cost is the
+optimum's derivative with respect to it.
+
+Coefficients never change, but the matrix grows: a lazy row is stated once a solution violates it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -18,6 +21,7 @@ from scipy import sparse
 from feederflex_coordinator.opf.expression import Expression, Variables
 from feederflex_physics.arrays import Floats, Integers
 
+_LAZY_TOLERANCE = 1e-6
 Shape = int | tuple[int, ...]
 
 
@@ -54,6 +58,7 @@ class Model:
         self.row_lower, self.row_upper = np.empty(0), np.empty(0)
         self._rows: list[Expression] = []
         self._squares: list[Expression] = []
+        self._lazy: list[Callable[[Solution], bool]] = []
 
     def variables(
         self,
@@ -86,6 +91,34 @@ class Model:
         self.row_lower = _extended(self.row_lower, lower, expression.shape)
         self.row_upper = _extended(self.row_upper, upper, expression.shape)
         return rows
+
+    def constrain_lazily(self, expression: Expression) -> None:
+        """`expression ≤ 0`. Along its last axis, only the most violated row is added at a time."""
+        stated = np.zeros(expression.shape, dtype=bool)
+
+        def add_violated(solution: Solution) -> bool:
+            excess = solution[expression]
+            if excess.max(initial=0) <= _LAZY_TOLERANCE:
+                return False
+            excess[stated] = 0
+            worst = np.arange(excess.shape[-1]) == excess.argmax(axis=-1, keepdims=True)
+            if not (new := worst & (excess > _LAZY_TOLERANCE)).any():
+                return False
+            self.constrain(expression[new], upper=0)
+            stated[new] = True
+            return True
+
+        self.lazily(add_violated)
+
+    def lazily(self, add_violated: Callable[[Solution], bool]) -> None:
+        """Register a function that adds the rows which a solution violates, and says if it did."""
+        self._lazy.append(add_violated)
+
+    def add_violated_rows(self, solution: Solution) -> bool:
+        return sum(add_violated(solution) for add_violated in self._lazy) > 0
+
+    def no_solution(self, outcome: Outcome) -> Solution:
+        return Solution(outcome, np.nan, np.full(len(self.cost), np.nan))
 
     def equate(self, expression: Expression, value: ArrayLike = 0.0) -> Integers:
         return self.constrain(expression, value, value)
@@ -120,8 +153,10 @@ class Model:
         """Replace the block's linear cost."""
         self.cost[block.columns] = cost
 
-    def matrix(self) -> sparse.csr_array:
-        return self._stacked(self._rows)
+    def matrix(self, first_row: int = 0) -> sparse.csr_array:
+        """The rows from `first_row`, which is where an earlier call ended."""
+        starts = np.cumsum([0, *(each.size for each in self._rows)])
+        return self._stacked(self._rows[int(np.searchsorted(starts, first_row)) :])
 
     def squares(self) -> sparse.csr_array:
         """`F` such that the objective's quadratic part is `|F x|²`."""

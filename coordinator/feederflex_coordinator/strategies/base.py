@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import Request
+from feederflex_protocols.messages import Envelope, Offer, Proposal, Request
 
 
 class Strategy:
@@ -14,6 +14,8 @@ class Strategy:
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         self.feeder = feeder
         self.journal = journal
+        # The core sends whatever is put here, and fills in the epoch and the sequence number.
+        self.outbox: list[tuple[str, Envelope | Offer]] = []
 
     def watches(self, household: str) -> bool:
         """Whether this home must report every step. The others only show that they are alive."""
@@ -22,3 +24,6 @@ class Strategy:
     def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
         """Called once a step with the homes heard lately. A home left out is asked nothing."""
         return {}
+
+    def receive(self, now_s: float, proposal: Proposal) -> None:
+        """A home's answer in a negotiation."""

@@ -14,6 +14,8 @@ from feederflex_physics.settings import Settings
 from feederflex_sims.faults import Faults
 from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.inputs.feeders import BUNDLED_FEEDERS, locate_feeder, read_feeder
+from feederflex_sims.modes import find_mode, load_class
+from feederflex_sims.scenario.batteries import check_battery
 from feederflex_sims.scenario.fields import select_homes
 from feederflex_sims.scenario.reading import Document
 from feederflex_sims.scenario.schema import (
@@ -53,6 +55,7 @@ def check_scenario(document: Document) -> Checked:
     """Each stage runs on whatever the earlier ones left sound, so that none hides a fault."""
     faults, tables = Faults(document.origin), document.tables
     scenario = _validated(Scenario, tables, faults)
+    options = _mode_options(_table(tables, "options"), scenario.mode if scenario else None, faults)
     model = circuit = None
     homes: list[HomeChoices | None] = []
     feeder = _table(tables, "feeder")
@@ -65,14 +68,33 @@ def check_scenario(document: Document) -> Checked:
             faults.add("feeder.source", str(error).replace("\n", "\n  "))
     batteries = [home.battery for home in homes if home and home.battery]
     ageing = _ageing_maps({each.ageing for each in batteries}, document.folder, faults)
+    for battery in dict.fromkeys(each.model_copy(update={"homes": "all"}) for each in batteries):
+        check_battery(battery, faults)
     faults.raise_any()
     assert scenario is not None
     assert model is not None
     assert circuit is not None
+    scenario = scenario.model_copy(update={"options": options})
     named = {source} - set(BUNDLED_FEEDERS) | set(ageing) - set(BUNDLED_MAPS)
     files = {name: document.folder / name for name in sorted(named)}
     chosen = tuple(filter(None, homes))
     return Checked(document.name, scenario, model, circuit, chosen, ageing, files)
+
+
+def _mode_options(tables: dict[str, Any], running: str | None, faults: Faults) -> dict[str, Any]:
+    """The modes' own tables with their defaults filled in, that of the running mode among them."""
+    options = {}
+    for name in dict.fromkeys([*tables, *filter(None, [running])]):
+        try:
+            if kind := find_mode(name).options:
+                options[name] = load_class(kind).model_validate(_table(tables, name)).model_dump()
+            elif name in tables:
+                faults.add(f"options.{name}", "this mode has no options")
+        except ValidationError as error:
+            faults.add_validation(error, f"options.{name}", joint=".")
+        except InputError as error:
+            faults.add(f"options.{name}", str(error))
+    return options
 
 
 def _ageing_maps(names: set[str], folder: Path, faults: Faults) -> dict[str, AgeingMap]:

@@ -7,7 +7,9 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from feederflex_agents.household import ForecastName
 from feederflex_coordinator.settings import CoordinatorSettings
+from feederflex_physics.battery_losses import DEFAULT_OPEN_CIRCUIT_V
 from feederflex_physics.settings import Settings
+from feederflex_physics.two_well import DEFAULT_AVAILABLE_SHARE, DEFAULT_RECOVERY_PER_HOUR
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_sims.modes import find_mode
 from feederflex_sims.scenario.fields import (
@@ -26,6 +28,7 @@ from feederflex_sims.scenario.fields import (
 FORMAT = 1
 MAX_DAYS = 3660
 LoadShape = Literal["H0-A", "H0-B", "H0-C", "H0-G", "H0-L"]
+Factor = Annotated[float, Field(ge=0.2, le=3)]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
@@ -80,6 +83,15 @@ class PvTable(Settings):
     power_factor_min: Efficiency = 0.9
 
 
+class PlantTable(Settings):
+    """How the simulated battery differs from its data sheet, as factors."""
+
+    capacity: Factor = 1
+    converter_loss: Factor = 1
+    resistance: Factor = 1
+    recovery: Factor = 1
+
+
 class BatteryTable(Settings):
     homes: Homes = "none"
     capacity_kwh: Positive = 9
@@ -91,6 +103,12 @@ class BatteryTable(Settings):
     efficiency: Efficiency = 0.95
     converter_efficiency: Efficiency = 0.975
     ageing: str = "lfp"
+    model: Literal["linear", "detailed"] = "linear"
+    open_circuit_v: Positive = DEFAULT_OPEN_CIRCUIT_V
+    resistance_ohm: NotNegative | None = None
+    available_share: Efficiency = DEFAULT_AVAILABLE_SHARE
+    recovery_per_hour: Positive = DEFAULT_RECOVERY_PER_HOUR
+    plant: PlantTable = PlantTable()
 
     @field_validator("soc_min", "soc")
     @classmethod
@@ -107,6 +125,8 @@ class AgentTable(Settings):
     battery_export: bool = False
     curtailment: bool = False
     reserve_soc: Fraction = 0
+    pv_sigma: Fraction = 0.05
+    pv_forecast_scale: Annotated[float, Field(ge=0, le=10)] = 1
 
 
 class HomeTables(Settings):
@@ -130,6 +150,7 @@ class Scenario(Settings):
     battery: BatteryTable = BatteryTable()
     agent: AgentTable = AgentTable()
     coordinator: CoordinatorSettings = CoordinatorSettings()
+    options: dict[str, dict[str, Any]] = Field(default={})
     homes: dict[str, HomeTables] = Field(default={})
 
     @field_validator("format")

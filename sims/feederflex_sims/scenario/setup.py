@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -14,19 +14,17 @@ from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder
 from feederflex_physics.ageing import AgeingMap
-from feederflex_physics.battery import Battery
-from feederflex_physics.battery_losses import ConstantEfficiency
 from feederflex_physics.circuit import Connection, reduce_circuit
 from feederflex_physics.converter import PvInverter
 from feederflex_physics.installation import Installation
 from feederflex_physics.profile import Profile
 from feederflex_physics.storage import StorageModel
 from feederflex_physics.tariff import Tariff, TariffWindow
-from feederflex_physics.two_well import TwoWell
 from feederflex_physics.wall_clock import DAY_S, WEEKDAYS, Window, instant_s, minute_of_day
 from feederflex_sims.inputs import simbench
 from feederflex_sims.inputs.feeder_model import FeederModel
-from feederflex_sims.scenario.checking import HomeChoices, check_scenario
+from feederflex_sims.scenario.batteries import data_sheet, true_battery
+from feederflex_sims.scenario.checking import Checked, HomeChoices, check_scenario
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import BatteryTable, PvTable, Scenario, TariffTable, TimeTable
 
@@ -46,6 +44,7 @@ class HomeSetup:
     storage: StorageModel | None
     ageing: AgeingMap | None
     soc: float
+    pv_forecast_scale: float
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,10 @@ class Setup:
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""
         if home.household.forecast in USES_FUTURE:
-            return home.recording
+            pv = home.recording.pv_kw
+            return replace(
+                home.recording, pv_kw=replace(pv, values=pv.values * home.pv_forecast_scale)
+            )
         step_s = self.feeder.step_s
         edges_s = np.arange(self.start_s - DAY_S, self.start_s + 1, step_s)
         profiles = home.recording.load_kw, home.recording.pv_kw
@@ -81,12 +83,13 @@ def load_setup(source: str | Path, overrides: Mapping[str, Any] | None = None) -
     places = zip(checked.circuit.connections, checked.homes, strict=True)
     homes = tuple(
         HomeSetup(
-            household=_household(connection, choices, tariff, scenario.time),
+            household=_household(connection, choices, tariff, checked),
             recording=_recording(position, len(scenario.load.profiles), choices, *span_s),
             load_power_factor=choices.load.power_factor,
-            storage=_storage(choices.battery) if choices.battery else None,
+            storage=true_battery(choices.battery) if choices.battery else None,
             ageing=checked.ageing[choices.battery.ageing] if choices.battery else None,
             soc=_initial_soc(choices.battery),
+            pv_forecast_scale=choices.agent.pv_forecast_scale,
         )
         for position, (connection, choices) in enumerate(places)
     )
@@ -97,6 +100,7 @@ def load_setup(source: str | Path, overrides: Mapping[str, Any] | None = None) -
         voltage_max_pu=scenario.feeder.voltage_max_pu,
         step_s=float(scenario.time.step_s),
         settings=scenario.coordinator,
+        options=scenario.options.get(scenario.mode, {}),
     )
     return Setup(
         checked.name, scenario, checked.model, feeder, tariff, homes, start_s, steps, checked.files
@@ -125,16 +129,16 @@ def _tariff(table: TariffTable, timezone: str) -> Tariff:
 
 
 def _household(
-    place: Connection, choices: HomeChoices, tariff: Tariff, time: TimeTable
+    place: Connection, choices: HomeChoices, tariff: Tariff, checked: Checked
 ) -> Household:
-    agent, battery = choices.agent, choices.battery
+    agent, battery, time = choices.agent, choices.battery, checked.scenario.time
     return Household(
         name=place.household,
         installation=Installation(
             phases=(0, 1, 2) if battery and battery.three_phase else place.phases,
             load_phases=place.phases,
             inverter=_inverter(choices.pv) if choices.pv else None,
-            battery=_battery(battery) if battery else None,
+            battery=data_sheet(battery, checked.ageing[battery.ageing]) if battery else None,
         ),
         tariff=tariff,
         step_s=float(time.step_s),
@@ -144,27 +148,14 @@ def _household(
         forecast=agent.forecast,
         day_start_minute=minute_of_day(time.day_start),
         critical_period=Window.parse(agent.critical_period),
+        pv_sigma=agent.pv_sigma,
+        options=checked.scenario.options.get(checked.scenario.mode, {}),
     )
 
 
 def _inverter(pv: PvTable) -> PvInverter:
     """Unless its rating is given, the inverter just reaches its power factor floor at the peak."""
     return PvInverter(pv.inverter_kva or pv.peak_kw / pv.power_factor_min, pv.power_factor_min)
-
-
-def _battery(table: BatteryTable) -> Battery:
-    return Battery(
-        table.capacity_kwh, table.power_kw, table.efficiency, table.soc_min, table.soc_max
-    )
-
-
-def _storage(table: BatteryTable) -> StorageModel:
-    return StorageModel(
-        battery=_battery(table),
-        losses=ConstantEfficiency(table.efficiency),
-        cells=TwoWell(table.capacity_kwh, available_share=1.0),
-        leg_loss=1 - table.converter_efficiency,
-    )
 
 
 def _initial_soc(table: BatteryTable | None) -> float:

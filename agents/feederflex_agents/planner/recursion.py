@@ -1,0 +1,71 @@
+"""The dynamic programme: `V[t](e) = min over d of cost[t](d) + V[t + 1](e + d)`.
+
+`e` is the stored energy and `d` its change. An interval has one battery power, so a plan cannot
+charge and discharge at once, whatever the prices.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+
+from feederflex_agents.planner.piecewise import X_TOLERANCE, Y_TOLERANCE, Piecewise, convolve
+from feederflex_physics.battery import Battery
+from feederflex_physics.converter import clip
+
+
+def cheapest_gains_kwh(
+    battery: Battery,
+    start_kwh: float,
+    costs: Sequence[Piecewise],
+    natural_kwh: Sequence[float],
+    target_kwh: float = 0.0,
+    end_value: float = 0.0,
+) -> list[float]:
+    """The best `d` for each interval. Ties go to the one nearest to `natural_kwh`.
+
+    `costs` are functions of `-d`, which turns the recursion into a convolution.
+    """
+    reach = _reachable_kwh(battery, start_kwh, costs)
+    low_kwh, high_kwh = reach[-1]
+    ends_kwh = [0.0, battery.capacity_kwh]
+    worth = Piecewise(ends_kwh, [-end_value * energy for energy in ends_kwh])
+    values = [worth.within(clip(target_kwh, low_kwh, high_kwh), high_kwh)]
+    for step in range(len(costs) - 1, 0, -1):
+        values.append(convolve(costs[step], values[-1]).within(*reach[step - 1]))
+
+    energy_kwh, gains_kwh = start_kwh, []
+    for cost, value, natural in zip(costs, reversed(values), natural_kwh, strict=True):
+        gains_kwh.append(_best_gain_kwh(energy_kwh, cost, value, natural))
+        energy_kwh += gains_kwh[-1]
+    return gains_kwh
+
+
+def _reachable_kwh(
+    battery: Battery, start_kwh: float, costs: Sequence[Piecewise]
+) -> list[tuple[float, float]]:
+    """The lowest and highest allowed energy at the end of each interval."""
+    ceiling_kwh = max(battery.ceiling_kwh, start_kwh)
+    low_kwh = high_kwh = start_kwh
+    reach = []
+    for cost in costs:
+        high_kwh = min(high_kwh - cost.xs[0], ceiling_kwh)
+        low_kwh = min(max(low_kwh - cost.xs[-1], battery.floor_kwh), high_kwh)
+        reach.append((low_kwh, high_kwh))
+    return reach
+
+
+def _best_gain_kwh(
+    energy_kwh: float, cost: Piecewise, value: Piecewise, natural_kwh: float
+) -> float:
+    """The minimum lies on a breakpoint of the cost or of the value that follows."""
+    low = clip(value.xs[0] - energy_kwh, -cost.xs[-1], -cost.xs[0])
+    high = clip(value.xs[-1] - energy_kwh, low, -cost.xs[0])
+    inner = slice(
+        bisect_right(value.xs, energy_kwh + low), bisect_left(value.xs, energy_kwh + high)
+    )
+    gains = [low, high, *[-x for x in cost.xs if low < -x < high]]
+    gains += [x - energy_kwh for x in value.xs[inner]]
+    totals = [cost.at(-gain) + value.at(energy_kwh + gain) for gain in gains]
+    good_enough = min(totals) + Y_TOLERANCE
+    ties = [gain for gain, total in zip(gains, totals, strict=True) if total <= good_enough]
+    best = min(ties, key=lambda gain: abs(gain - natural_kwh))
+    return best if abs(best) > X_TOLERANCE else 0.0

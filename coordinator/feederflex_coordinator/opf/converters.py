@@ -1,0 +1,59 @@
+"""Battery converters: reactive power and, on an unbalanced feeder, the shift between phases."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feederflex_coordinator.fleet import Fleet
+from feederflex_coordinator.opf.capability import circular
+from feederflex_coordinator.opf.costs import SignedParts
+from feederflex_coordinator.opf.expression import Expression
+from feederflex_coordinator.opf.model import Model
+from feederflex_physics.arrays import Booleans, Complexes, Floats
+
+# Assumed losses in kW. They keep an optimiser from using either support for a trifle.
+LOSS_PER_KVAR = 0.005
+LOSS_PER_SHIFTED_KW = 0.025
+
+
+class Converters:
+    """`power_kw` is `(..., batteries)`, and `loss_price` broadcasts against it.
+
+    `parts` are the controls that they give, and `size` is the largest value of each.
+    """
+
+    def __init__(
+        self, model: Model, fleet: Fleet, power_kw: Expression, loss_price: ArrayLike
+    ) -> None:
+        self._model = model
+        self._kvar = SignedParts(model, power_kw.shape, LOSS_PER_KVAR * np.asarray(loss_price))
+        self._rating_kva = fleet.battery_kw
+        self.kvar = self._kvar.value
+        self.parts: list[tuple[Expression, Floats | Complexes]] = [
+            (power_kw, fleet.battery_ports),
+            (self.kvar, np.asarray(1j * fleet.battery_ports)),
+        ]
+        # A leg is one phase of a converter that can shift.
+        can_shift = (fleet.battery_ports.max(axis=1, initial=0) < 1) & (not fleet.balanced)
+        self._leg_battery, self.leg_ports = np.nonzero(fleet.battery_ports * can_shift[:, None])
+        self._leg_share = fleet.battery_ports[self._leg_battery, self.leg_ports]
+        shape = *power_kw.shape[:-1], len(self.leg_ports)
+        self._shift = SignedParts(model, shape, LOSS_PER_SHIFTED_KW * np.asarray(loss_price))
+        self.shift_kw = self._shift.value
+        self.parts.append((self.shift_kw, np.eye(fleet.network.ports)[self.leg_ports]))
+        leg_kva = self._leg_share * fleet.battery_kw[self._leg_battery]
+        self.size = np.concatenate([fleet.battery_kw, fleet.battery_kw, leg_kva])
+
+        whole = np.flatnonzero(~can_shift)
+        circular(model, power_kw[..., whole], self.kvar[..., whole], fleet.battery_kw[whole])
+        if can_shift.any():
+            model.equate(self.shift_kw @ np.eye(len(can_shift))[self._leg_battery][:, can_shift])
+            leg_kw = power_kw[..., self._leg_battery] * self._leg_share + self.shift_kw
+            circular(model, leg_kw, self.kvar[..., self._leg_battery] * self._leg_share, leg_kva)
+        self.update(np.ones(len(can_shift), dtype=bool))
+
+    def update(self, available: Booleans) -> None:
+        most_kvar = self._rating_kva * available
+        most_shift_kw = 2 * self._leg_share * most_kvar[self._leg_battery]
+        for parts, most in ((self._kvar, most_kvar), (self._shift, most_shift_kw)):
+            self._model.bound(parts.above, 0, most)
+            self._model.bound(parts.below, 0, most)
