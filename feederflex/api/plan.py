@@ -17,12 +17,13 @@ def plan(
     critical: str | None = None,
     battery_export: bool = True,
     curtailment: bool = False,
-    timezone: str | None = None,
+    **reading: Any,
 ) -> dict[str, Any]:
-    """The cheapest plan for one battery, over a CSV table of load, PV and prices.
+    """The cheapest plan for one battery, over a table of load, PV and prices.
 
     `soc` is the state of charge at the start, by default `soc_min`. With `critical`, such as
     `"11:00-15:00"`, the plan holds the lowest feasible feed-in limit in those hours.
+    `reading` holds the options of docs/time-series.md, such as `timezone`.
     """
     from feederflex_sims.studies.plan import plan_from_file
 
@@ -38,5 +39,5 @@ def plan(
         critical=critical,
         battery_export=battery_export,
         curtailment=curtailment,
-        timezone=timezone,
+        **reading,
     )

@@ -1,7 +1,7 @@
 """`feederflex plan`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -10,10 +10,12 @@ from feederflex.cli.display import print_json, print_table
 from feederflex.cli.options import (
     Json,
 )
+from feederflex.cli.reading import print_notes, with_reading_flags
 
 
+@with_reading_flags
 def command(
-    file: Annotated[Path, Argument(help="CSV with time, load_kw, pv_kw, buy_price, sell_price.")],
+    file: Annotated[Path, Argument(help="Table of time, load_kw, pv_kw, buy_price, sell_price.")],
     capacity_kwh: Annotated[float, Option(help="The battery's capacity.")],
     power_kw: Annotated[float, Option(help="The converter's rating, at the AC side.")],
     soc: Annotated[
@@ -28,8 +30,8 @@ def command(
     ] = None,
     battery_export: Annotated[bool, Option(help="Let the battery discharge into the grid.")] = True,
     curtailment: Annotated[bool, Option(help="Let PV be curtailed at negative prices.")] = False,
-    timezone: Annotated[str | None, Option(metavar="ZONE", help="The zone of the times.")] = None,
     as_json: Json = False,
+    **reading: Any,
 ) -> None:
     """Find the cheapest plan for one home's battery."""
     result = feederflex.plan(
@@ -44,8 +46,9 @@ def command(
         critical=critical,
         battery_export=battery_export,
         curtailment=curtailment,
-        timezone=timezone,
+        **reading,
     )
+    print_notes(result["notes"])
     if as_json:
         print_json(result)
         return

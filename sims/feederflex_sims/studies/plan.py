@@ -9,21 +9,20 @@ import numpy as np
 from feederflex_agents.planner.problem import Interval, Preferences
 from feederflex_agents.planner.programme import plan_battery
 from feederflex_physics.battery import Battery
-from feederflex_physics.settings import Settings
 from feederflex_physics.wall_clock import HOUR_S, Window
 from feederflex_sims.faults import checked_options
-from feederflex_sims.inputs.day_table import read_day_table
+from feederflex_sims.inputs.home_table import read_home_table
+from feederflex_sims.inputs.series.options import ReadOptions
 from feederflex_sims.scenario.fields import (
     Efficiency,
     Fraction,
     Hours,
     NotNegative,
     Positive,
-    Timezone,
 )
 
 
-class PlanOptions(Settings):
+class PlanOptions(ReadOptions):
     capacity_kwh: Positive
     power_kw: Positive
     soc: Fraction | None
@@ -34,13 +33,12 @@ class PlanOptions(Settings):
     critical: Hours | None
     battery_export: bool
     curtailment: bool
-    timezone: Timezone | None
 
 
 def plan_from_file(path: Path, **given: Any) -> dict[str, Any]:
     options = checked_options(PlanOptions, given)
-    table = read_day_table(path, options.timezone)
-    critical = np.zeros(len(table.local_s), dtype=bool)
+    table = read_home_table(path, options)
+    critical = np.zeros(len(table.times), dtype=bool)
     if options.critical:
         critical = Window.parse(options.critical).overlaps(table.local_s, table.step_s)
     intervals = [
@@ -56,4 +54,5 @@ def plan_from_file(path: Path, **given: Any) -> dict[str, Any]:
         intervals,
         options.soc_target,
     )
-    return {"time": list(table.labels), **asdict(plan)}
+    times = [time.isoformat() for time in table.times]
+    return {"time": times, **asdict(plan), "notes": list(table.notes)}

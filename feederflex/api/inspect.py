@@ -1,0 +1,14 @@
+"""What feederflex understands of a file of time series."""
+
+from pathlib import Path
+from typing import Any
+
+
+def inspect(file: str | Path, **reading: Any) -> dict[str, Any]:
+    """The series in a CSV, xlsx, NEM12 or Green Button file, and what was assumed to read them.
+
+    `reading` holds the options of docs/time-series.md, such as `timezone` and `unit`.
+    """
+    from feederflex_sims.studies.inspection import inspect_file
+
+    return inspect_file(Path(file), **reading)
