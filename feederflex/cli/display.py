@@ -1,6 +1,7 @@
 """Tables on standard output, and progress on standard error. Users' text is never markup."""
 
 import json
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from feederflex import RunError
-from feederflex_sims.results.figures import HEADLINE
+from feederflex_sims.results.figures import comparison_rows, yardstick_note
 
 
 def print_json(content: Mapping[str, Any]) -> None:
@@ -32,11 +33,16 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console.print(table)
 
 
-def print_summaries(summaries: Sequence[Mapping[str, Any]]) -> None:
+def print_summaries(
+    summaries: Sequence[Mapping[str, Any]], yardstick: Mapping[str, Any] | None = None
+) -> None:
+    rows = comparison_rows(summaries, yardstick)
     print_table(
         [summaries[0]["scenario"], *(summary["mode"] for summary in summaries)],
-        ([figure.label, *map(figure.text, summaries)] for figure in HEADLINE),
+        ([figure.label, *map(figure.show, values)] for figure, values in rows),
     )
+    if yardstick:
+        print(f"\n{textwrap.fill(yardstick_note(yardstick), 100)}")
     if names := {name for each in summaries if each["uses_future"] for name in each["forecasts"]}:
         print(f"\nHomes planned from forecasts that read the future ({', '.join(sorted(names))}).")
 

@@ -13,6 +13,10 @@ Assignments = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change one key of the scenario. May be repeated."),
 ]
+Modes = Annotated[str | None, Option(metavar="A,B,C", help="The modes to run.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="How many runs at once. By default one for each core.")
+]
 Force = Annotated[bool, Option("--force", help="Replace what is there already.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else.")]
 
@@ -21,6 +25,10 @@ def overrides(assignments: list[str] | None) -> dict[str, Any]:
     from feederflex_sims.scenario.reading import parse_assignment
 
     return dict(map(parse_assignment, assignments or []))
+
+
+def listed(text: str | None) -> list[str] | None:
+    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
 
 
 def new_folder(scenario: str) -> Path:

@@ -1,6 +1,6 @@
 """The figures of a summary that tables show, with their labels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 
@@ -10,7 +10,9 @@ class Figure(NamedTuple):
     style: str
 
     def text(self, summary: Mapping[str, Any]) -> str:
-        value = summary.get(self.key)
+        return self.show(summary.get(self.key))
+
+    def show(self, value: Any) -> str:
         return "-" if value is None else format(value, self.style)
 
 
@@ -27,6 +29,60 @@ HEADLINE = (
     Figure("network_loss_kwh", "Network losses (kWh)", ",.1f"),
     Figure("battery_loss_kwh", "Battery losses (kWh)", ",.1f"),
     Figure("bill_total", "Bills", "z,.2f"),
+    Figure("total_cost", "Total cost", "z,.2f"),
     Figure("self_sufficiency", "Self-sufficiency", ".1%"),
     Figure("messages", "Messages", ",d"),
 )
+BREACHES = {
+    "overvoltage_minutes": "over-voltage",
+    "undervoltage_minutes": "under-voltage",
+    "overload_minutes": "overload",
+}
+_WITHIN = Figure("within_limits", "Within the limits", "")
+_DISTANCE = Figure("above_yardstick", "  above the yardstick", "+z,.2f")
+
+
+def within_limits(summary: Mapping[str, Any], suffix: str = "") -> bool:
+    """At every step, or with the suffix `_10min` on 10-minute means."""
+    return not any(summary[key + suffix] for key in BREACHES)
+
+
+def yardstick_cost(yardstick: Mapping[str, Any] | None) -> float | None:
+    """`None` unless the solve reached its end: a cost found on the way bounds nothing."""
+    solved = yardstick and yardstick["outcome"] in ("optimal", "relaxed")
+    return yardstick["total_cost"] if yardstick and solved else None
+
+
+def comparison_rows(
+    summaries: Sequence[Mapping[str, Any]], yardstick: Mapping[str, Any] | None = None
+) -> list[tuple[Figure, list[Any]]]:
+    """Each figure with a value for each summary. Only runs as long as it meet the yardstick."""
+    rows = []
+    for figure in HEADLINE:
+        rows.append((figure, [each.get(figure.key) for each in summaries]))
+        if figure.key == "overload_minutes":
+            held = [
+                ("yes" if within_limits(s) else "no") if s["steps"] else None for s in summaries
+            ]
+            rows.append((_WITHIN, held))
+        if figure.key == "total_cost" and (least := yardstick_cost(yardstick)) is not None:
+            assert yardstick is not None
+            steps = yardstick["steps"]
+            gaps = [s["total_cost"] - least if s["steps"] == steps else None for s in summaries]
+            rows.append((_DISTANCE, gaps))
+    return rows
+
+
+def yardstick_note(yardstick: Mapping[str, Any]) -> str:
+    least = yardstick_cost(yardstick)
+    if least is None:
+        cause = yardstick.get("failure") or f"its solve ended as {yardstick['outcome']}"
+        return f"There is no yardstick: {cause}."
+    limits = "inside the limits"
+    if yardstick["outcome"] == "relaxed":
+        limits = "with the least breach of the limits, which even it cannot hold"
+    return (
+        f"The yardstick, {least:z,.2f}, is the least total cost (bills, wear and losses) {limits}."
+        " It comes from the linearised network, with perfect foresight and full control."
+        " A mode that leaves the limits can cost less, and is not better for it."
+    )

@@ -22,7 +22,7 @@ from feederflex_sims.results.block import (
     households_table,
     make_block,
 )
-from feederflex_sims.results.folder import FORMAT, RunFolder
+from feederflex_sims.results.folder import FORMAT, MODEL, RunFolder, write_text
 from feederflex_sims.results.totals import Totals
 from feederflex_sims.scenario.setup import Setup
 
@@ -41,7 +41,9 @@ class Recorder:
         self._steps: list[tuple[StepRecord, Decisions]] = []
         self.traffic: Sequence[tuple[int, int]] = [(0, 0)] * len(setup.homes)
         if folder:
-            self._run = _description(setup, launch)
+            model = json.dumps(setup.model.to_json())
+            write_text(folder.path / MODEL, model)
+            self._run = _description(setup, launch, model)
             folder.write_json("run.json", self._run)
             self._write_empty_tables(folder)
 
@@ -110,7 +112,7 @@ class Recorder:
         folder.write_json("summary.json", self._summary())
 
 
-def _description(setup: Setup, launch: str) -> dict[str, Any]:
+def _description(setup: Setup, launch: str, model: str) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": version("feederflex"),
@@ -121,7 +123,7 @@ def _description(setup: Setup, launch: str) -> dict[str, Any]:
         "seed": setup.scenario.seed,
         "planned_steps": setup.steps,
         "inputs": {
-            "feeder": hashlib.sha256(json.dumps(setup.model.to_json()).encode()).hexdigest(),
+            "feeder": hashlib.sha256(model.encode()).hexdigest(),
             "simbench": simbench.sha256(),
         },
         "scenario": setup.scenario.model_dump(mode="json", exclude_none=True),

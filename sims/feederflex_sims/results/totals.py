@@ -43,7 +43,7 @@ class Totals:
         self._highest_pu = np.full(setup.feeder.network.ports, -np.inf)
         self._lowest_pu = np.full(setup.feeder.network.ports, np.inf)
         self._peaks = dict.fromkeys(_PEAKS, 0.0)
-        self._loss_kwh = self._fallback_minutes = 0.0
+        self._loss_kwh = self._loss_cost = self._fallback_minutes = 0.0
         self._limits = LimitClock(setup.feeder)
         self._events: Counter[str] = Counter()
 
@@ -62,6 +62,8 @@ class Totals:
         for peak, (column, sign) in _PEAKS.items():
             self._peaks[peak] = max(self._peaks[peak], (sign * block.feeder[column]).max())
         self._loss_kwh += block.feeder["loss_kw"].sum() * hours
+        # At a negative price, heating the cables must not count as a gain.
+        self._loss_cost += block.feeder["loss_kw"] @ block.feeder["buy_price"].clip(0) * hours
         self._fallback_minutes += block.in_fallback.any(axis=1).sum() * self._minutes
         self._limits.add(block)
         self._events.update(event.kind for event in events)
@@ -73,11 +75,16 @@ class Totals:
         storages = [home.storage for home in self._setup.homes]
         capacities_kwh = [each.battery.capacity_kwh if each else 0.0 for each in storages]
         load_kwh = sums["load_kwh"]
+        costs = {
+            "bill_total": self._homes["bill"].sum(),
+            "wear_total": self._homes["wear"].sum(),
+            "loss_cost": self._loss_cost,
+        }
         figures = {
             **sums,
             "network_loss_kwh": self._loss_kwh,
-            "bill_total": self._homes["bill"].sum(),
-            "wear_total": self._homes["wear"].sum(),
+            **costs,
+            "total_cost": sum(costs.values()),
             "capacity_fade_kwh": self._homes["fade"] @ capacities_kwh,
             "self_sufficiency": max(0, 1 - sums["import_kwh"] / load_kwh) if load_kwh else math.nan,
             "voltage_max_pu": self._highest_pu.max(),

@@ -1,0 +1,14 @@
+"""The report on a folder of results."""
+
+from pathlib import Path
+from typing import Any
+
+
+def report(folder: str | Path, *, out: str | Path | None = None) -> dict[str, Any]:
+    """Write `report.html` and its tables for a comparison or a single run, finished or not.
+
+    They go into the folder `out`, or else into `folder` itself.
+    """
+    from feederflex_sims.report.comparison import write_report
+
+    return write_report(Path(folder), None if out is None else Path(out))

@@ -1,0 +1,83 @@
+"""The report on a comparison, or on a single run, made from its folder alone."""
+
+from pathlib import Path
+from typing import Any
+
+from feederflex_sims.report import evidence_sections, home_sections, network_sections
+from feederflex_sims.report.findings import findings
+from feederflex_sims.report.page import Cell, Page, Section, Table, cell, write_page
+from feederflex_sims.report.theme import mode_colours
+from feederflex_sims.results.audit import audit
+from feederflex_sims.results.figures import BREACHES, Figure, comparison_rows, yardstick_note
+from feederflex_sims.results.reading import Run, Study, read_study
+
+
+def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
+    """Writes into `out`, or else `folder`. Returns the paths, the findings and the audit."""
+    study = read_study(folder)
+    runs, first = study.runs, study.runs[0]
+    model = first.model()
+    solve, tool = (
+        model.reference_solver(first.scenario["feeder"].get("source_pu")),
+        model.reference_tool,
+    )
+    checks = [check for run in runs for check in audit(run, solve)]
+    found = findings(study, checks, tool)
+    colours = mode_colours(run.mode for run in runs)
+    sections = [
+        _results_section(study),
+        Section("findings", "Findings", found),
+        network_sections.voltage_section(runs, colours),
+        network_sections.map_section(runs, model.layout()),
+        network_sections.loading_section(runs),
+        network_sections.reactive_section(runs, colours),
+        home_sections.who_pays_section(runs, colours),
+        home_sections.day_section(runs),
+        home_sections.messages_section(runs, colours),
+        evidence_sections.events_section(runs),
+        evidence_sections.audit_section(checks, tool, first.clock),
+        evidence_sections.assumptions_section(first),
+    ]
+    subject = f"{len(runs)} modes compared" if len(runs) > 1 else f"mode {first.mode}"
+    page = Page(f"{first.description.name}: {subject}", _subtitle(first), sections, colours)
+    gaps_pu = [check.difference_pu for check in checks if check.difference_pu is not None]
+    return write_page(page, out or folder) | {
+        "findings": [f"{each.claim} {each.evidence}" for each in found],
+        "audit": {
+            "tool": tool,
+            "steps": len(gaps_pu),
+            "failed_steps": len(checks) - len(gaps_pu),
+            "difference_max_pu": max(gaps_pu, default=None),
+        },
+    }
+
+
+def _subtitle(run: Run) -> str:
+    homes, start = run.homes, run.start.tz_convert(run.clock)
+    end = start + run.description.planned_steps * run.step
+    return (
+        f"Homes: {len(homes):,}, of which {(homes['pv_kva'] > 0).sum():,} with PV and"
+        f" {(homes['battery_kwh'] > 0).sum():,} with a battery. From {start:%Y-%m-%d %H:%M} to"
+        f" {end:%Y-%m-%d %H:%M} ({run.clock}), in steps of {run.step.total_seconds():g} s."
+    )
+
+
+def _results_section(study: Study) -> Section:
+    runs = study.runs
+    rows = [
+        [Cell(figure.key, figure.label), *(_result(figure, value) for value in values)]
+        for figure, values in comparison_rows([run.summary for run in runs], study.yardstick)
+    ]
+    if not all(run.description.finished for run in runs):
+        steps = [cell(r.summary["steps"], ",d", "bad" * (not r.description.finished)) for r in runs]
+        rows.insert(
+            0, [Cell("steps", f"Steps run, of {runs[0].description.planned_steps:,}"), *steps]
+        )
+    table = Table("comparison", "", ["Figure", *(run.mode for run in runs)], rows)
+    note = [yardstick_note(study.yardstick)] if study.yardstick else []
+    return Section("results", "Results", [table, *note])
+
+
+def _result(figure: Figure, value: Any) -> Cell:
+    breach = value == "no" or (figure.key.removesuffix("_10min") in BREACHES and value)
+    return cell(value, figure.style, "bad" if breach else "good" if value == "yes" else "")
