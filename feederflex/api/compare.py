@@ -1,0 +1,33 @@
+"""Several modes on one scenario."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from feederflex.api import DEFAULT_SCENARIO, scenario_overrides
+
+
+def compare(
+    scenario: str | Path = DEFAULT_SCENARIO,
+    *,
+    modes: Sequence[str] | None = None,
+    start: date | str | None = None,
+    days: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    yardstick: bool = True,
+    workers: int | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    progress: Callable[[int, int], object] | None = None,
+) -> dict[str, dict[str, Any]]:
+    """Run modes in parallel on the same feeder, weather and loads, and return each one's summary.
+
+    `out` gets a run folder for each mode, the yardstick and `report.html`. Without it, nothing is
+    written and there is no yardstick.
+    """
+    from feederflex_sims.studies.compare import run_comparison
+
+    changes = scenario_overrides(overrides, start, days)
+    folder = None if out is None else Path(out)
+    return run_comparison(scenario, changes, modes, yardstick, workers, folder, force, progress)

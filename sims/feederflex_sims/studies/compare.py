@@ -1,0 +1,104 @@
+"""Runs several modes on one scenario, side by side, and reports on them."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from feederflex_physics.errors import InputError, RunError
+from feederflex_sims.modes import all_modes, find_mode
+from feederflex_sims.report.comparison import write_report
+from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder, replaceable
+from feederflex_sims.results.reading import read_comparison
+from feederflex_sims.scenario.setup import load_setup
+from feederflex_sims.studies.job import TRIAL, Job, tables_of, worker_count
+from feederflex_sims.studies.job_host import Order
+from feederflex_sims.studies.pool import run_orders
+from feederflex_sims.trial import Progress
+
+YARDSTICK = Job("feederflex_sims.studies.yardstick:yardstick")
+# The name of its order, which no mode can have.
+_YARDSTICK = "the yardstick"
+
+
+def run_comparison(
+    source: str | Path,
+    overrides: Mapping[str, Any],
+    modes: Sequence[str] | None,
+    yardstick: bool = True,
+    workers: int | None = None,
+    out: Path | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, dict[str, Any]]:
+    """The summary of each mode. If one fails, the others are still run and reported."""
+    modes = _chosen(modes)
+    setup = load_setup(source, {**overrides, "mode": modes[0]})
+    tables, origin = tables_of(setup.scenario), str(source)
+    orders = {}
+    if yardstick and out:
+        orders[_YARDSTICK] = Order(YARDSTICK, origin, tables, find_mode(modes[0]))
+    # The slower modes are registered later, and should not be left to run alone at the end.
+    for mode in reversed(modes):
+        run_folder = str(out / mode) if out else None
+        orders[mode] = Order(TRIAL, origin, tables | {"mode": mode}, find_mode(mode), run_folder)
+    workers = worker_count(workers, len(orders))
+    record: dict[str, Any] = {"format": FORMAT, "modes": modes, "yardstick": None}
+    folder = _cleared(out, modes, force) if out else None
+    if folder:
+        folder.write_json(COMPARISON, record)
+
+    steps_done = dict.fromkeys(orders, 0)
+
+    def advance(name: str, steps: int) -> None:
+        steps_done[name] = steps
+        if progress:
+            progress(sum(steps_done.values()), setup.steps * len(orders))
+
+    results = {}
+    with closing(run_orders(orders, workers, advance)) as finished:
+        for name, result in finished:
+            results[name] = result
+            advance(name, setup.steps)
+            if folder and name == _YARDSTICK:
+                record["yardstick"] = {"outcome": "failed", "steps": setup.steps} | {
+                    key: None if value != value else value  # JSON has no NaN
+                    for key, value in result.items()
+                }
+                folder.write_json(COMPARISON, record)
+
+    failures = [f"mode {m}: {results[m]['failure']}" for m in modes if "failure" in results[m]]
+    if out and len(failures) < len(modes):
+        write_report(out)
+        if failures:
+            failures.append(f"the other modes are in {out / REPORT}")
+    if failures:
+        raise RunError("\n".join(failures))
+    return {mode: results[mode] for mode in modes}
+
+
+def _chosen(modes: Sequence[str] | None) -> list[str]:
+    if modes is None:
+        return [name for name, mode in all_modes().items() if mode.compared]
+    if isinstance(modes, str) or not modes:
+        raise InputError("--modes: should be a list of one or more modes")
+    for mode in modes:
+        find_mode(mode)
+        if modes.count(mode) > 1:
+            raise InputError(f"--modes: {mode} is named twice")
+    return list(modes)
+
+
+def _cleared(out: Path, modes: Sequence[str], force: bool) -> RunFolder:
+    """Nothing is removed unless all of it may be. An earlier comparison's other modes go too."""
+    earlier: list[str] = []
+    with suppress(InputError):
+        earlier = read_comparison(out).modes
+    folders = [out / mode for mode in {*modes, *earlier}]
+    for path in (out, *folders):
+        replaceable(path, force)
+    for path in filter(Path.exists, folders):
+        RunFolder(path, force)
+        with suppress(OSError):  # the user's own files keep their folder
+            path.rmdir()
+    return RunFolder(out, force)

@@ -1,0 +1,49 @@
+"""A piece of work on one scenario, as plain data that another process or machine can run."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from feederflex_physics.errors import InputError
+from feederflex_sims.modes import MODES, Mode, load_class
+from feederflex_sims.scenario.schema import Scenario
+from feederflex_sims.scenario.setup import load_setup
+
+
+@dataclass(frozen=True)
+class Job:
+    """`function`, as `module:name`, takes a `Setup` and `options`, and returns figures as JSON."""
+
+    function: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def run(
+        self, source: str | Path, tables: Mapping[str, Any], mode: Mode, **more: Any
+    ) -> dict[str, Any]:
+        """`tables` replace those of `source`, and `mode` is the one that they name."""
+        # A worker may outlive one definition of a user's mode, so the sender's is the one to use.
+        MODES[tables["mode"]] = mode
+        return dict(load_class(self.function)(load_setup(source, tables), **self.options, **more))
+
+
+TRIAL = Job("feederflex_sims.trial:run_trial")
+
+
+def tables_of(scenario: Scenario) -> dict[str, Any]:
+    """What was written or overridden, as JSON."""
+    return scenario.model_dump(mode="json", exclude_unset=True) | {"mode": scenario.mode}
+
+
+def is_importable(mode: Mode) -> bool:
+    """False if a class exists only in this process: in a notebook, or inside a function."""
+    paths = filter(None, (mode.policy, mode.strategy, mode.options))
+    return not any(path.startswith("__main__:") or "<locals>" in path for path in paths)
+
+
+def worker_count(wanted: int | None, jobs: int) -> int:
+    if wanted is not None and wanted < 1:
+        raise InputError(f"--workers: should be 1 or more, not {wanted}")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min(wanted or cores or 1, jobs))
