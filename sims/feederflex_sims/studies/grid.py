@@ -1,0 +1,120 @@
+"""The points of a sweep: every combination of some keys' values, each checked before any is run."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from datetime import date
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from feederflex_physics.errors import InputError
+from feederflex_sims.modes import Mode, find_mode
+from feederflex_sims.scenario.checking import check_scenario
+from feederflex_sims.scenario.reading import read_document
+from feederflex_sims.scenario.schema import Scenario
+from feederflex_sims.studies.job import Job, is_importable, tables_of
+from feederflex_sims.studies.parcel import Parcel
+
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Point:
+    """`key` is a hash of all that the result depends on, so a stale result is never found."""
+
+    values: dict[str, Any]
+    tables: dict[str, Any]
+    mode: Mode
+    key: str
+
+
+def make_points(
+    source: str | Path, overrides: Mapping[str, Any], grid: Mapping[str, Iterable[Any]], job: Job
+) -> tuple[list[Point], Parcel]:
+    """The last key changes fastest."""
+    axes = {key: _axis(key, values) for key, values in grid.items()}
+    if not axes:
+        raise InputError("a sweep needs something to vary, such as --vary pv.peak_kw=3,4,5")
+    if both := sorted(set(axes) & set(overrides)):
+        raise InputError(f"{', '.join(both)}: is both set and varied")
+    if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise InputError(f"the grid has {size:,} points, and the limit is {MAX_POINTS:,}")
+    combinations = [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
+    all_tables, parcel = _checked(source, overrides, combinations)
+    points, common = [], [version("feederflex"), asdict(job), parcel.name, parcel.sha256]
+    for values, tables in zip(combinations, all_tables, strict=True):
+        mode = find_mode(tables["mode"])
+        if not is_importable(mode):
+            raise InputError(f"mode {tables['mode']}: workers need its classes in a module")
+        facts = [*common, tables, asdict(mode)]
+        key = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
+        points.append(Point(values, tables, mode, key))
+    return points, parcel
+
+
+def _checked(
+    source: str | Path, overrides: Mapping[str, Any], combinations: list[dict[str, Any]]
+) -> tuple[list[dict[str, Any]], Parcel]:
+    """Every point is held against the schema. Only some are held against the feeder, which is slow.
+
+    Those have a value not yet seen, or a new combination of the values that could name a file.
+    """
+    all_tables = []
+    files: dict[str, Path] = {}
+    seen: set[str] = set()
+    for values in combinations:
+        document = read_document(source, {**overrides, **values})
+        texts = [v for k, v in values.items() if k != "mode" and not isinstance(v, int | float)]
+        traits = {repr(texts), *map(repr, values.items())}
+        scenario = None
+        if traits <= seen:
+            with suppress(ValidationError):
+                scenario = Scenario.model_validate(document.tables)
+        if scenario is None:
+            try:
+                checked = check_scenario(document)
+            except InputError as error:
+                raise InputError(f"{error}\n  at the point {describe(values)}") from None
+            scenario = checked.scenario
+            files |= checked.files
+            seen |= traits
+        all_tables.append(tables_of(scenario))
+    return all_tables, Parcel.pack(document.name, files)
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in values.items())
+
+
+def _axis(key: str, values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{key}: should be a list of values, not {values!r}")
+    axis: list[Any] = []
+    for value in values:
+        if len(axis) == MAX_POINTS:
+            raise InputError(f"{key}: has more values than the limit of {MAX_POINTS:,} points")
+        axis.append(_plain(value))
+    if not axis:
+        raise InputError(f"{key}: has no values")
+    if len(set(map(repr, axis))) < len(axis):
+        raise InputError(f"{key}: has a value twice")
+    return axis
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return str(value) if isinstance(value, date | Path) else value
