@@ -4,9 +4,10 @@ Only the names exported here are public.
 """
 
 from feederflex.api.init import init
+from feederflex.api.lifetime import lifetime
 from feederflex.api.plan import plan
 from feederflex.api.powerflow import powerflow
 from feederflex.api.trial import trial
 from feederflex_physics.errors import InputError, RunError
 
-__all__ = ["InputError", "RunError", "init", "plan", "powerflow", "trial"]
+__all__ = ["InputError", "RunError", "init", "lifetime", "plan", "powerflow", "trial"]

@@ -91,7 +91,7 @@ class Scheduler:
             self._bills = Bill(model, self._net_load_kw + storage.power_kw.sum(axis=1))
         if options.ageing_cost:
             ageing_cost(model, storage, fleet.batteries, options.ageing_cost / typical_price)
-        self._solver = solver(model)
+        self.solver = solver(model)
 
     def solve(self, outlook: Outlook, energy_kwh: Floats, available: Booleans) -> Schedule:
         """`energy_kwh` and `available` are `(batteries,)`."""
@@ -101,7 +101,7 @@ class Scheduler:
         self._converters.update(available)
         self._update_network(outlook)
         self._update_prices(outlook)
-        solution = storage.solve_one_way(self._solver)
+        solution = storage.solve_one_way(self.solver)
         relaxed = solution.found and self._limits.violated(solution)
         return Schedule(
             Outcome.RELAXED if relaxed else solution.outcome,

@@ -17,7 +17,7 @@ class HighsSolver(Solver):
             raise ValueError("a model with a quadratic objective needs ClarabelSolver")
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("threads", 1)
+        # No thread count: HiGHS refuses one that differs from its first use in the process.
         self.highs.addVars(len(model.cost), model.lower, model.upper)
         self._lower, self._upper = model.lower.copy(), model.upper.copy()
         self._cost = np.zeros(len(model.cost))
