@@ -7,6 +7,7 @@ import feederflex
 from feederflex import InputError
 from feederflex_sims.inputs.feeders import read_feeder
 from feederflex_sims.inputs.home_data import BatteryData, PvData
+from tests.cli.commands import cli
 from tests.sims.inputs.feeder_flows import random_flow
 
 STREET = Path(__file__).parents[3] / "examples/street"
@@ -65,3 +66,11 @@ def test_faults_are_named(street, file, old, new, cause):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=cause):
         read_feeder(str(street))
+
+
+def test_the_command_in_the_manual_runs():
+    root = STREET.parents[1]
+    command = (root / "docs/feeders.md").read_text("utf-8").split("```sh\n")[1].splitlines()[0]
+    done = cli(*command.split()[1:], cwd=root)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "Mill 1" in done.stdout

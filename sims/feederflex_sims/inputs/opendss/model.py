@@ -1,5 +1,6 @@
 """A feeder that came from an OpenDSS script, and is checked against OpenDSS."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
@@ -10,8 +11,9 @@ import numpy as np
 
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Circuit, Connection
+from feederflex_physics.errors import InputError
 from feederflex_sims.faults import Faults
-from feederflex_sims.inputs.feeder_model import MAX_FILE_MB, Layout, ReferenceSolver
+from feederflex_sims.inputs.feeder_model import MAX_FILE_MB, MAX_HOUSEHOLDS, Layout, ReferenceSolver
 from feederflex_sims.inputs.home_data import HomeData
 from feederflex_sims.inputs.opendss.engine import Engine
 from feederflex_sims.inputs.opendss.files import Files
@@ -65,6 +67,7 @@ class OpenDssFeeder:
     def _load(cls, text: str, files: Files, transformer: str | None, origin: str) -> Self:
         with closing(Engine(origin)) as engine:
             script = Rewriter(engine.vocabulary(), files, origin).rewrite(text)
+            _refuse_too_many_loads(script, origin)
             engine.ask("run", script.commands)
             found = engine.ask("describe")
         elements = [_element(each, script.names) for each in found["elements"]]
@@ -145,6 +148,20 @@ class OpenDssFeeder:
             return voltage_v / self.base_v
 
         return solve
+
+
+def _refuse_too_many_loads(script: Script, origin: str) -> None:
+    """Where the script alone shows that the feeder is too large, OpenDSS need not build it."""
+    made = Counter(name.partition(".")[0] for name in script.names)
+    all_on = not any(
+        c.startswith("disable") or " enabled=" in c
+        for _, c in script.commands
+        if "load." in c.lower()
+    )
+    if all_on and made["transformer"] <= 1 and made["load"] > MAX_HOUSEHOLDS:
+        raise InputError(
+            f"{origin}: it has {made['load']:,} homes, and the limit is {MAX_HOUSEHOLDS:,}"
+        )
 
 
 def _element(found: dict[str, Any], names: Mapping[str, str]) -> Element:
