@@ -36,7 +36,7 @@ def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
         home_sections.messages_section(runs, colours),
         evidence_sections.events_section(runs),
         evidence_sections.audit_section(checks, tool, first.clock),
-        evidence_sections.assumptions_section(first),
+        evidence_sections.assumptions_section(runs, model.warnings),
     ]
     subject = f"{len(runs)} modes compared" if len(runs) > 1 else f"mode {first.mode}"
     page = Page(f"{first.description.name}: {subject}", _subtitle(first), sections, colours)

@@ -66,9 +66,11 @@ def audit_section(checks: Sequence[Check], tool: str, clock: timezone) -> Sectio
     return Section("audit", "Audit", [text, audit_finding(checks, tool), table])
 
 
-def assumptions_section(run: Run) -> Section:
+def assumptions_section(runs: Sequence[Run], feeder_notes: Sequence[str]) -> Section:
+    run = runs[0]
     about, zone = run.description, run.scenario["time"]["timezone"]
     settings = {key: value for key, value in run.scenario.items() if key != "mode"}
+    settings["options"] = {k: v for r in runs for k, v in r.scenario.get("options", {}).items()}
     settings |= {"sha256": about.inputs, "feederflex": about.version}
     rows = [[cell(key), cell(value)] for key, value in _flattened(settings)]
     return Section(
@@ -84,6 +86,7 @@ def assumptions_section(run: Run) -> Section:
             " given no value.",
             "Time outside a limit is time during which any home or branch is outside it."
             f" Times are {run.clock}, the offset of {zone} at the start.",
+            *(f"In reading the feeder: {note}." for note in feeder_notes),
             Table("assumptions", "Every key of the scenario", ["Key", "Value"], rows, (0, 1), True),
         ],
     )

@@ -84,10 +84,7 @@ class Run:
 
     def model(self) -> FeederModel:
         file = self.path / MODEL
-        try:
-            return restore_feeder(read_json(file), str(file))
-        except (KeyError, TypeError, AttributeError):
-            raise InputError(f"{file}: not a feeder that feederflex stored") from None
+        return restore_feeder(read_json(file), str(file))
 
 
 @dataclass(frozen=True)
@@ -144,7 +141,7 @@ def _require_one_feeder(runs: Sequence[Run]) -> None:
     """A run that was replaced by hand may no longer belong with the others."""
 
     def setting(run: Run) -> tuple[Any, ...]:
-        return run.description.inputs, run.scenario | {"mode": None}
+        return run.description.inputs, run.scenario | {"mode": None, "options": None}
 
     for run in runs[1:]:
         if setting(run) != setting(runs[0]):

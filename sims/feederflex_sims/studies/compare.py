@@ -34,14 +34,13 @@ def run_comparison(
     """The summary of each mode. If one fails, the others are still run and reported."""
     modes = _chosen(modes)
     setup = load_setup(source, {**overrides, "mode": modes[0]})
-    tables, origin = tables_of(setup.scenario), str(source)
-    orders = {}
-    if yardstick and out:
-        orders[_YARDSTICK] = Order(YARDSTICK, origin, tables, find_mode(modes[0]))
+
+    def order(job: Job, mode: str, run_folder: str | None) -> Order:
+        return Order(job, str(source), tables_of(setup.scenario, mode), find_mode(mode), run_folder)
+
+    orders = {_YARDSTICK: order(YARDSTICK, modes[0], None)} if yardstick and out else {}
     # The slower modes are registered later, and should not be left to run alone at the end.
-    for mode in reversed(modes):
-        run_folder = str(out / mode) if out else None
-        orders[mode] = Order(TRIAL, origin, tables | {"mode": mode}, find_mode(mode), run_folder)
+    orders |= {mode: order(TRIAL, mode, str(out / mode) if out else None) for mode in modes[::-1]}
     workers = worker_count(workers, len(orders))
     record: dict[str, Any] = {"format": FORMAT, "modes": modes, "yardstick": None}
     folder = _cleared(out, modes, force) if out else None

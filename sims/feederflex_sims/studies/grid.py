@@ -20,6 +20,7 @@ from feederflex_sims.modes import Mode, find_mode
 from feederflex_sims.scenario.checking import check_scenario
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import Scenario
+from feederflex_sims.scenario.setup import load_setup
 from feederflex_sims.studies.job import Job, is_importable, tables_of
 from feederflex_sims.studies.parcel import Parcel
 
@@ -49,6 +50,7 @@ def make_points(
         raise InputError(f"the grid has {size:,} points, and the limit is {MAX_POINTS:,}")
     combinations = [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
     all_tables, parcel = _checked(source, overrides, combinations)
+    load_setup(source, {**overrides, **combinations[0]})  # a few faults show only in building it
     points, common = [], [version("feederflex"), asdict(job), parcel.name, parcel.sha256]
     for values, tables in zip(combinations, all_tables, strict=True):
         mode = find_mode(tables["mode"])
@@ -69,6 +71,7 @@ def _checked(
     """
     all_tables = []
     files: dict[str, Path] = {}
+    read: set[Path] = set()
     seen: set[str] = set()
     for values in combinations:
         document = read_document(source, {**overrides, **values})
@@ -83,11 +86,12 @@ def _checked(
                 checked = check_scenario(document)
             except InputError as error:
                 raise InputError(f"{error}\n  at the point {describe(values)}") from None
-            scenario = checked.scenario
+            scenario = Scenario.model_validate(document.tables)  # as written, like the others
+            read.update(checked.model.files)
             files |= checked.files
             seen |= traits
-        all_tables.append(tables_of(scenario))
-    return all_tables, Parcel.pack(document.name, files)
+        all_tables.append(tables_of(scenario, scenario.mode))
+    return all_tables, Parcel.pack(document.name, files, read)
 
 
 def describe(values: Mapping[str, Any]) -> str:

@@ -31,9 +31,11 @@ class Job:
 TRIAL = Job("feederflex_sims.trial:run_trial")
 
 
-def tables_of(scenario: Scenario) -> dict[str, Any]:
-    """What was written or overridden, as JSON."""
-    return scenario.model_dump(mode="json", exclude_unset=True) | {"mode": scenario.mode}
+def tables_of(scenario: Scenario, mode: str) -> dict[str, Any]:
+    """What was written or overridden, as JSON. A worker need not know the other modes' options."""
+    tables = scenario.model_dump(mode="json", exclude_unset=True)
+    options = {name: table for name, table in tables.get("options", {}).items() if name == mode}
+    return tables | {"mode": mode, "options": options}
 
 
 def is_importable(mode: Mode) -> bool:

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,15 +24,16 @@ class Parcel:
     contents: Mapping[str, bytes]
 
     @classmethod
-    def pack(cls, name: str, files: Mapping[str, Path]) -> Self:
-        """Files keep their places beside one another, since one may refer to the next."""
-        if not files:
+    def pack(cls, name: str, named: Mapping[str, Path], read: Iterable[Path] = ()) -> Self:
+        """`read` are the files behind the `named` ones: a folder's tables, or a script's parts.
+
+        All keep their places beside one another.
+        """
+        paths = {written: path.resolve() for written, path in named.items() if path.exists()}
+        found = {*read, *filter(Path.is_file, paths.values())}
+        if not found:
             return cls(name, {}, {})
-        paths = {written: Path(os.path.abspath(path)) for written, path in files.items()}  # noqa: PTH100
-        root = os.path.commonpath([path.parent for path in paths.values()])
-        found = {
-            each for path in paths.values() for each in (path, *path.glob("*")) if each.is_file()
-        }
+        root = os.path.commonpath([path.parent for path in (*found, *paths.values())])
         if sum(file.stat().st_size for file in found) > MAX_MB * 1e6:
             raise InputError(f"{name}: its files are larger than the limit of {MAX_MB} MB")
         return cls(

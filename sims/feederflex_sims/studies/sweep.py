@@ -66,7 +66,7 @@ def run_sweep(
     if folder:
         _write_table(folder, rows)
     if lost:
-        where = f" The others are in {out / _CSV}." if out else ""
+        where = f" The table is {out / _CSV}." if out else ""
         raise RunError(
             f"{len(lost)} of {len(distinct)} points failed.{where}\n  The first: {lost[0]}"
         )

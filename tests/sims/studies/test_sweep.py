@@ -144,16 +144,25 @@ def test_values_on_the_command_line(text, values):
     assert _axis(text) == ("k", values)
 
 
-def test_a_parcel_stands_without_the_files_it_was_made_from(tmp_path):
-    street = write_street(tmp_path / "inputs")
-    feeder = str(tmp_path / "inputs/feeders/street.json")
-    expected = feederflex.trial(street, mode="none")
-    grid = {"feeder.source": [feeder, "../feeders/street.json"]}
-    points, parcel = make_points(street, {"mode": "none"}, grid, TRIAL)
-    shutil.rmtree(tmp_path / "inputs")
-    for point in points:
+def test_a_parcel_holds_the_files_that_a_feeder_reads_in_turn(tmp_path):
+    inputs = shutil.copytree(Path(__file__).parents[3] / "examples/street", tmp_path / "in/tables")
+    (inputs.parent / "parts").mkdir()
+    (inputs.parent / "parts/line.dss").write_text("New Line.l bus1=sourcebus bus2=b length=0.1")
+    (inputs / "master.dss").write_text(
+        "New Circuit.c basekv=0.4\nRedirect ../parts/line.dss\n"
+        "New Load.home bus1=b.1 phases=1 kv=0.23 kw=1\n"
+    )
+    street = inputs / "street.toml"
+    street.write_text('mode = "none"\ntime.days = 0.01')
+    grid = {"feeder.source": [".", str(inputs / "lines.csv"), "master.dss"]}
+    expected = [
+        feederflex.trial(street, overrides={"feeder.source": s}) for s in grid["feeder.source"]
+    ]
+    points, parcel = make_points(street, {}, grid, TRIAL)
+    shutil.rmtree(inputs.parent)
+    for point, summary in zip(points, expected, strict=True):
         with parcel.unpacked(point.tables) as (source, tables):
-            assert figures(TRIAL.run(source, tables, point.mode)) == figures(expected)
+            assert figures(TRIAL.run(source, tables, point.mode)) == figures(summary)
 
 
 def test_hosting_capacity_ends_at_the_first_size_that_fails():
