@@ -72,6 +72,7 @@ def day_section(runs: Sequence[Run]) -> Section:
     layout = time_panels("Power (kW)", "Voltage (pu)", *(["Charge (%)"] if len(stores) else []))
     high_pu = first.scenario["feeder"]["voltage_max_pu"]
     layout["shapes"] = limit_lines({f"upper limit {high_pu:g}": high_pu}, "y2")
+    layout["yaxis2"]["autorangeoptions"] = {"include": high_pu + 0.02}
     if len(stores):
         layout["yaxis"]["domain"], layout["yaxis2"]["domain"] = [0.52, 1], [0.23, 0.47]
         layout["yaxis3"] |= {"domain": [0, 0.18], "range": [-4, 104]}

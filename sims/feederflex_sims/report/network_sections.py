@@ -30,7 +30,7 @@ def voltage_section(runs: Sequence[Run], colours: Mapping[str, str]) -> Section:
         traces.append(lowest | {"yaxis": "y2", "showlegend": False})
     layout = time_panels("Highest (pu)", "Lowest (pu)")
     layout["yaxis"]["domain"], layout["yaxis2"]["domain"] = [0.38, 1], [0, 0.3]
-    layout["yaxis"]["autorangeoptions"] = {"include": high_pu + 0.005}
+    layout["yaxis"]["autorangeoptions"] = {"include": high_pu + 0.01}
     layout["yaxis2"]["autorangeoptions"] = {"include": low_pu - 0.01}
     layout["shapes"] = [
         *limit_lines({f"upper limit {high_pu:g}": high_pu}),
