@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ BLANKS = ["", "-", "--", "?", "nan", "na", "n/a", "#n/a", "null", "none", "unkno
 NUMBER = re.compile(r"[-+−]?(?=[.,]?\d)[\d.,' \xa0\u202f’]+([eE][-+]?\d+)?")
 _SEPARATORS = "\t;|, "
 _SAMPLE_ROWS = 300
+_EDGE_COLUMNS = 20  # How far from either side dates are looked for
 # Rounding the last binary digit correctly halves the speed, which only large files feel.
 _EXACT_BELOW_BYTES = 5_000_000
 
@@ -69,7 +71,7 @@ def _number(cell: object, decimal: str) -> float:
     """NaN for a blank, and infinity for what is not a number."""
     if type(cell) in (int, float):
         return float(str(cell))
-    text = _clean(str(cell)).replace("−", "-")
+    text = unicodedata.normalize("NFKC", _clean(str(cell))).replace("−", "-")
     if text.lower() in BLANKS:
         return np.nan
     group = "[" + ("." if decimal == "," else ",") + "' \xa0\u202f’]"
@@ -106,8 +108,10 @@ def read_table(text: Text) -> Table:
     first, date_column = _first_data_row(source, rows)
     data = [row for row in rows[first:] if _is_data(row, date_column)]
     width = Counter(map(len, data)).most_common(1)[0][0]
-    headings, title = _headings(rows[:first], width)
+    headings, title = _headings(rows[:first], width, date_column)
     named = max((k + 1 for row in headings for k, cell in enumerate(row) if cell), default=0)
+    if headings and len(headings[-1]) == width and all(row[-1] for row in data):
+        named = width  # The last heading is blank.
     if headings and text.sheet is None and any(any(row[named:]) for row in data):
         width = named  # Most likely decimal commas between commas, which `_whole_rows` refuses.
     ending = split_rows("\n".join((text.head + "\n" + text.tail).split("\n")[-60:]), separator)
@@ -130,7 +134,12 @@ def _is_data(row: list[str], date_column: int | None) -> bool:
 
 def _first_data_row(source: Source, rows: list[list[str]]) -> tuple[int, int | None]:
     """Its position, and the first column of dates if there is one."""
-    dates = [(k, cell) for row in rows for k, cell in enumerate(row[:40]) if DATED.match(cell)]
+    dates = [
+        (k, cell)
+        for row in rows
+        for k, cell in enumerate(row)
+        if not _EDGE_COLUMNS <= k < len(row) - _EDGE_COLUMNS and DATED.match(cell)
+    ]
     # A meter number or a counter can look like 20240610, but then it is no date beside a real one.
     places = Counter(k for k, cell in dates if not cell.isdigit()) or Counter(k for k, _ in dates)
     figures = sum(_is_data(row, None) for row in rows)
@@ -149,7 +158,9 @@ def _first_data_row(source: Source, rows: list[list[str]]) -> tuple[int, int | N
     raise source.fault(f"no rows of times and numbers in the first {_SAMPLE_ROWS} lines")
 
 
-def _headings(rows: list[list[str]], width: int) -> tuple[list[list[str]], list[str]]:
+def _headings(
+    rows: list[list[str]], width: int, date_column: int | None
+) -> tuple[list[list[str]], list[str]]:
     """The well-filled rows just above the data, and the title above those."""
     end = len(rows)
     while end and (not any(rows[end - 1]) or rows[end - 1][0].startswith("#")):
@@ -157,7 +168,9 @@ def _headings(rows: list[list[str]], width: int) -> tuple[list[list[str]], list[
     start = end
     while start:
         row = rows[start - 1]
-        if not any(row[min(1, width - 1) :]) or (len(row) < width and start < end):
+        # A title fills only the first cell, but so does the heading of values before the times.
+        lone = start == end and (width == 1 or (bool(date_column) and len(row) == width))
+        if not any(row[0 if lone else 1 :]) or (len(row) < width and start < end):
             break
         start -= 1
     return rows[start:end], [" ".join(row) for row in rows[:start]]
@@ -234,7 +247,7 @@ def _without_footer(
         lead = row[date_column or 0]
         if lead[:1].isdigit() and any(map(NUMBER.fullmatch, row)):
             break
-        if not lead and any(map(NUMBER.fullmatch, row)):
+        if any(map(NUMBER.fullmatch, row)):
             source.note(f"line {body.index[end - 1]} has no time, and was taken for a footer")
         footer.append(" ".join(row).strip())
         end -= 1

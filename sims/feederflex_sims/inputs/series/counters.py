@@ -5,6 +5,7 @@ import numpy as np
 from feederflex_physics.arrays import Floats
 
 _FALLS_PER_RISE = 0.15  # Interval energy falls about as often as it rises; a counter seldom does.
+_DOUBTFUL_FALLS_PER_RISE = 0.4
 _CONVINCING_RISES = 20
 _LEAP = 5  # Times a large ordinary rise
 _BRIEF = 10  # Readings
@@ -15,13 +16,14 @@ def looks_like_counter(values: Floats) -> bool | None:
     values = values[np.isfinite(values)]
     changes = np.diff(values)
     rises, falls = changes[changes > 0], int((changes < 0).sum())
-    if len(rises) < 2:
+    if not len(rises):
         return False
     # Interval energy moves by a good part of itself, and a counter far from zero does not.
     far_from_zero = np.median(values) > 100 * np.median(rises)
+    telling = far_from_zero or len(rises) >= _CONVINCING_RISES
     if falls > _FALLS_PER_RISE * len(rises):
-        return None if far_from_zero and falls < 0.4 * len(rises) else False
-    return True if far_from_zero or len(rises) >= _CONVINCING_RISES else None
+        return None if telling and falls < _DOUBTFUL_FALLS_PER_RISE * len(rises) else False
+    return True if telling else None if len(rises) > 1 else False
 
 
 def running_total(values: Floats) -> tuple[Floats, int, int]:

@@ -95,6 +95,8 @@ def _from_counter(
     read = np.isfinite(values)
     total, glitches, resets = running_total(values[read])
     time_s, total = timeline.time_s[read][np.isfinite(total)], total[np.isfinite(total)]
+    if len(total) < 2:
+        raise source.fault("a counter needs at least two readings", timeline.lines[read.argmax()])
     notes.append(f"read as a counter: {counted(glitches, 'glitch')}, {counted(resets, 'reset')}")
     edges_s = _edges(source, time_s[0], time_s[-1], timeline)
     means = np.diff(np.interp(edges_s, time_s, total)) * HOUR_S / timeline.step_s

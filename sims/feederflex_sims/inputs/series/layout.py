@@ -1,6 +1,7 @@
 """Turns a table into readings, whether it is wide, long or has a row per day."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
@@ -32,11 +33,9 @@ def table_readings(table: Table) -> Iterator[Readings]:
     stamps, names = read_stamps(table), _names(table)
     rest = [k for k in range(len(names)) if k not in stamps.used]
     slots = [k for k in rest if TIME_OF_DAY.fullmatch(names[k])]
-    identities = [k for k in rest if _IDENTITY.fullmatch(words(names[k]))]
-    if not slots and all(k in identities or not _is_numeric(table, k) for k in rest):
-        identities = [k for k in identities if table.body[k].dtype.kind != "f"]
+    identities = [k for k in rest if _is_identity(table, k, names[k])]
     numeric = [k for k in rest if k not in identities and (k in slots or _is_numeric(table, k))]
-    labels = {k: table.texts(k) for k in rest if k not in numeric}
+    labels = {k: _one_spelling(table.texts(k)) for k in rest if k not in numeric}
     unit_column = next((k for k, texts in labels.items() if _holds_units(texts)), None)
     statuses = [labels.pop(k) for k in list(labels) if says(names[k], _STATUS)]
     units = {} if slots else _units(table, names, numeric, unit_column is not None)
@@ -95,6 +94,19 @@ def _names(table: Table) -> list[str]:
     ]
 
 
+def _one_spelling(texts: "pd.Series[str]") -> "pd.Series[str]":
+    """`GC`, `gc` and `GC.` are one label, spelt as it first appears."""
+    codes, distinct = pd.factorize(texts)
+    first: dict[str, str] = {}
+    folded = (unicodedata.normalize("NFKC", text).casefold().rstrip(".") for text in distinct)
+    spelt = [first.setdefault(key, text) for key, text in zip(folded, distinct, strict=True)]
+    return (
+        texts
+        if len(first) == len(spelt)
+        else pd.Series(np.array(spelt, object)[codes], texts.index)
+    )
+
+
 def _is_unit(text: str) -> bool:
     return unit_in(text) is not None and ("/" in text or len(words(text).split()) == 1)
 
@@ -102,6 +114,14 @@ def _is_unit(text: str) -> bool:
 def _holds_units(texts: "pd.Series[str]") -> bool:
     found = [text for text in texts.unique() if text]
     return 0 < len(found) < 20 and any(map(_is_unit, found)) and max(map(len, found)) < 10
+
+
+def _is_identity(table: Table, column: int, name: str) -> bool:
+    """A column headed `home` may name homes, or hold one's load."""
+    if not _IDENTITY.fullmatch(words(name)):
+        return False
+    values, _ = table.numbers(column)
+    return not np.any(values[np.isfinite(values)] % 1)
 
 
 def _is_numeric(table: Table, column: int) -> bool:
@@ -112,7 +132,12 @@ def _is_numeric(table: Table, column: int) -> bool:
 def _own_unit(table: Table, column: int) -> Unit | None:
     """From the headings, or from a line of title or footer that explains the column."""
     cells = [row[column] for row in reversed(table.headings) if row[column]]
-    legend = [line for line in table.prose for cell in cells if line.startswith(f"{cell}:")]
+    legend = [
+        line
+        for line in table.prose
+        for cell in cells
+        if line.lower().startswith(f"{cell.lower()}:")
+    ]
     priced = "price " if any(map(is_price, cells)) else ""
     for text in cells + legend:
         if unit := unit_in(f"{priced}{text}"):
@@ -123,7 +148,8 @@ def _own_unit(table: Table, column: int) -> Unit | None:
 def _given_unit(table: Table, names: list[str]) -> Unit:
     source = table.source
     if unit := unit_in(source.options.unit or ""):
-        return unit
+        per_energy = unit.quantity == "energy" and all(map(is_price, names))
+        return Unit("price", 1 / unit.scale) if per_energy else unit
     raise source.fault(
         f"no unit is stated for {_listed(names)}; give {source.option('unit')}, such as kW, W,"
         " kWh, W/m2 or EUR/MWh"
@@ -143,8 +169,11 @@ def _units(
     stated: dict[int, Unit | None] = {k: unit for k, unit in own.items() if unit and unit != OTHER}
     bare = [k for k, unit in own.items() if unit is None and table.body[k].notna().any()]
     if given := unit_in(source.options.unit or ""):
-        alike = [k for k in bare if is_price(names[k]) == (given.quantity == "price")]
-        bare = alike or bare
+        prices = [k for k in bare if is_price(names[k])]
+        others = [k for k in bare if k not in prices]
+        bare = (prices or others) if given.quantity == "price" else (others or prices)
+        if bare == prices and given.quantity not in ("price", "energy"):
+            bare = []
         if not bare and any(unit != given for unit in stated.values()):
             source.note(f"the file states its units, so {source.option('unit')} was not used")
     elif stated and not in_rows:

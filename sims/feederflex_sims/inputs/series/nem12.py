@@ -66,7 +66,9 @@ def _checked(
     lines: dict[tuple[str, str], list[int]] = {}
     for line, row in enumerate(rows, 1):
         kind = row[0] if row else ""
-        if kind == "200" and row[8:] and row[8].isdigit() and int(row[8]):
+        if kind == "200":
+            if not re.fullmatch(r"[1-9]\d{0,2}", "".join(row[8:9])):
+                raise source.fault("the ninth field must be the interval in minutes", line)
             count, channel = 1440 // int(row[8]), (row[1], row[4])
         if kind == "300":
             figures = [cell.replace(",", ".") for cell in row[2 : 2 + count]]

@@ -5,11 +5,13 @@ import csv
 import io
 import warnings
 import zipfile
+import zlib
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any, TextIO
 
+from feederflex_physics.errors import InputError
 from feederflex_sims.inputs.series.calendar_text import DATED
 from feederflex_sims.inputs.series.options import MAX_DOCUMENT_MB, MAX_FILE_MB, Source
 
@@ -110,7 +112,9 @@ def _sheet(source: Source) -> str:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             rows = _chosen(source, book.worksheets).iter_rows(values_only=True)
             csv.writer(out, lineterminator="\n").writerows(map(_cell, row) for row in rows)
-    except (zipfile.BadZipFile, KeyError, SyntaxError, TypeError, EOFError):
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, LookupError, SyntaxError, TypeError, ValueError):
         raise source.fault("not a readable xlsx workbook; unpack it if it is an archive") from None
     return out.getvalue()
 

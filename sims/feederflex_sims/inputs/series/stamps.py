@@ -19,10 +19,10 @@ from feederflex_sims.inputs.series.calendar_text import (
 )
 from feederflex_sims.inputs.series.cells import Table
 from feederflex_sims.inputs.series.options import Source, zone_named
-from feederflex_sims.inputs.series.units import says, words
+from feederflex_sims.inputs.series.units import says, unit_in, words
 
 DAY_S = 86_400
-_TIME = "time|date|datetime|timestamp|epoch|unix|ts|start"
+_TIME = "time|date|datetime|timestamp|epoch|unix|ts|start|year|month|day|hour|minute"
 _START = r"\w*start\w*|from|begin\w*|van|von|début"
 _END = r"(interval|period|time)?end(ing|time|date)?|to|until|tot|bis|ende|fin"
 _RANGE = re.compile(r"\s+(?:-|–|to)\s+|–")
@@ -45,6 +45,9 @@ class Stamps:
 def read_stamps(table: Table) -> Stamps:
     if table.date_column is None:
         return _without_dates(table)
+    if table.source.options.start or table.source.options.step_minutes:
+        unused = " and ".join(map(table.source.option, ("start", "step_minutes")))
+        table.source.note(f"the file has dates, so {unused} were not used")
     first = [str(cell) for cell in table.body.iloc[0]]
     dates = [
         k
@@ -65,9 +68,25 @@ def read_stamps(table: Table) -> Stamps:
         end_s, end_offsets_s, _ = _moments(table, *other)
         length_s = end_s - wall_s - np.nan_to_num(end_offsets_s - offsets_s)
         length_s = length_s if dates[1:] else length_s % DAY_S
+    if length_s is None and not np.any(wall_s % DAY_S) and (hours := _hours(table)):
+        column, hour = hours
+        return Stamps(wall_s + 3600 * hour, offsets_s, [*used, column], np.full(len(hour), 3600.0))
     starts = length_s is not None or says(heading, _START)
     ends = False if starts else True if says(heading, _END) else None
     return Stamps(wall_s, offsets_s, used, length_s, ends, _zone_in(heading))
+
+
+def _hours(table: Table) -> tuple[int, Floats] | None:
+    """A column that numbers the hours of each day, from 0 or from 1, and when they start."""
+    for column in range(table.body.shape[1]):
+        if not re.fullmatch("hour( ending| beginning)?|stunde|uur", words(table.heading(column))):
+            continue
+        hour, _ = table.numbers(column)
+        if not np.isin(hour, range(25)).all() or (0 in hour) == (24 in hour):
+            cause = "the hours must run from 0 to 23, or from 1 to 24; or write them as 08:00"
+            raise table.source.fault(cause, column=table.heading(column))
+        return column, hour - (24 in hour)
+    return None
 
 
 def _zone_in(heading: str) -> str | None:
@@ -83,8 +102,9 @@ def _zone_in(heading: str) -> str | None:
 def _without_dates(table: Table) -> Stamps:
     source, rows = table.source, len(table.body)
     unknown = np.full(rows, np.nan)
-    timed = [k for k in range(table.body.shape[1]) if says(table.heading(k), _TIME)]
-    for column in timed:
+    headings = [table.heading(k) for k in range(table.body.shape[1])]
+    timed = [k for k, text in enumerate(headings) if says(text, _TIME) and not unit_in(text)]
+    for column in timed or ([0] if table.headings and not headings[0] else []):
         values, _ = table.numbers(column)
         for per_second in (1, 1000):
             if np.all((values > 3e8 * per_second) & (values < 7e9 * per_second)):

@@ -45,7 +45,9 @@ def place(source: Source, readings: Readings) -> Timeline:
             raise source.fault("its interval overlaps the next one", lines[over[0]])
         return Timeline(rows, lines, time_s, length_s, _common_step(length_s), False, clock)
     if len(rows) < 2:
-        raise source.fault("needs at least two different times, to show the step")
+        raise source.fault(
+            "needs at least two different times, to show the step", column=readings.columns[0].name
+        )
     typical_s = float(np.quantile(np.diff(time_s), 0.5, method="lower"))
     round_s = _round_step(typical_s)
     if np.any((time_s - time_s[0]) % typical_s):

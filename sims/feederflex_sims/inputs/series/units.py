@@ -1,6 +1,7 @@
 """What a column's heading says about its unit and its meaning."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,7 +23,7 @@ class Unit:
 
 OTHER = Unit("other")
 _TO_KILO = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3, "g": 1e6}
-_WATT = re.compile(r"\b(k|m|g|kilo|mega|)w(?:atts?)?( ?h(?:rs?|ours?)?)?\b")
+_WATT = re.compile(r"\b(?:(k|m|g|kilo|mega) ?)?w(?:atts?)?( ?h(?:rs?|ours?)?)?\b")
 _CENTS = r"p|c|ct|cts|cents?|pence|¢|öre|øre|rp|gr|gbp ?x|eurocents?"
 _MONEY = rf"{_CENTS}|eur|euros?|usd|aud|nzd|cad|gbp|chf|pln|sek|nok|dkk|czk|[$€£]"
 _PRICE = r"price|prices|rrp|lmp|\w*preis|\w*prijs|prix|precio|prezzo"
@@ -34,7 +35,8 @@ _NOT_A_SERIES = (
 
 def words(text: str) -> str:
     """Lower case, with words and signs apart: `Price_EUR/MWh` is `price eur / mwh`."""
-    return " ".join(re.findall(r"[^\W_]+|[/$€£¢%°]", text.lower()))
+    text = unicodedata.normalize("NFKC", text).lower()
+    return " ".join(re.findall(r"[^\W_]+|[/$€£¢%°]", text))
 
 
 def says(text: str, pattern: str) -> bool:
@@ -62,9 +64,9 @@ def _unit(text: str, priced: bool) -> Unit | None:
     if not (found := list(_WATT.finditer(plain))):
         return None
     watt = found[-1]
-    scale, hours = _TO_KILO[watt[1]], bool(watt[2])
+    scale, hours = _TO_KILO[watt[1] or ""], bool(watt[2])
     before, after = plain[: watt.start()], plain[watt.end() :]
-    if re.match(r" (/ |per )?(m ?[2²]|sqm)", after):
+    if re.match(r" (/ |per )?(m ?2|sqm)", after):
         return Unit("irradiation" if hours else "irradiance", 1000 * scale)
     money = re.search(rf"(?<!\S)({_MONEY}) (/ |per )?$", before)
     # A lone `p` or `c` is more often power or a phase than a coin.

@@ -65,6 +65,9 @@ FORMS = {
     "energy": rows("time,Wh", "{t},{v}", [500 * kw for kw in KW]),
     "unit column": rows("time,value,unit", "{t},{v},kW"),
     "backwards": rows("time,kW", "{t},{v}", KW[::-1], TIMES[::-1]),
+    "unnamed times last": rows("kW,", "{v},{t}"),
+    "unit in words": rows("time,Load K W", "{t},{v}"),
+    "labels in either case": rows("home,t,kW", "a,{t},{v}").replace("a,", "A,", 1),
     "joined files": PLAIN + PLAIN,
     "row per day": "date,unit,11:00,11:30,12:00,12:30\n2024-06-13,kW,1.5,0.25,2,1234.5\n",
 }
@@ -98,6 +101,7 @@ def test_a_workbook_with_two_sheets_of_data_needs_a_choice(tmp_path):
         ("t,kW\n1/2/24 8:00,1\n1/2/24 9:00,2", "--date-order", {"date_order": "day-first"}, 3),
         (hourly("t,W", ["1.234", "2.000"]).replace(",", ";"), "--dec", {"decimal": "comma"}, 3.234),
         (hourly("time,kWh", [1, 2, 4]), "--counter or --no-counter", {"counter": True}, 3),
+        (hourly("t,kWh", [0, 1, 2, 3, 4] * 6), "--counter", {"counter": True}, 24),
         (hourly("time,kW", [1, "", "", 4]), "line 3, kW: no data.*--fill", {"fill": "zero"}, 5),
         (hourly("time,kW", [1, "", "", 4]), "--fill", {"fill": "interpolate"}, 10),
         (hourly("t,kW", [*range(24), "", ""]), "--fill", {"fill": "previous-day"}, 277),
@@ -237,3 +241,32 @@ def test_nem12_is_in_market_time_and_a_short_day_is_refused(read):
     assert series.clock.at(series.start_s).isoformat() == "2024-01-01T01:00:00+11:00"
     with pytest.raises(InputError, match="line 3: a NEM12 day needs 48"):
         read(day.format("500," * 47))
+
+
+def test_a_long_table_is_split_by_its_keys(read):
+    lines = [
+        f"{meter},{flow},{time},{'estimated' if k % 2 else 'actual'},{meter * kw}"
+        for k, time in enumerate(TIMES)
+        for meter in (1, 2)
+        for flow, kw in (("import", 1), ("export", 10))
+    ]
+    found = read("\n".join(["meter,flow,time,quality,kW", *lines]))
+    assert [(series.name, series.kind, series.energy_kwh) for series in found] == [
+        ("1 import kW", "import", 2),
+        ("1 export kW", "export", 20),
+        ("2 import kW", "import", 4),
+        ("2 export kW", "export", 40),
+    ]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_hours_may_be_numbered(read, first):
+    (series,) = read("Date,Hour,kW\n" + "".join(f"2024-06-13,{k + first},{k}\n" for k in range(24)))
+    assert series.clock.at(series.start_s) == datetime(2024, 6, 13)
+    assert list(series.values) == list(range(24))
+
+
+@pytest.mark.parametrize("unit", ["MWh", "EUR/MWh", "per MWh"])
+def test_a_price_is_never_taken_for_energy(read, unit):
+    (series,) = read(hourly("time,price", [100, 250]), unit=unit)
+    assert (series.kind, list(series.values)) == ("price", [0.1, 0.25])
