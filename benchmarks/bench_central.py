@@ -74,7 +74,7 @@ def against_exact_milp(opf, calls):
             opf.solve(*arguments)
             ours_s.append(time.perf_counter() - began)
     worst = np.max(np.divide(ours_kw, exact_kw)) - 1
-    note = f"losses {sum(ours_kw) / sum(exact_kw) - 1:.2%} above the exact ones, {worst:.2%} in the worst step"
+    note = f"losses {sum(ours_kw) / sum(exact_kw) - 1:.2%} above exact, at worst {worst:.2%}"
     show("a MILP step", {"feederflex": np.mean(ours_s), "plain HiGHS": np.mean(exact_s)}, note)
 
 

@@ -3,6 +3,10 @@
 Only the names exported here are public.
 """
 
+from feederflex.api.compare import compare
+from feederflex.api.inspect import inspect
+from feederflex.api.report import report
+from feederflex.api.sweep import sweep
 from feederflex.api.init import init
 from feederflex.api.lifetime import lifetime
 from feederflex.api.plan import plan
@@ -10,4 +14,4 @@ from feederflex.api.powerflow import powerflow
 from feederflex.api.trial import trial
 from feederflex_physics.errors import InputError, RunError
 
-__all__ = ["InputError", "RunError", "init", "lifetime", "plan", "powerflow", "trial"]
+__all__ = ["InputError", "RunError", "init", "compare", "inspect", "report", "sweep", "lifetime", "plan", "powerflow", "trial"]

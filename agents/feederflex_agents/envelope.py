@@ -1,6 +1,10 @@
-"""Keeps a home inside the import and export limits that hold on each of its phases."""
+"""Keeps a home inside the import and export limits that hold on each of its phases.
+
+A three-phase battery beside a single-phase load helps by moving its power onto that phase.
+"""
 
 import math
+from typing import NamedTuple
 
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.household import Household
@@ -10,43 +14,69 @@ from feederflex_physics.installation import Installation
 from feederflex_protocols.messages import Envelope
 
 
-def limits_kw(envelope: Envelope, start_s: float, end_s: float) -> tuple[float, float]:
-    """The tightest import and export limit between two times."""
-    count = len(envelope.import_kw)
+class Room(NamedTuple):
+    """Limits on the total over the load's phases, and on that over the battery's other phases.
+
+    `battery_kw` is the part of the battery's rating that is on the load's phases.
+    """
+
+    import_kw: float
+    export_kw: float
+    battery_kw: float
+    other_import_kw: float
+    other_export_kw: float
+
+    def grid_limits(self, load_kw: float, pv_kw: float) -> GridLimits:
+        """The battery may always stay idle: it is never made to cover a load above the limit."""
+        charge_kw = clip(self.import_kw + pv_kw - load_kw, 0.0, self.battery_kw)
+        discharge_kw = clip(self.export_kw + load_kw, 0.0, self.battery_kw)
+        low_kw, high_kw = -discharge_kw - self.other_export_kw, charge_kw + self.other_import_kw
+        return GridLimits(low_kw, high_kw, self.export_kw, self.battery_kw)
+
+
+def room_between(installation: Installation, envelope: Envelope, start_s: float, end_s: float) -> Room:
+    """The tightest limits between two times."""
     first = max(math.floor((start_s - envelope.start_s) / envelope.step_s), 0)
     last = max(math.ceil((end_s - envelope.start_s) / envelope.step_s), first + 1)
-    beyond = last > count
-    return (
-        min(envelope.import_kw[first:last] + (envelope.default_import_kw,) * beyond),
-        min(envelope.export_kw[first:last] + (envelope.default_export_kw,) * beyond),
-    )
+    beyond = last > len(envelope.import_kw[0])
+    phase_kw = installation.battery.power_kw / len(installation.phases) if installation.battery else 0.0
 
+    def total_kw(series: tuple[tuple[float, ...], ...], defaults: tuple[float, ...], loaded: bool) -> float:
+        limits_kw = [
+            min(own[first:last] + (default,) * beyond)
+            for own, default, share in zip(series, defaults, installation.load_shares, strict=False)
+            if bool(share) == loaded
+        ]
+        each_kw = min(limits_kw, default=0.0)
+        return len(limits_kw) * (each_kw if loaded else min(each_kw, phase_kw))
 
-def grid_limits(
-    installation: Installation, import_kw: float, export_kw: float, load_kw: float, pv_kw: float
-) -> GridLimits:
-    """The battery may always stay idle: it is never made to cover a load above the limit."""
-    phases, loaded = len(installation.phases), len(installation.load_phases)
-    low_kw = -phases * (export_kw + load_kw / loaded)
-    high_kw = phases * (import_kw + (pv_kw - load_kw) / loaded)
-    if phases > loaded:  # the other phases carry only the battery
-        low_kw, high_kw = max(low_kw, -phases * export_kw), min(high_kw, phases * import_kw)
-    return GridLimits(low_kw, max(high_kw, 0.0), loaded * export_kw, loaded / phases)
+    imports = envelope.import_kw, envelope.default_import_kw
+    exports = envelope.export_kw, envelope.default_export_kw
+    battery_kw = phase_kw * len(installation.load_phases)
+    return Room(total_kw(*imports, True), total_kw(*exports, True), battery_kw, total_kw(*imports, False), total_kw(*exports, False))
 
 
 def within_envelope(
     home: Household, envelope: Envelope, now_s: float, measured: Measurement, setpoint: Setpoint
 ) -> Setpoint:
-    """Stop discharging first, and then curtail the PV."""
-    import_kw, export_kw = limits_kw(envelope, now_s, now_s)
+    """Move the battery's power between phases, then stop it discharging, then curtail the PV."""
+    installation = home.installation
+    room = room_between(installation, envelope, now_s, now_s)
     load_kw, pv_kw = measured.load_kw, min(measured.pv_kw, setpoint.pv_limit_kw)
-    limits = grid_limits(home.installation, import_kw, export_kw, load_kw, pv_kw)
-    without_curtailing_kw = min((pv_kw - load_kw - limits.surplus_kw) / limits.relief, 0.0)
-    low_kw = max(limits.battery_low_kw, without_curtailing_kw)
+    limits, excess_kw = room.grid_limits(load_kw, pv_kw), pv_kw - load_kw - room.export_kw
+    low_kw = max(limits.battery_low_kw, min(excess_kw, 0.0) - room.other_export_kw)
     battery_kw = clip(setpoint.battery_kw, low_kw, limits.battery_high_kw)
-    pv_most_kw = load_kw + limits.relief * battery_kw + limits.surplus_kw
-    if pv_most_kw >= pv_kw and battery_kw == setpoint.battery_kw:
-        return setpoint
-    return setpoint._replace(
-        battery_kw=battery_kw, pv_limit_kw=min(setpoint.pv_limit_kw, pv_most_kw)
+
+    phases, loaded = len(installation.phases), len(installation.load_phases)
+    even_kw = battery_kw * loaded / phases
+    on_load_kw = clip(
+        max(even_kw, min(excess_kw, max(battery_kw, 0.0))),
+        max(battery_kw - room.other_import_kw, limits.battery_low_kw + room.other_export_kw),
+        min(battery_kw + room.other_export_kw, limits.battery_high_kw - room.other_import_kw),
     )
+    shift_kw: tuple[float, ...] = ()
+    if phases > loaded and (moved_kw := on_load_kw - even_kw):
+        shares = installation.load_shares
+        shift_kw = tuple(moved_kw * (share or -1 / (phases - loaded)) for share in shares)
+    pv_limit_kw = min(setpoint.pv_limit_kw, max(load_kw + on_load_kw + room.export_kw, 0.0))
+    return setpoint._replace(battery_kw=battery_kw, pv_limit_kw=pv_limit_kw, shift_kw=shift_kw)

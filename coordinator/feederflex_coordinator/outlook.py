@@ -10,6 +10,9 @@ from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.network import Network
 from feederflex_physics.wall_clock import DAY_S
 
+# PV is taken to lie within this many standard errors of its forecast.
+BOX_SIGMAS = 3
+
 
 @dataclass(frozen=True)
 class Outlook:

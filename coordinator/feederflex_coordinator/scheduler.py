@@ -25,12 +25,11 @@ from feederflex_coordinator.opf.losses import PiecewiseLosses
 from feederflex_coordinator.opf.model import Model, Outcome
 from feederflex_coordinator.opf.solver import Solver
 from feederflex_coordinator.opf.storage import Storage, ageing_cost
-from feederflex_coordinator.outlook import Outlook
+from feederflex_coordinator.outlook import BOX_SIGMAS, Outlook
 from feederflex_coordinator.settings import CentralOptions
 from feederflex_physics.arrays import Booleans, Floats
 from feederflex_physics.tariff import stored_energy_value
 
-BOX_SIGMAS = 3
 _LOSS_SQUARES = 3
 # The objective is in units of the horizon's typical price, so that these hold in any currency.
 _CURTAILMENT_PRICE = 50.0
@@ -86,7 +85,7 @@ class Scheduler:
         self._net_load_kw = model.parameter(len(hours))
         self._bills: Bill | HomeBills
         if options.objective == "bills":
-            self._bills = HomeBills(model, fleet, storage)
+            self._bills = HomeBills(model, fleet, storage, price_unit=typical_price)
         else:
             self._bills = Bill(model, self._net_load_kw + storage.power_kw.sum(axis=1))
         if options.ageing_cost:

@@ -31,3 +31,14 @@ class CentralOptions(Settings):
     horizon_hours: Annotated[int, Field(ge=2, le=24)] = 24
     losses: Literal["lp", "milp"] = "lp"
     deadline_s: Annotated[float, Field(gt=0)] = 5
+
+
+class EnvelopeOptions(Settings):
+    sharing: Literal["equal", "most-total"] = "equal"
+    update_hours: Annotated[int, Field(ge=1, le=24)] = 12
+
+
+class NegotiatedOptions(Settings):
+    rounds: Annotated[int, Field(ge=1, le=1000)] = 60
+    stiffness: Annotated[float, Field(gt=0, le=1e6)] = 0.03
+    tolerance_kw: Annotated[float, Field(gt=0)] = 0.01

@@ -51,6 +51,11 @@ def bill(grid_kwh: Floats, buy_price: Floats, sell_price: Floats) -> Floats:
     return grid_kwh * np.where(grid_kwh > 0, buy_price, sell_price)
 
 
+def traded_kwh(battery_kwh: Floats, grid_kwh: Floats) -> Floats:
+    """The part of a battery's energy that came from the grid or went into it, which bears wear."""
+    return np.minimum(np.abs(battery_kwh), np.abs(grid_kwh)) * (battery_kwh * grid_kwh > 0)
+
+
 def stored_energy_value(efficiency: float, buy_price: float, sell_price: float) -> float:
     """What a kWh left in a battery at the end of a plan is worth, given the plan's lowest prices.
 

@@ -209,13 +209,14 @@ class Envelope:
     sequence: Annotated[Count, Field(ge=1)]
     start_s: Seconds
     step_s: Step
-    import_kw: Magnitudes
-    export_kw: Magnitudes
-    default_import_kw: Magnitude
-    default_export_kw: Magnitude
+    import_kw: Annotated[tuple[Magnitudes, ...], Field(min_length=1, max_length=3)]
+    export_kw: Annotated[tuple[Magnitudes, ...], Field(min_length=1, max_length=3)]
+    default_import_kw: Annotated[tuple[Magnitude, ...], Field(max_length=3)]
+    default_export_kw: Annotated[tuple[Magnitude, ...], Field(max_length=3)]
 
     def __post_init__(self) -> None:
-        _require_one_length(self.import_kw, self.export_kw)
+        _require_one_length(self.import_kw, self.export_kw, self.default_import_kw, self.default_export_kw)
+        _require_one_length(*self.import_kw, *self.export_kw)
 
 
 @dataclass(frozen=True, slots=True)

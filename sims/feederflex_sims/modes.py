@@ -47,6 +47,21 @@ MODES = {
         forecasts=True,
         options="feederflex_coordinator.settings:CentralOptions",
     ),
+    "volt-var": Mode(
+        f"{_POLICIES}.volt_var:VoltVar", options=f"{_POLICIES}.volt_var:VoltVarOptions"
+    ),
+    "envelope": Mode(
+        f"{_POLICIES}.enveloped:InsideEnvelope",
+        f"{_STRATEGIES}.envelope:OperatingEnvelopes",
+        forecasts=True,
+        options="feederflex_coordinator.settings:EnvelopeOptions",
+    ),
+    "negotiated": Mode(
+        f"{_POLICIES}.negotiator:Negotiator",
+        f"{_STRATEGIES}.negotiated:Negotiated",
+        forecasts=True,
+        options="feederflex_coordinator.settings:NegotiatedOptions",
+    ),
 }
 _CLASSES: dict[str, type] = {}
 
@@ -73,7 +88,7 @@ def find_mode(name: str) -> Mode:
 def class_path(kind: type) -> str:
     """The name by which `load_class` finds it, here and in a child process."""
     module = kind.__module__
-    if module == "__main__" and (script := getattr(sys.modules[module], "__file__", None)):
+    if module in ("__main__", "__mp_main__") and (script := getattr(sys.modules[module], "__file__", None)):
         module = Path(script).stem
     path = f"{module}:{kind.__qualname__}"
     _CLASSES[path] = kind

@@ -24,14 +24,14 @@ class Preferences:
 class GridLimits(NamedTuple):
     """An envelope as the planner needs it.
 
-    The surplus, less `relief` times the battery's power, may not exceed `surplus_kw`: the rest is
-    curtailed. `relief` is under 1 where the battery spans more phases than the PV.
+    Surplus above `surplus_kw` is curtailed, unless it is stored. The battery can take up to
+    `relief_kw` of it, which is less than its rating if it spans more phases than the PV.
     """
 
     battery_low_kw: float
     battery_high_kw: float
     surplus_kw: float
-    relief: float
+    relief_kw: float
 
 
 class Interval(NamedTuple):
@@ -61,7 +61,7 @@ def curtailment_kw(interval: Interval, preferences: Preferences, battery_kw: flo
     forced_kw = 0.0
     if limits:
         forced_kw = clip(
-            pv_kw - load_kw - limits.relief * battery_kw - limits.surplus_kw, 0.0, pv_kw
+            pv_kw - load_kw - min(battery_kw, limits.relief_kw) - limits.surplus_kw, 0.0, pv_kw
         )
     if not preferences.curtailment or (buy >= 0 and sell >= 0):
         return forced_kw
@@ -88,9 +88,9 @@ def cost_kinks_kw(interval: Interval, preferences: Preferences) -> list[float]:
     _, load_kw, pv_kw, buy, sell, _, limits = interval
     kinks_kw = [0.0, pv_kw - load_kw]
     if limits:
-        kinks_kw.append((pv_kw - load_kw - limits.surplus_kw) / limits.relief)
-        if limits.relief < 1:  # import on the battery's other phases cancels the export
-            kinks_kw.append(limits.surplus_kw / (1 - limits.relief))
+        # At the last of these, import on the battery's other phases cancels the export.
+        excess_kw = pv_kw - load_kw - limits.surplus_kw
+        kinks_kw += [excess_kw, limits.relief_kw, limits.relief_kw + limits.surplus_kw]
     if preferences.curtailment and min(buy, sell) < 0:
         kinks_kw.append(-load_kw)
         if buy < 0 < sell:

@@ -1,10 +1,10 @@
 """Plan each day by dynamic programming, and track the plan."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
+from feederflex_agents.day import Day, end_value, rest_of_day
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.forecasts import Forecaster
 from feederflex_agents.household import Household
@@ -12,10 +12,8 @@ from feederflex_agents.planner.problem import Interval, curtailment_kw
 from feederflex_agents.planner.programme import plan_battery
 from feederflex_agents.policies.base import Policy
 from feederflex_agents.tracking import Tracker
-from feederflex_physics.arrays import Floats
 from feederflex_physics.battery import Battery
-from feederflex_physics.tariff import stored_energy_value
-from feederflex_physics.wall_clock import HOUR_S, interval_samples, next_instant_s
+from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.journal import Journal
 
 
@@ -27,44 +25,37 @@ class DayAhead(Policy):
     def __init__(self, home: Household, forecaster: Forecaster, journal: Journal) -> None:
         super().__init__(home, forecaster, journal)
         self._tracker: Tracker | None = None
-        self._plan_due_s = -math.inf
+        self.plan_due_s = -math.inf
 
     def decide(self, now_s: float, measured: Measurement) -> Setpoint:
         battery = self.home.installation.battery
         if battery is None:
             return self._curtailed(now_s, measured, IDLE)
         self.forecaster.record(now_s, measured.load_kw, measured.pv_kw)
-        if now_s >= self._plan_due_s:
+        if now_s >= self.plan_due_s:
             self._plan(now_s, battery, measured.soc)
         wanted_kw = (
             self._tracker.battery_kw(now_s, measured) if self._tracker else measured.surplus_kw
         )
         return self._curtailed(now_s, measured, Setpoint(wanted_kw))
 
+    def day(self, now_s: float) -> Day:
+        return rest_of_day(
+            self.home, self.forecaster, now_s, self.forecaster.step_s, self.limits_feed_in
+        )
+
     def _plan(self, now_s: float, battery: Battery, soc: float) -> None:
-        home, step_s = self.home, self.forecaster.step_s
-        end_s = next_instant_s(now_s, home.day_start_minute, home.tariff.timezone)
-        # Edges count back from the day's end, so a late start shortens only the first interval.
-        edges_s = np.r_[now_s, np.arange(end_s, now_s, -step_s)[::-1]]
-        intervals = self._intervals(edges_s)
-        if intervals is None:
-            if self._tracker or self._plan_due_s == -math.inf:
-                self.journal.note(now_s, "plan.no-forecast", home.name, "self-consuming meanwhile")
-            self._tracker, self._plan_due_s = None, edges_s[1]
+        edges_s, intervals = self.day(now_s)
+        if not intervals:
+            if self._tracker or self.plan_due_s == -math.inf:
+                self.journal.note(
+                    now_s, "plan.no-forecast", self.home.name, "self-consuming meanwhile"
+                )
+            self._tracker, self.plan_due_s = None, edges_s[1]
             return
         worth = end_value(battery, intervals)
-        plan = plan_battery(battery, home.preferences, soc, intervals, end_value=worth)
-        self._tracker, self._plan_due_s = Tracker(edges_s.tolist(), soc, plan), end_s
-
-    def _intervals(self, edges_s: Floats) -> list[Interval] | None:
-        outlook = self.forecaster.predict(edges_s)
-        if outlook is None:
-            return None
-        home = self.home
-        local_s = interval_samples(edges_s, home.tariff.timezone)
-        critical = home.critical_period.contains(local_s).any(axis=1) & self.limits_feed_in
-        columns = (np.diff(edges_s) / HOUR_S, *outlook, *home.tariff.prices(edges_s), critical)
-        return [Interval(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
+        plan = plan_battery(battery, self.home.preferences, soc, intervals, end_value=worth)
+        self._tracker, self.plan_due_s = Tracker(edges_s, soc, plan), edges_s[-1]
 
     def _curtailed(self, now_s: float, measured: Measurement, setpoint: Setpoint) -> Setpoint:
         """Curtailment answers the present price and power, so it needs no plan."""
@@ -82,11 +73,3 @@ class DayAheadWithLimit(DayAhead):
     """The same, under the lowest feed-in limit that it can hold through the critical period."""
 
     limits_feed_in = True
-
-
-def end_value(battery: Battery, intervals: Sequence[Interval]) -> float:
-    buy, sell = (
-        min(each.buy_price for each in intervals),
-        min(each.sell_price for each in intervals),
-    )
-    return stored_energy_value(battery.efficiency, buy, sell)

@@ -14,7 +14,12 @@ class HomeBills:
     """For each home with a battery: its bill, and wear on what the battery trades with the grid."""
 
     def __init__(
-        self, model: Model, fleet: Fleet, storage: Storage, curtailed_kw: Operand = 0.0
+        self,
+        model: Model,
+        fleet: Fleet,
+        storage: Storage,
+        curtailed_kw: Operand = 0.0,
+        price_unit: float = 1.0,
     ) -> None:
         self._model, self._homes, self._hours = model, fleet.battery_homes, storage.hours
         self._surplus_kw = model.parameter(storage.power_kw.shape)
@@ -22,7 +27,7 @@ class HomeBills:
         self._bill = Bill(
             model, self._deficit_kw - self._surplus_kw + storage.power_kw + curtailed_kw
         )
-        wear = storage.hours * fleet.wear_cost
+        wear = storage.hours * fleet.wear_cost / price_unit
         excess(model, storage.charge_kw, self._surplus_kw, wear)
         if fleet.may_export.any():
             excess(model, storage.discharge_kw, self._deficit_kw, wear)

@@ -23,19 +23,15 @@ from feederflex_physics.sensitivity import no_load_sensitivity
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Report, Request
 
-# Besides the critical ports, any port this near a limit is held within it.
-_NEAR_PU = 0.01
 _DIGITS = 3  # requests are in whole watts, so that solver noise does not cause new commands
 
 
 class Distributed(Strategy):
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         super().__init__(feeder, journal)
+        self.may_curtail = feeder.settings.curtailment
         network = feeder.network
         self._sensitivity = no_load_sensitivity(network)
-        tolerance = feeder.settings.critical_tolerance_pu_per_kw
-        ports = critical_ports(self._sensitivity.per_kw, network.port_phase, tolerance)
-        self._critical = np.isin(np.arange(network.ports), ports)
         self._rebalancing = Rebalancing(network, self._sensitivity.per_kw)
         self._reactive: tuple[Floats, ReactiveDispatch] | None = None
 
@@ -76,7 +72,7 @@ class Distributed(Strategy):
             )
             self.journal.note(now_s, f"reactive.{outcome}")
 
-        if outcome is not Outcome.OPTIMAL and self.feeder.settings.curtailment:
+        if outcome is not Outcome.OPTIMAL and self.may_curtail:
             reactive_pu = sensitivity.per_kvar @ port_kvar
             # Under a power factor floor, reactive power may fall in step with the PV.
             full_effect_pu = sensitivity.per_kw @ (curtailable_kw @ pv_share) - reactive_pu
@@ -92,9 +88,7 @@ class Distributed(Strategy):
         }
 
     def _voltages(self, snapshot: Snapshot, expected_pu: Floats) -> Voltages:
-        low_pu, high_pu = band_pu = self.feeder.target_band_pu
-        near = (expected_pu < low_pu + _NEAR_PU) | (expected_pu > high_pu - _NEAR_PU)
-        return Voltages(expected_pu, band_pu, snapshot.heard & (self._critical | near))
+        return Voltages(expected_pu, self.feeder.target_band_pu, snapshot.heard)
 
     def _pv_share(self, members: Mapping[str, Member]) -> Floats:
         """`(homes, ports)`: how each home's PV is spread over its ports."""

@@ -21,7 +21,7 @@ def true_outlook(setup: Setup, edges_s: Floats) -> Outlook:
     load_kw = np.column_stack([home.recording.load_kw.means(edges_s) for home in homes])
     sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in homes])
     pv_kw = np.minimum(sun_kw, [each.rating_kva if each else 0.0 for each in inverters])
-    load_kva = load_kw * [complex(1, kvar_per_kw(home.load_power_factor)) for home in homes]
+    load_kva = load_kw * np.array([1 + 1j * kvar_per_kw(home.load_power_factor) for home in homes])
     buy, sell = (
         np.broadcast_to(each[:, None], pv_kw.shape) for each in setup.tariff.prices(edges_s)
     )

@@ -1,4 +1,4 @@
-"""How long the batteries last under the central scheduler, with ageing in its objective and without.
+"""How long the batteries last under the central scheduler, with and without a price on ageing.
 
 As in the paper, only the scheduler runs, on the true hourly means and the linear battery, and the
 capacity that it plans with stays the same. Unlike there, fade is read from the map, not its hull.
@@ -105,7 +105,7 @@ def _run(
 
 
 def _assess(setup: Setup, duty: _Duty) -> dict[str, Any]:
-    """Life is the fleet's, extrapolated at the rate of the span. A cycle is a capacity discharged."""
+    """Life is extrapolated at the span's rate of fade. A cycle is one capacity discharged."""
     years, batteries = len(duty.battery_kw) / _YEAR_HOURS, {}
     homes = [home for home in setup.homes if home.storage]
     total_kwh = lost_kwh = discharged_kwh = 0.0

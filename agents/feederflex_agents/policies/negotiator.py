@@ -1,0 +1,122 @@
+"""Plan for the home's own bill, and answer the coordinator's prices with a power profile."""
+
+import math
+from bisect import bisect_right
+
+import numpy as np
+
+from feederflex_agents.day import Day, end_value, rest_of_day
+from feederflex_agents.device import IDLE, Measurement, Setpoint
+from feederflex_agents.forecasts import Forecaster
+from feederflex_agents.household import Household
+from feederflex_agents.planner.programme import Plan, plan_battery
+from feederflex_agents.planner.proximal import Proximal
+from feederflex_agents.policies.base import Disclosure, Policy
+from feederflex_agents.tracking import Tracker
+from feederflex_physics.wall_clock import HOUR_S
+from feederflex_protocols.journal import Journal
+from feederflex_protocols.messages import Envelope, Offer, Proposal, Welcome
+
+_CURTAILED_KW = 1e-3
+
+
+class Negotiator(Policy):
+    """Each answer becomes the plan at once, so a negotiation may stop at any round."""
+
+    disclosure = Disclosure.COARSE_HEADROOM
+
+    def __init__(self, home: Household, forecaster: Forecaster, journal: Journal) -> None:
+        super().__init__(home, forecaster, journal)
+        self._day = Day([-math.inf], [])
+        self._plan: Plan | None = None
+        self._soc = 0.0
+        self._remind_s = math.inf
+
+    def decide(self, now_s: float, measured: Measurement) -> Setpoint:
+        self.forecaster.record(now_s, measured.load_kw, measured.pv_kw)
+        self._soc = measured.soc
+        if now_s >= self._day.edges_s[-1 if self._plan else min(1, len(self._day.edges_s) - 1)]:
+            self._plan_alone(now_s)
+        if self._plan is None:
+            return Setpoint(measured.surplus_kw) if self.home.installation.battery else IDLE
+        if now_s >= self._remind_s:
+            self._propose(now_s, 0)
+        return self._follow(now_s, measured, self._plan)
+
+    def receive(self, now_s: float, message: Welcome | Envelope | Offer) -> None:
+        if isinstance(message, Welcome):
+            self._remind_s = now_s
+        elif (
+            isinstance(message, Offer)
+            and self._plan
+            and len(message.price) == len(self.home.installation.phases)
+        ):
+            self._answer(now_s, message, self._plan)
+
+    def _plan_alone(self, now_s: float) -> None:
+        self._plan = None
+        if not self._look_ahead(now_s):
+            return
+        intervals, battery = self._day.intervals, self.home.installation.battery
+        if battery:
+            worth = end_value(battery, intervals)
+            self._adopt(
+                plan_battery(battery, self.home.preferences, self._soc, intervals, end_value=worth)
+            )
+        else:
+            zeros = [0.0] * len(intervals)
+            self._adopt(
+                Plan(0.0, None, zeros, [-each.surplus_kw for each in intervals], zeros, zeros, 0.0)
+            )
+        if self._remind_s < math.inf:
+            self._remind_s = now_s
+
+    def _look_ahead(self, now_s: float) -> bool:
+        """Whether there is a forecast to plan by."""
+        home, battery = self.home, self.home.installation.battery
+        self._day = rest_of_day(home, self.forecaster, now_s, HOUR_S)
+        if intervals := self._day.intervals:
+            worth = end_value(battery, intervals) if battery else 0.0
+            self._problem = Proximal(
+                home.installation, home.preferences, self._soc, intervals, worth
+            )
+        return bool(intervals)
+
+    def _answer(self, now_s: float, offer: Offer, plan: Plan) -> None:
+        """Offers and plans end together, so they are lined up from the end."""
+        if now_s != self._day.edges_s[0] and not self._look_ahead(now_s):
+            self._plan = None
+            return
+        count = len(self._day.intervals)
+        wanted_kw = np.array(offer.target_kw) - np.array(offer.price) / offer.stiffness
+        wanted_kw = np.pad(wanted_kw, ((0, 0), (count, 0)), mode="edge")[:, -count:]
+        last_kw = ([0.0] * count + plan.battery_kw)[-count:]
+        self._adopt(self._problem.answer(wanted_kw, offer.stiffness, last_kw))
+        self._propose(now_s, offer.round)
+
+    def _adopt(self, plan: Plan) -> None:
+        self._plan, self._tracker = plan, Tracker(self._day.edges_s, self._soc, plan)
+
+    def _propose(self, now_s: float, round_: int) -> None:
+        """The plan is sent again every hour, in case it was lost."""
+        assert self._plan is not None
+        installation, edges_s = self.home.installation, self._day.edges_s
+        left_kw = self._problem.phase_kw(self._plan)[:, bisect_right(edges_s, now_s) - 1 :]
+        flexible = bool(installation.battery or installation.inverter)
+        profile = tuple(map(tuple, left_kw.tolist()))
+        self.outbox.append(
+            Proposal(self.home.name, round_, edges_s[-1], float(HOUR_S), profile, flexible)
+        )
+        self._remind_s = now_s + HOUR_S
+
+    def _follow(self, now_s: float, measured: Measurement, plan: Plan) -> Setpoint:
+        """Where the plan curtails, the export on the PV's phases is held to what was agreed."""
+        installation, step = self.home.installation, bisect_right(self._day.edges_s, now_s) - 1
+        battery_kw = self.home.allowed_battery_kw(
+            self._tracker.battery_kw(now_s, measured), measured
+        )
+        if plan.curtailed_kw[step] < _CURTAILED_KW:
+            return Setpoint(battery_kw)
+        relief = len(installation.load_phases) / len(installation.phases)
+        agreed_kw = plan.battery_kw[step] * (1 - relief) - plan.grid_kw[step]
+        return Setpoint(battery_kw, max(measured.load_kw + relief * battery_kw + agreed_kw, 0.0))

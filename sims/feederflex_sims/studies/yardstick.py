@@ -1,0 +1,75 @@
+"""The least total cost of a scenario, which `compare` measures every mode against.
+
+It is solved a day at a time, each looking a day further ahead, so that its size does not grow with
+the span. Home batteries hold less than a day's energy, so a longer view would change little.
+"""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from feederflex_coordinator.best_case import best_operation
+from feederflex_coordinator.opf.linear_network import LinearNetwork
+from feederflex_coordinator.opf.model import Outcome
+from feederflex_physics.arrays import Floats
+from feederflex_physics.powerflow import port_current, solve_many
+from feederflex_physics.tariff import bill, traded_kwh
+from feederflex_physics.wall_clock import DAY_S, HOUR_S
+from feederflex_sims.scenario.setup import Setup
+from feederflex_sims.studies.foresight import fleet_of, true_outlook
+
+# Finer profiles are averaged over this, which can only lower the bills.
+FINEST_STEP_S = 900
+_LOOKAHEAD_STEP_S = 2 * HOUR_S
+
+
+def yardstick(setup: Setup) -> dict[str, Any]:
+    """The costs are `None` if a solve failed. `outcome` is the worst of any day."""
+    fleet, network = fleet_of(setup), setup.feeder.network
+    linear = LinearNetwork(network)
+    households = [home.household for home in setup.homes]
+    floors = np.array(
+        [i.power_factor_min for each in households if (i := each.installation.inverter)]
+    )
+    socs = [home.soc for home in setup.homes if home.storage]
+    energy_kwh = np.array([each.capacity_kwh for each in fleet.batteries]) * socs
+    costs: Counter[str] = Counter()
+    outcome = Outcome.OPTIMAL
+    with threadpool_limits(1):
+        for edges_s, kept in _windows(setup):
+            outlook, hours = true_outlook(setup, edges_s), np.diff(edges_s) / HOUR_S
+            best = best_operation(setup.feeder, linear, fleet, floors, outlook, hours, energy_kwh)
+            if best.outcome not in (Outcome.OPTIMAL, Outcome.RELAXED):
+                names = ("total_cost", "bill_total", "wear_total", "loss_cost")
+                return {**dict.fromkeys(names), "outcome": str(best.outcome)}
+            outcome = Outcome.RELAXED if best.outcome is Outcome.RELAXED else outcome
+            energy_kwh, weight = best.energy_kwh[kept - 1], hours * (np.arange(len(hours)) < kept)
+            grid_kwh, battery_kwh = (kw * weight[:, None] for kw in (best.grid_kw, best.battery_kw))
+            loss_kw = network.loss_kw(
+                port_current(best.port_kva, solve_many(network, best.port_kva))
+            )
+            wear_cost = [each.preferences.wear_cost for each in households]
+            costs.update(
+                bill_total=bill(grid_kwh, outlook.buy_price, outlook.sell_price).sum(),
+                wear_total=(traded_kwh(battery_kwh, grid_kwh) * wear_cost).sum(),
+                loss_cost=np.nansum(
+                    weight * loss_kw * np.maximum(outlook.buy_price.mean(axis=1), 0)
+                ),
+            )
+    figures = {name: float(cost) for name, cost in costs.items()}
+    return {"total_cost": sum(figures.values()), **figures, "outcome": str(outcome)}
+
+
+def _windows(setup: Setup) -> list[tuple[Floats, int]]:
+    """Each window's edges, and how many of its intervals are kept."""
+    step_s = max(setup.feeder.step_s, FINEST_STEP_S)
+    end_s = setup.start_s + setup.steps * setup.feeder.step_s
+    windows = []
+    for start_s in np.arange(setup.start_s, end_s, DAY_S):
+        kept_end_s, last_s = min(start_s + DAY_S, end_s), min(start_s + 2 * DAY_S, end_s)
+        kept_s = np.arange(start_s, kept_end_s, step_s)
+        ahead_s = np.arange(kept_end_s, last_s, _LOOKAHEAD_STEP_S)
+        windows.append((np.r_[kept_s, ahead_s, last_s], len(kept_s)))
+    return windows
