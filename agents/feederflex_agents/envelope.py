@@ -34,14 +34,20 @@ class Room(NamedTuple):
         return GridLimits(low_kw, high_kw, self.export_kw, self.battery_kw)
 
 
-def room_between(installation: Installation, envelope: Envelope, start_s: float, end_s: float) -> Room:
+def room_between(
+    installation: Installation, envelope: Envelope, start_s: float, end_s: float
+) -> Room:
     """The tightest limits between two times."""
     first = max(math.floor((start_s - envelope.start_s) / envelope.step_s), 0)
     last = max(math.ceil((end_s - envelope.start_s) / envelope.step_s), first + 1)
     beyond = last > len(envelope.import_kw[0])
-    phase_kw = installation.battery.power_kw / len(installation.phases) if installation.battery else 0.0
+    phase_kw = (
+        installation.battery.power_kw / len(installation.phases) if installation.battery else 0.0
+    )
 
-    def total_kw(series: tuple[tuple[float, ...], ...], defaults: tuple[float, ...], loaded: bool) -> float:
+    def total_kw(
+        series: tuple[tuple[float, ...], ...], defaults: tuple[float, ...], loaded: bool
+    ) -> float:
         limits_kw = [
             min(own[first:last] + (default,) * beyond)
             for own, default, share in zip(series, defaults, installation.load_shares, strict=False)
@@ -53,7 +59,13 @@ def room_between(installation: Installation, envelope: Envelope, start_s: float,
     imports = envelope.import_kw, envelope.default_import_kw
     exports = envelope.export_kw, envelope.default_export_kw
     battery_kw = phase_kw * len(installation.load_phases)
-    return Room(total_kw(*imports, True), total_kw(*exports, True), battery_kw, total_kw(*imports, False), total_kw(*exports, False))
+    return Room(
+        total_kw(*imports, True),
+        total_kw(*exports, True),
+        battery_kw,
+        total_kw(*imports, False),
+        total_kw(*exports, False),
+    )
 
 
 def within_envelope(

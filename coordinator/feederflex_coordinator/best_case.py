@@ -52,7 +52,7 @@ def best_operation(
     hours: Floats,
     start_kwh: Floats,
 ) -> Operation:
-    model, steps = Model(), len(hours)
+    model, steps = Model(conic=True), len(hours)
     unit = float(np.abs(outlook.buy_price).mean()) or 1.0
     buy, sell, net_load_kw = (
         outlook.buy_price / unit,
@@ -91,7 +91,7 @@ def best_operation(
     model.minimise_squares(model.define(losses.flows), loss_price[:, None])
     limits = NetworkLimits(model, linear, controls, _VIOLATION_PENALTY)
 
-    solver, control_kva = ClarabelSolver(model), 0 * base_kva
+    solver, control_kva, rows = ClarabelSolver(model), 0 * base_kva, len(model.row_lower)
     for _ in range(2):  # the second pass is exact near the first one's answer
         limits.update(
             linear.corrected(base_kva, control_kva),
@@ -100,6 +100,8 @@ def best_operation(
         )
         solution = solver.solve()
         control_kva = np.nan_to_num(controls.power_kva(solution))
+        if len(model.row_lower) == rows:  # no limit of the network came into it
+            break
     battery_kw = solution[storage.power_kw] @ homes[fleet.battery_homes]
     return Operation(
         Outcome.RELAXED if solution.found and limits.violated(solution) else solution.outcome,

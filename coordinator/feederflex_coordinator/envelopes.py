@@ -59,7 +59,9 @@ class Envelopes:
     def equal(self, load_kva: Complexes, pv_kw: Floats) -> Limits:
         """One level for all, as high as it can be. The arguments are `(homes,)`."""
         first_kw = self._first_claim_kw(load_kva, pv_kw)
-        granted_kw = self._largest_safe(load_kva, lambda x: np.minimum(x * first_kw.max(), first_kw))
+        granted_kw = self._largest_safe(
+            load_kva, lambda x: np.minimum(x * first_kw.max(), first_kw)
+        )
         top_kw = self._most_kw.max()
         return self._limits(
             load_kva,
@@ -73,7 +75,9 @@ class Envelopes:
         granted_kw = 0 * first_kw
         base_kva = self._corner_kva(load_kva, granted_kw)
         for _ in range(3):  # each pass is exact near the answer of the one before
-            uncontrolled = self._linear.corrected(base_kva, self._corner_kva(load_kva, granted_kw) - base_kva)
+            uncontrolled = self._linear.corrected(
+                base_kva, self._corner_kva(load_kva, granted_kw) - base_kva
+            )
             self._network_limits.update(uncontrolled, feeder.target_band_pu, feeder.target_loading)
             if (solution := self._solver.solve()).found:
                 granted_kw = np.maximum(solution[self._claims_kw].sum(axis=0), 0)
@@ -84,7 +88,9 @@ class Envelopes:
         network, per_kw = self._fleet.network, self._linear.sensitivity.per_kw
         tolerance = self._feeder.settings.critical_tolerance_pu_per_kw
         raises = per_kw[critical_ports(per_kw, network.port_phase, tolerance)] @ self._groups.T > 0
-        by_phase = np.array(list(product([False, True], repeat=3)))[:, network.port_phase[self._ports]]
+        by_phase = np.array(list(product([False, True], repeat=3)))[
+            :, network.port_phase[self._ports]
+        ]
         return np.unique(np.vstack([raises, ~raises, by_phase]), axis=0).astype(float)
 
     def _state_most_total(self) -> None:
@@ -101,10 +107,13 @@ class Envelopes:
         return np.asarray(np.maximum(home_kw @ self._fleet.load_ports, 0)[self._ports])
 
     def _first_claim_kw(self, load_kva: Complexes, pv_kw: Floats) -> Floats:
-        return np.minimum(self._on_groups(pv_kw - load_kva.real) * [[0], [1]], self._most_kw)
+        surplus_kw = self._on_groups(pv_kw - load_kva.real)
+        return np.array([0 * surplus_kw, np.minimum(surplus_kw, self._most_kw[1])])
 
     def _corner_kva(self, load_kva: Complexes, granted_kw: Floats) -> Complexes:
-        group_kw = np.where(self._imports, self._on_groups(load_kva.real) + granted_kw[0], -granted_kw[1])
+        group_kw = np.where(
+            self._imports, self._on_groups(load_kva.real) + granted_kw[0], -granted_kw[1]
+        )
         others_kva = load_kva.copy()
         others_kva.real[self.flexible] = 0
         return np.asarray(others_kva @ self._fleet.load_ports + group_kw @ self._groups)
@@ -122,7 +131,9 @@ class Envelopes:
         safe, unsafe = 0.0, 1.0
         for _ in range(_HALVINGS):
             middle = (safe + unsafe) / 2
-            safe, unsafe = (middle, unsafe) if self._is_safe(load_kva, granted_kw(middle)) else (safe, middle)
+            safe, unsafe = (
+                (middle, unsafe) if self._is_safe(load_kva, granted_kw(middle)) else (safe, middle)
+            )
         return granted_kw(safe)
 
     def _limits(self, load_kva: Complexes, granted_kw: Floats) -> Limits:

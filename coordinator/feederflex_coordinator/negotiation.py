@@ -50,7 +50,9 @@ class Negotiation:
         """Update the price and the target from a round's profiles. Returns whether all agree."""
         stiffness, last_kw = self._options.stiffness, self.target_kw
         if self.round < _CORRECTED_ROUNDS:
-            self.unloaded = self._linear.corrected(np.asarray(1j * self._kvar), last_kw.astype(complex))
+            self.unloaded = self._linear.corrected(
+                np.asarray(1j * self._kvar), last_kw.astype(complex)
+            )
         self.relaxed = False
         if self.round == 0 and not self._breaking(profiles_kw).any():
             return True

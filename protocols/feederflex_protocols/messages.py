@@ -215,7 +215,9 @@ class Envelope:
     default_export_kw: Annotated[tuple[Magnitude, ...], Field(max_length=3)]
 
     def __post_init__(self) -> None:
-        _require_one_length(self.import_kw, self.export_kw, self.default_import_kw, self.default_export_kw)
+        _require_one_length(
+            self.import_kw, self.export_kw, self.default_import_kw, self.default_export_kw
+        )
         _require_one_length(*self.import_kw, *self.export_kw)
 
 

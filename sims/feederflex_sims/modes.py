@@ -88,7 +88,9 @@ def find_mode(name: str) -> Mode:
 def class_path(kind: type) -> str:
     """The name by which `load_class` finds it, here and in a child process."""
     module = kind.__module__
-    if module in ("__main__", "__mp_main__") and (script := getattr(sys.modules[module], "__file__", None)):
+    if module in ("__main__", "__mp_main__") and (
+        script := getattr(sys.modules[module], "__file__", None)
+    ):
         module = Path(script).stem
     path = f"{module}:{kind.__qualname__}"
     _CLASSES[path] = kind

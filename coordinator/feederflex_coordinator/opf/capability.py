@@ -12,7 +12,10 @@ CIRCLE_SIDES = 16
 
 
 def circular(model: Model, kw: Expression, kvar: Expression, rating_kva: ArrayLike) -> None:
-    """`p² + q² ≤ s²`, as an inscribed polygon."""
+    """`p² + q² ≤ s²`, in a linear model as an inscribed polygon."""
+    if model.conic:
+        model.constrain_norm([kw, kvar], rating_kva)
+        return
     angles = 2 * np.pi * (np.arange(CIRCLE_SIDES) + 0.5) / CIRCLE_SIDES
     reach = np.asarray(rating_kva)[..., None] * np.cos(np.pi / CIRCLE_SIDES)
     model.constrain_lazily(

@@ -1,4 +1,4 @@
-"""Solves a model with a quadratic objective in Clarabel."""
+"""Solves a model with a quadratic objective or cones in Clarabel."""
 
 import clarabel
 import numpy as np
@@ -23,6 +23,8 @@ class ClarabelSolver(Solver):
         super().__init__(model)
         self._rows = -1
         squares = model.squares()
+        self._cone_matrix, sizes = model.cone_matrix()
+        self._cones = [clarabel.SecondOrderConeT(size) for size in sizes.tolist()]
         self._hessian = sparse.csr_array(2 * squares.T @ squares)
         self._settings = clarabel.DefaultSettings()
         self._settings.verbose = False
@@ -45,10 +47,11 @@ class ClarabelSolver(Solver):
         self._reduce(free, equal, above, below)
 
         gradient = (model.cost + self._hessian @ x)[free]
-        limits = np.concatenate([upper[equal], upper[above], -lower[below]])
+        limits = np.concatenate([upper[equal], upper[above], -lower[below], self._cone_matrix @ x])
         cones = [
             clarabel.ZeroConeT(int(equal.sum())),
             clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+            *self._cones,
         ]
         result = clarabel.DefaultSolver(
             self._free_hessian, gradient, self._free_matrix, limits, cones, self._settings
@@ -63,6 +66,8 @@ class ClarabelSolver(Solver):
         pattern = np.concatenate([free, equal, above, below]).tobytes()
         if pattern != self._pattern:
             matrix = self._matrix[:, free]
-            self._free_matrix = sparse.vstack([matrix[equal], matrix[above], -matrix[below]], "csc")
+            self._free_matrix = sparse.vstack(
+                [matrix[equal], matrix[above], -matrix[below], -self._cone_matrix[:, free]], "csc"
+            )
             self._free_hessian = sparse.triu(self._hessian[free][:, free], format="csc")
             self._pattern = pattern

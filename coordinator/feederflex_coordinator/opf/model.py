@@ -18,7 +18,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from feederflex_coordinator.opf.expression import Expression, Variables
+from feederflex_coordinator.opf.expression import (
+    Expression,
+    Operand,
+    Variables,
+    as_expression,
+    concatenate,
+)
 from feederflex_physics.arrays import Floats, Integers
 
 _LAZY_TOLERANCE = 1e-6
@@ -51,7 +57,14 @@ class Solution:
 
 
 class Model:
-    def __init__(self) -> None:
+    """A `conic` model is for an interior-point solver, which takes circles as they are.
+
+    Since it starts each solve afresh, rows that are cheap to state are not left to be lazy.
+    """
+
+    def __init__(self, conic: bool = False) -> None:
+        self.conic = conic
+        self.cones: list[Expression] = []
         self.lower, self.upper, self.cost = np.ones(1), np.ones(1), np.zeros(1)
         self.integer = np.zeros(1, dtype=bool)
         self.is_parameter = np.ones(1, dtype=bool)
@@ -94,6 +107,9 @@ class Model:
 
     def constrain_lazily(self, expression: Expression) -> None:
         """`expression ≤ 0`. Along its last axis, only the most violated row is added at a time."""
+        if self.conic:
+            self.constrain(expression, upper=0)
+            return
         stated = np.zeros(expression.shape, dtype=bool)
 
         def add_violated(solution: Solution) -> bool:
@@ -109,6 +125,14 @@ class Model:
             return True
 
         self.lazily(add_violated)
+
+    def constrain_norm(self, parts: list[Expression], most: Operand) -> None:
+        """`sqrt(Σ part²) ≤ most`, elementwise."""
+        terms = [as_expression(most), *parts]
+        shape = np.broadcast_shapes(*(term.shape for term in terms))
+        self.cones.append(
+            concatenate([term.broadcast(shape)[..., None] for term in terms], axis=-1)
+        )
 
     def lazily(self, add_violated: Callable[[Solution], bool]) -> None:
         """Register a function that adds the rows which a solution violates, and says if it did."""
@@ -161,6 +185,11 @@ class Model:
     def squares(self) -> sparse.csr_array:
         """`F` such that the objective's quadratic part is `|F x|²`."""
         return self._stacked(self._squares)
+
+    def cone_matrix(self) -> tuple[sparse.csr_array, Integers]:
+        """The cones' terms as rows, each cone's bound first, and the size of each cone."""
+        sizes = [np.full(each.size // each.shape[-1], each.shape[-1]) for each in self.cones]
+        return self._stacked(self.cones), np.concatenate([np.empty(0, dtype=int), *sizes])
 
     def _stacked(self, expressions: list[Expression]) -> sparse.csr_array:
         blocks = [each.widened(len(self.cost)) for each in expressions]

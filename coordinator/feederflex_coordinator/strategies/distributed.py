@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from feederflex_coordinator.critical_nodes import critical_ports
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.opf.model import Outcome
