@@ -12,6 +12,7 @@ from feederflex_physics.settings import Settings
 from feederflex_physics.two_well import DEFAULT_AVAILABLE_SHARE, DEFAULT_RECOVERY_PER_HOUR
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_sims.modes import find_mode
+from feederflex_sims.scenario.fault_tables import MAX_EPISODES, Crash, LinkTable, MeterTable
 from feederflex_sims.scenario.fields import (
     Day,
     Efficiency,
@@ -150,6 +151,9 @@ class Scenario(Settings):
     battery: BatteryTable = BatteryTable()
     agent: AgentTable = AgentTable()
     coordinator: CoordinatorSettings = CoordinatorSettings()
+    link: LinkTable = LinkTable()
+    crashes: list[Crash] = Field(default=[], max_length=MAX_EPISODES)
+    meter: MeterTable = MeterTable()
     options: dict[str, dict[str, Any]] = Field(default={})
     homes: dict[str, HomeTables] = Field(default={})
 
