@@ -1,0 +1,1 @@
+"""Where to place batteries, and how large: the optimisation, with no I/O."""

@@ -1,0 +1,74 @@
+"""The network as a sizing study's linear programmes see it, for every hour of the span."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from feederflex_coordinator.opf.costs import ConvexCost
+from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
+from feederflex_coordinator.opf.losses import LossFlows
+from feederflex_coordinator.opf.model import Model, Solution
+from feederflex_coordinator.sizing.case import Case, Dispatch
+from feederflex_physics.arrays import Booleans, Complexes, Floats
+from feederflex_physics.powerflow import port_current, solve_many
+
+# As shares of a flow's reach. Each costs two columns for every square and hour.
+_BREAKPOINTS = np.array([0, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 1])
+# Half of the coordinator's usual margins.
+_TOLERATED_PU, _TOLERATED_LOADING = 0.001, 0.005
+
+
+class ChordLosses(LossFlows):
+    """Like `PiecewiseLosses`, but it can tell each hour's loss."""
+
+    def __init__(
+        self, model: Model, linear: LinearNetwork, controls: Controls, size: Floats, squares: int
+    ) -> None:
+        super().__init__(model, linear, controls, squares)
+        xs = np.outer(np.maximum(size @ np.abs(self.per_value), 1e-3), _BREAKPOINTS)
+        self._slopes, self._intercepts = xs[:, :-1] + xs[:, 1:], -xs[:, :-1] * xs[:, 1:]
+        self.cost = ConvexCost(model, self.flows, xs, xs**2)
+
+    def loss_kw(self, solution: Solution) -> Floats:
+        chords = np.abs(solution[self.flows])[..., None] * self._slopes + self._intercepts
+        return np.asarray(chords.max(axis=-1).sum(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class GridModel:
+    """The state without control, `(hours, ...)`, to which the controls add linearly.
+
+    `other_loss_kw` is the part of the network's loss that the chords leave out.
+    """
+
+    linear: LinearNetwork
+    voltage_pu: Floats
+    loading: Complexes
+    other_loss_kw: Floats
+
+    @classmethod
+    def at_no_load(cls, case: Case) -> Self:
+        linear = LinearNetwork(case.network)
+        voltage_pu, loading = linear.state(case.base_kva)
+        return cls(linear, voltage_pu[:, case.watched_ports], loading, np.zeros(case.hours))
+
+    def misleads(self, case: Case, dispatch: Dispatch, hours: Booleans) -> bool:
+        """Whether, in any of these hours, the AC power flow is well outside the limits."""
+        power_kva = (case.base_kva + np.hstack(dispatch) @ case.control_ports)[hours]
+        voltage_pu, loading = self.linear.exact(power_kva)
+        beyond_pu = np.abs(voltage_pu - np.clip(voltage_pu, *case.band_pu))
+        overloaded = np.abs(loading) > case.most_loading + _TOLERATED_LOADING
+        return bool((beyond_pu > _TOLERATED_PU).any() or overloaded.any())
+
+    def corrected(self, case: Case, dispatch: Dispatch, chord_loss_kw: Floats) -> "GridModel":
+        """The model that agrees with the AC power flow under this dispatch."""
+        control_kva = np.hstack(dispatch) @ case.control_ports
+        voltage_pu, loading = self.linear.corrected(case.base_kva, control_kva)
+        power_kva = case.base_kva + control_kva
+        phasor_pu = solve_many(case.network, power_kva)
+        phasor_pu = np.where(np.isnan(phasor_pu), case.network.voltage_pu.offset, phasor_pu)
+        loss_kw = case.network.loss_kw(port_current(power_kva, phasor_pu))
+        return GridModel(
+            self.linear, voltage_pu[:, case.watched_ports], loading, loss_kw - chord_loss_kw
+        )

@@ -1,0 +1,1 @@
+"""The sizing study: from a scenario to sizes, their worth, and a folder of results."""
