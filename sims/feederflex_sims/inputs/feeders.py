@@ -19,6 +19,7 @@ from feederflex_sims.inputs.pandapower.files import (
 )
 from feederflex_sims.inputs.pandapower.model import PandapowerFeeder
 from feederflex_sims.inputs.pandapower.net import PandapowerNet
+from feederflex_sims.inputs.radial_18 import radial_18
 
 
 def _european_lv() -> PandapowerNet:
@@ -36,6 +37,7 @@ def _european_lv() -> PandapowerNet:
 BUNDLED_FEEDERS: dict[str, Callable[[], PandapowerNet]] = {
     "european-lv": _european_lv,
     "cigre-lv": cigre_lv,
+    "radial-18": radial_18,
 }
 
 
