@@ -47,6 +47,12 @@ MODES = {
         forecasts=True,
         options="feederflex_coordinator.settings:CentralOptions",
     ),
+    "flatten": Mode(
+        f"{_POLICIES}.follower:Follower",
+        f"{_STRATEGIES}.flatten:Flatten",
+        forecasts=True,
+        options="feederflex_coordinator.flattening.options:FlattenOptions",
+    ),
     "volt-var": Mode(
         f"{_POLICIES}.volt_var:VoltVar", options=f"{_POLICIES}.volt_var:VoltVarOptions"
     ),

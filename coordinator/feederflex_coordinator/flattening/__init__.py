@@ -1,0 +1,1 @@
+"""Load flattening: exactly for one battery, and over a receding horizon for a fleet."""
