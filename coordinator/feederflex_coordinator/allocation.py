@@ -44,10 +44,9 @@ class HourPlan:
         self, watches: Sequence[BatteryWatch], net_load_kw: Floats, hours: float, each_home: bool
     ) -> Allocation:
         """A battery that is already outside its energy bounds may not go further out."""
-        low_kw, high_kw = np.zeros((2, len(watches)))
-        for k, watch in enumerate(watches):
-            low_kw[k] = watch.ac_kw(min(self.energy_min_kwh[k] - watch.energy_kwh, 0) / hours)
-            high_kw[k] = watch.ac_kw(max(self.energy_max_kwh[k] - watch.energy_kwh, 0) / hours)
+        bounds = zip(watches, self.energy_min_kwh.tolist(), self.energy_max_kwh.tolist(), strict=True)
+        ranges_kw = [watch.range_within_kw(low, high, hours) for watch, low, high in bounds]
+        low_kw, high_kw = np.array(ranges_kw).T
         if not each_home:
             total_kw = np.clip(self.battery_kw.sum(), low_kw.sum(), high_kw.sum())
             return Allocation(low_kw, high_kw, np.array([total_kw]), self.hold_charge)

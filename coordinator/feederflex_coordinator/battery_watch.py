@@ -10,6 +10,8 @@ from feederflex_protocols.messages import State
 # A battery that falls this share of its rating short of a command is taken to be at its limit.
 _SHORT = 0.005
 _NEARLY_FULL = 0.85
+_SMALL_STEP = 0.01  # of the capacity
+_NO_ROOM_KWH = 1e-3
 
 
 class BatteryWatch:
@@ -47,9 +49,21 @@ class BatteryWatch:
 
     def power_range_kw(self, hours: float) -> tuple[float, float]:
         """The AC power that it can hold for `hours`."""
-        low_kw, high_kw = map(self.ac_kw, self._battery.cell_range_kw(self._observer.wells, hours))
+        low_kw, high_kw = map(self._ac_kw, self._battery.cell_range_kw(self._observer.wells, hours))
         return low_kw, min(high_kw, self._most_charge_kw)
 
-    def ac_kw(self, cell_kw: float) -> float:
+    def range_within_kw(self, low_kwh: float, high_kwh: float, hours: float) -> tuple[float, float]:
+        """The AC power that keeps it within energy bounds, or from going further outside them.
+
+        Where a step moves very little energy, any room at all allows full power. Trickling the
+        last of it would cost more in the converter's idle loss than the overshoot does.
+        """
+        battery = self._battery
+        down_kwh, up_kwh = max(self.energy_kwh - low_kwh, 0.0), max(high_kwh - self.energy_kwh, 0.0)
+        if battery.power_kw * hours <= _SMALL_STEP * battery.capacity_kwh:
+            return -battery.power_kw * (down_kwh > _NO_ROOM_KWH), battery.power_kw * (up_kwh > _NO_ROOM_KWH)
+        return self._ac_kw(-down_kwh / hours), self._ac_kw(up_kwh / hours)
+
+    def _ac_kw(self, cell_kw: float) -> float:
         rating_kw = self._battery.power_kw
         return min(max(self._losses.ac_kw(cell_kw), -rating_kw), rating_kw)

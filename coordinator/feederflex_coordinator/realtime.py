@@ -15,7 +15,7 @@ import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.fleet import Fleet
-from feederflex_coordinator.opf.battery_losses import linear_losses, switched_losses
+from feederflex_coordinator.opf.battery_losses import LinearLosses, SwitchedLosses
 from feederflex_coordinator.opf.branching import branch_and_bound
 from feederflex_coordinator.opf.converters import Converters
 from feederflex_coordinator.opf.costs import SignedParts
@@ -35,7 +35,7 @@ _CURTAILMENT = 100.0
 _VIOLATION_PENALTY = 1e4
 LOSS_SQUARES = 6
 _MILP_GAP = 0.005  # of the losses
-_MILP_NODES = 12
+_MILP_BRANCHINGS = 25
 _CORRECTIONS = 4
 
 
@@ -99,11 +99,10 @@ class RealTimeOpf:
             model, linear, Controls(*converters.parts), 2 * converters.size, loss_squares
         )
         switched = options.losses == "milp" and any(each.cells for each in fleet.batteries)
-        battery_loss_kw = (switched_losses if switched else linear_losses)(
-            model, power_kw, fleet.batteries
-        )
-        model.minimise(battery_loss_kw)
-        self.loss_kw = battery_loss_kw.sum() + self._network_losses.total_kw
+        kind = SwitchedLosses if switched else LinearLosses
+        self._battery_losses = kind(model, power_kw, fleet.batteries)
+        model.minimise(self._battery_losses.loss_kw)
+        self.loss_kw = self._battery_losses.loss_kw.sum() + self._network_losses.total_kw
 
         self._bounds = model.constrain(
             power_kw - SignedParts(model, (count,), _OUT_OF_BOUNDS).value
@@ -150,6 +149,7 @@ class RealTimeOpf:
             model.bound_rows(self._targets, target_kw, target_kw)
         else:
             model.bound_rows(self._targets, -np.inf, np.where(target_kw < 0, target_kw, np.inf))
+        self._battery_losses.update(situation.lowest_kw, situation.highest_kw)
         self._converters.update(situation.available)
         self._network_losses.update(situation.base_kva)
 
@@ -163,7 +163,7 @@ class RealTimeOpf:
         if not (solution.found and self.model.integer.any()):
             return solution
         gap_kw = _MILP_GAP * float(solution[self.loss_kw])
-        return branch_and_bound(self.solver, solution, gap_kw, _MILP_NODES, left_s)
+        return branch_and_bound(self.solver, solution, gap_kw, _MILP_BRANCHINGS, left_s)
 
     def _uncontrolled(self, situation: Situation) -> NetworkState:
         voltage_pu, loading = self._linear.corrected(situation.base_kva, self._control_kva)

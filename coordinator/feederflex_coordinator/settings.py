@@ -39,6 +39,6 @@ class EnvelopeOptions(Settings):
 
 
 class NegotiatedOptions(Settings):
-    rounds: Annotated[int, Field(ge=1, le=1000)] = 60
-    stiffness: Annotated[float, Field(gt=0, le=1e6)] = 0.03
+    rounds: Annotated[int, Field(ge=1, le=1000)] = 100
+    stiffness: Annotated[float, Field(gt=0, le=1e6)] = 0.1
     tolerance_kw: Annotated[float, Field(gt=0)] = 0.01

@@ -1,63 +1,77 @@
 """A short branch and bound on a kept LP, for small problems that are solved every few seconds.
 
 A general MILP solver starts each time from nothing. Here every node is a few simplex steps from the
-last basis. Integer variables are branched on in the order in which the model declares them.
+last basis.
 """
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from feederflex_coordinator.opf.model import Outcome, Solution
 from feederflex_coordinator.opf.solver import Solver
-from feederflex_physics.arrays import Floats
+from feederflex_physics.arrays import Booleans, Floats, Integers
 
 _WHOLE = 1e-5
 
 
-def branch_and_bound(
-    solver: Solver, relaxation: Solution, gap: float, nodes: int, seconds: float
-) -> Solution:
-    """Search depth first, nearer branch first, for a point within `gap` of the optimum.
+class _Node(NamedTuple):
+    """A relaxed solution, and the integer variables' bounds under which it was found."""
 
-    Once it has a point, it stops after `nodes` nodes. Past `seconds` it stops in any case: the
+    solution: Solution
+    lower: Floats
+    upper: Floats
+
+
+def branch_and_bound(
+    solver: Solver, relaxation: Solution, gap: float, branchings: int, seconds: float
+) -> Solution:
+    """Dive by the better branch from the best open node, for a point within `gap` of the optimum.
+
+    Once it has a point, it stops after `branchings`. Past `seconds` it stops in any case: the
     outcome is then `TIMED_OUT`, with the best point so far, or else with the relaxation.
     """
     model, end_s = solver.model, solver.clock_s + seconds
     columns = np.flatnonzero(model.integer)
-    lower, upper = model.lower[columns], model.upper[columns]
+    root = _Node(relaxation, model.lower[columns], model.upper[columns])
+
+    def solved(lower: Floats, upper: Floats) -> _Node:
+        model.lower[columns], model.upper[columns] = lower, upper
+        left_s = end_s - solver.clock_s
+        return _Node(solver.solve(left_s) if left_s > 0 else model.no_solution(Outcome.TIMED_OUT), lower, upper)
+
     best: Solution | None = None
-    # Each entry is a bound on the objective, and the integer variables' bounds.
-    waiting: list[tuple[float, Floats, Floats]] = []
-    node, low, high = relaxation, lower, upper
-    while node.outcome is not Outcome.TIMED_OUT:
-        if node.found and (best is None or node.objective < best.objective):
-            if children := _children(node.x[columns], low, high):
-                waiting += [(node.objective, *child) for child in children]
-            else:
-                best = node
-        if best:
-            waiting = [entry for entry in waiting if entry[0] < best.objective - gap]
-        if not waiting or (best and nodes <= 0):
+    waiting: list[_Node] = []
+    newest = [root]
+    while not (timed_out := any(node.solution.outcome is Outcome.TIMED_OUT for node in newest)):
+        newest = [node for node in newest if node.solution.found]
+        whole = [node.solution for node in newest if not _fractional(node.solution.x[columns]).any()]
+        best = min(filter(None, [best, *whole]), key=lambda each: each.objective, default=None)
+        cutoff = best.objective - gap if best else math.inf
+        newest = [node for node in newest if node.solution.objective < cutoff]
+        waiting = [node for node in waiting if node.solution.objective < cutoff] + newest
+        if not waiting or (best and branchings <= 0):
             break
-        _, low, high = waiting.pop()
-        model.lower[columns], model.upper[columns] = low, high
-        left_s, nodes = end_s - solver.clock_s, nodes - 1
-        node = solver.solve(left_s) if left_s > 0 else model.no_solution(Outcome.TIMED_OUT)
-    model.lower[columns], model.upper[columns] = lower, upper
-    if node.outcome is Outcome.TIMED_OUT:
+        chosen = min(newest or waiting, key=lambda node: node.solution.objective)
+        waiting = [node for node in waiting if node is not chosen]
+        newest = [solved(*bounds) for bounds in _branches(chosen, columns, root.upper > 1)]
+        branchings -= 1
+    model.lower[columns], model.upper[columns] = root.lower, root.upper
+    if timed_out:
         return replace(best or relaxation, outcome=Outcome.TIMED_OUT)
     return best or model.no_solution(Outcome.FAILED)
 
 
-def _children(values: Floats, low: Floats, high: Floats) -> list[tuple[Floats, Floats]]:
-    """The two branches on the first fractional variable, the nearer one last."""
-    fractional = np.flatnonzero(np.abs(values - np.round(values)) > _WHOLE)
-    if not fractional.size:
-        return []
-    k = fractional[0]
-    raised, lowered = low.copy(), high.copy()
+def _fractional(values: Floats) -> Booleans:
+    return np.asarray(np.abs(values - np.round(values)) > _WHOLE)
+
+
+def _branches(node: _Node, columns: Integers, is_count: Booleans) -> list[tuple[Floats, Floats]]:
+    """On a count if one is fractional, and else on the binary that is nearest to 1."""
+    values = node.solution.x[columns]
+    k = np.argmax(_fractional(values) * (is_count + values % 1))
+    raised, lowered = node.lower.copy(), node.upper.copy()
     raised[k], lowered[k] = math.ceil(values[k]), math.floor(values[k])
-    down, up = (low, lowered), (raised, high)
-    return [down, up] if values[k] % 1 >= 0.5 else [up, down]
+    return [(node.lower, lowered), (raised, node.upper)]

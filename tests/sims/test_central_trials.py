@@ -1,0 +1,59 @@
+import pytest
+
+import feederflex
+from tests.sims.runs import run
+
+NOON = {"time.day_start": "09:00", "time.days": 7 / 24, "time.step_s": 60}
+LP = {"options.central.losses": "lp"}
+# The true PV is 15 % above the forecast: three standard errors.
+EDGE = {"agent.pv_forecast_scale": 1 / 1.15}
+MISMATCH = {"battery.plant": {"capacity": 0.85, "converter_loss": 1.5, "resistance": 2.0, "recovery": 0.5}}
+
+
+def outside(summary):
+    return [summary[f"{kind}_minutes"] for kind in ("overvoltage", "undervoltage", "overload")]
+
+
+def test_the_sunny_day_breaks_both_limits_without_control():
+    over, _, overload = outside(feederflex.trial("cigre-lv", mode="none", overrides=NOON))
+    assert min(over, overload) > 100
+
+
+@pytest.mark.parametrize("changes", [LP | EDGE, LP | EDGE | MISMATCH])
+def test_central_control_holds_them_at_the_edge_of_the_box(changes):
+    summary = feederflex.trial("cigre-lv", overrides=NOON | changes)
+    assert outside(summary) == [0, 0, 0]
+    assert summary["events"]["realtime.optimal"] == summary["steps"]
+
+
+def test_ageing_is_accounted_from_the_map_in_every_mode(tmp_path):
+    """An idle battery at half charge, on a map with 1e-5 an hour there, above the hull's 0."""
+    fades = {0: 0, 0.5: 1e-5, 1: 0}
+    rows = [f"{c},{soc},{fade}" for c in (-1, 1) for soc, fade in fades.items()]
+    (tmp_path / "map.csv").write_text("\n".join(["c_rate,soc,fade_per_hour", *rows]))
+    changes = NOON | {"battery.ageing": str(tmp_path / "map.csv"), "battery.soc": 0.5}
+    result = run(tmp_path / "run", changes, "cigre-lv", mode="none")
+    assert result.summary["capacity_fade_kwh"] == pytest.approx(18 * 20 * 7e-5)
+
+
+def test_lifetime_is_longer_with_ageing_in_the_scheduler():
+    result = feederflex.lifetime(chemistries=["nmc"], days=2, update_hours=12)["chemistries"]["nmc"]
+    aware, heedless = result["with_ageing"], result["without_ageing"]
+    assert aware["years_to_80_percent"] > heedless["years_to_80_percent"]
+    left_kwh = sum(each["capacity_kwh"] for each in aware["batteries"].values())
+    assert aware["years_to_80_percent"] == pytest.approx(0.2 / (1 - left_kwh / 360) * 2 / 365.25)
+
+
+@pytest.mark.month
+def test_the_whole_day_in_steps_of_ten_seconds():
+    milp, lp = (feederflex.trial("cigre-lv", overrides=changes) for changes in ({}, LP))
+    print(milp, lp)
+    assert (milp["steps"], outside(milp), outside(lp)) == (8640, [0, 0, 0], [0, 0, 0])
+    assert milp["battery_loss_kwh"] < 0.9 * lp["battery_loss_kwh"]
+
+
+@pytest.mark.month
+def test_the_european_month():
+    summary = feederflex.trial(mode="central", start="2016-06-01", days=30)
+    print(summary)
+    assert summary["voltage_max_pu_10min"] <= 1.1
