@@ -32,4 +32,4 @@ if __name__ == "__main__":
     out = sys.argv[1] if len(sys.argv) > 1 else "runs/own-mode"
     results = feederflex.compare(modes=["rule", "cap-export"], out=out, yardstick=False)
     for mode, summary in results.items():
-        print(f"{mode}: {summary['overvoltage_minutes']:.0f} minutes over, {summary['curtailed_kwh']:.1f} kWh curtailed")
+        print(mode, summary["overvoltage_minutes"], "minutes over the limit")

@@ -44,7 +44,9 @@ class HourPlan:
         self, watches: Sequence[BatteryWatch], net_load_kw: Floats, hours: float, each_home: bool
     ) -> Allocation:
         """A battery that is already outside its energy bounds may not go further out."""
-        bounds = zip(watches, self.energy_min_kwh.tolist(), self.energy_max_kwh.tolist(), strict=True)
+        bounds = zip(
+            watches, self.energy_min_kwh.tolist(), self.energy_max_kwh.tolist(), strict=True
+        )
         ranges_kw = [watch.range_within_kw(low, high, hours) for watch, low, high in bounds]
         low_kw, high_kw = np.array(ranges_kw).T
         if not each_home:

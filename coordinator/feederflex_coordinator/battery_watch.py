@@ -61,7 +61,9 @@ class BatteryWatch:
         battery = self._battery
         down_kwh, up_kwh = max(self.energy_kwh - low_kwh, 0.0), max(high_kwh - self.energy_kwh, 0.0)
         if battery.power_kw * hours <= _SMALL_STEP * battery.capacity_kwh:
-            return -battery.power_kw * (down_kwh > _NO_ROOM_KWH), battery.power_kw * (up_kwh > _NO_ROOM_KWH)
+            return -battery.power_kw * (down_kwh > _NO_ROOM_KWH), battery.power_kw * (
+                up_kwh > _NO_ROOM_KWH
+            )
         return self._ac_kw(-down_kwh / hours), self._ac_kw(up_kwh / hours)
 
     def _ac_kw(self, cell_kw: float) -> float:

@@ -39,8 +39,8 @@ class Envelopes:
 
     Every flexible home may import its forecast load. The rest is shared out: first export for the
     PV that is forecast, then whatever else the home's equipment could use. A grant is
-    `(2, groups)`: import beyond the load, and export. The ports of a group move together: those
-    with the load and PV, or a battery's other ones.
+    `(2, groups)`: import beyond the load, and export. The ports with a home's load and PV move
+    together, as one group. Each of a battery's other ports is a group of its own.
     """
 
     def __init__(self, feeder: Feeder, linear: LinearNetwork, fleet: Fleet) -> None:
@@ -48,8 +48,7 @@ class Envelopes:
         self.flexible = np.union1d(fleet.pv_homes, fleet.battery_homes)
         own = self.flexible[:, None] == fleet.network.port_household
         loaded = fleet.load_ports[self.flexible] > 0
-        groups = np.vstack([own & loaded, own & ~loaded])
-        self._groups = groups[groups.any(axis=1)].astype(float)
+        self._groups = np.vstack([loaded, np.eye(fleet.network.ports)[(own & ~loaded).any(axis=0)]])
         self._ports = self._groups.argmax(axis=1)  # one port stands for each group
         battery_kw, pv_kw = fleet.battery_kw @ fleet.battery_ports, fleet.pv_kva @ fleet.pv_ports
         self._most_kw = np.array([battery_kw, battery_kw + pv_kw])[:, self._ports]

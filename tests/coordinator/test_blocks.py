@@ -135,7 +135,9 @@ def knapsack(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_branching_finds_what_enumeration_does(seed):
     solver, best = knapsack(seed)
-    assert branch_and_bound(solver, solver.solve(), 1e-9, 10_000, 60).objective == pytest.approx(best)
+    assert branch_and_bound(solver, solver.solve(), 1e-9, 10_000, 60).objective == pytest.approx(
+        best
+    )
     assert solver.solve().objective < best  # the bounds are as they were
 
 

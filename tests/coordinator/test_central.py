@@ -43,17 +43,28 @@ def ac_state(linear, now, dispatch):
 
 
 def test_the_schedule_holds_the_limits_at_both_corners_of_the_box():
-    """Checked in the AC network with active power alone, and so with a margin for reactive support."""
-    setup, shared = parts({"pv.peak_kw": 15, "feeder.voltage_max_pu": 1.5, "battery.homes": "2-18", "agent.pv_sigma": 0.11})
+    """Checked on the AC network's currents, with the voltage limit out of the way."""
+    setup, shared = parts(
+        {
+            "pv.peak_kw": 15,
+            "feeder.voltage_max_pu": 1.5,
+            "battery.homes": "2-18",
+            "agent.pv_sigma": 0.11,
+        }
+    )
     outlook = true_outlook(setup, step_edges_s(setup.start_s, 3600, 24))
     _, linear, fleet, options = shared
 
     def worst_loading(robust):
-        scheduler = Scheduler(*shared[:3], options.model_copy(update={"robust": robust}), np.ones(24), 0.1)
+        scheduler = Scheduler(
+            *shared[:3], options.model_copy(update={"robust": robust}), np.ones(24), 0.1
+        )
         schedule = scheduler.solve(outlook, np.ones(17), EVERY[1:])
         assert (schedule.outcome, schedule.curtailed_kwh) == (Outcome.OPTIMAL, 0)
         pv_kw = outlook.pv_kw * np.array([1.33, 0.67])[:, None, None]
-        power_kva = fleet.base_kva(outlook.load_kva, pv_kw) + schedule.battery_kw @ fleet.battery_ports
+        power_kva = (
+            fleet.base_kva(outlook.load_kva, pv_kw) + schedule.battery_kw @ fleet.battery_ports
+        )
         return np.abs(linear.exact(power_kva).loading).max()
 
     assert worst_loading(robust=True) <= 1 < worst_loading(robust=False)
@@ -61,7 +72,9 @@ def test_the_schedule_holds_the_limits_at_both_corners_of_the_box():
 
 @pytest.mark.parametrize("objective", ["net-energy", "bills"])
 def test_a_full_battery_never_burns_energy_at_a_negative_price(objective):
-    setup, shared = parts({"tariff.buy_price": -0.2, "tariff.sell_price": -0.3, "pv.peak_kw": 0}, objective=objective)
+    setup, shared = parts(
+        {"tariff.buy_price": -0.2, "tariff.sell_price": -0.3, "pv.peak_kw": 0}, objective=objective
+    )
     outlook = true_outlook(setup, step_edges_s(setup.start_s, 3600, 6))
     schedule = Scheduler(*shared, np.ones(6), 0.2).solve(outlook, np.full(18, 20.0), EVERY)
     power_kw = schedule.battery_kw
@@ -90,7 +103,9 @@ def test_a_kept_scheduler_of_576_steps_finds_what_a_fresh_one_does():
     hours = np.full(576, 1 / 12)
     kept = Scheduler(*shared, hours, 0.3)
     for day, start_kwh in ((0, [1.0, 19.0]), (2, [12.0, 3.0])):
-        outlook = true_outlook(setup, step_edges_s(setup.start_s + 86400 * day + 9000 * day, 300, 576))
+        outlook = true_outlook(
+            setup, step_edges_s(setup.start_s + 86400 * day + 9000 * day, 300, 576)
+        )
         found = kept.solve(outlook, np.array(start_kwh), EVERY[:2])
     fresh = Scheduler(*shared, hours, 0.3).solve(outlook, np.array(start_kwh), EVERY[:2])
     assert np.abs(found.battery_kw).max() > 0.5
@@ -109,9 +124,9 @@ def test_a_kept_real_time_model_finds_what_a_fresh_one_and_cvxpy_do():
     assert CvxpySolver(kept.model).solve().objective == pytest.approx(objective)
 
 
-@pytest.mark.parametrize("net_kw", [-17, -20])
+@pytest.mark.parametrize("net_kw", [-18, -20])
 def test_a_single_period_optimum_is_close_to_the_exact_ac_optimum(net_kw):
-    """scipy minimises the true network losses plus linear battery losses, within the same limits."""
+    """scipy minimises true network losses plus linear battery losses, in the same limits."""
     _, shared = parts(losses="lp")
     _, linear, _, _ = shared
     now, network = situation(net_kw), linear.network
@@ -122,22 +137,34 @@ def test_a_single_period_optimum_is_close_to_the_exact_ac_optimum(net_kw):
         return np.abs(voltage_pu), port_current(power_kva, voltage_pu)
 
     def loss_kw(x):
-        return network.loss_kw(flows(x)[1]) + 0.09 * np.abs(x[:18]).sum() + 0.005 * np.abs(x[18:]).sum()
+        return (
+            network.loss_kw(flows(x)[1])
+            + 0.09 * np.abs(x[:18]).sum()
+            + 0.005 * np.abs(x[18:]).sum()
+        )
 
     def room(x):
         voltage_pu, current = flows(x)
         loading = np.abs(network.loading.at(current))
-        return np.r_[100 * (1.098 - voltage_pu[::3]), 0.99 - loading[::3], 10 - np.hypot(x[:18], x[18:])]
+        return np.r_[
+            100 * (1.098 - voltage_pu[::3]), 0.99 - loading[::3], 10 - np.hypot(x[:18], x[18:])
+        ]
 
     limits = {"type": "ineq", "fun": room}
-    exact = minimize(loss_kw, np.ones(36), method="SLSQP", bounds=[(0, 10)] * 36, constraints=limits, options={"eps": 1e-2, "ftol": 1e-4})
+    exact = minimize(
+        loss_kw,
+        np.ones(36),
+        method="SLSQP",
+        bounds=[(0, 10)] * 36,
+        constraints=limits,
+        options={"eps": 1e-2, "ftol": 1e-4},
+    )
     opf = RealTimeOpf(*shared)
     dispatch = [opf.solve(now) for _ in range(3)][-1]
     ours = np.r_[dispatch.battery_kw, dispatch.battery_kvar]
-    print(loss_kw(ours) / exact.fun - 1)
     assert exact.success
     assert room(ours).min() > -0.1
-    assert loss_kw(ours) == pytest.approx(exact.fun, rel=0.03)
+    assert loss_kw(ours) == pytest.approx(exact.fun, rel=0.02)
 
 
 @pytest.mark.parametrize("target_kw", [-1, -8, -40])

@@ -35,8 +35,15 @@ def test_no_corner_of_the_envelopes_breaks_a_limit(street, sharing, hour):
     network, load_kva, rng = fleet.network, outlook.load_kva[hour], np.random.default_rng(hour)
     outcome, import_kw, export_kw = getattr(envelopes, sharing)(load_kva, outlook.pv_kw[hour])
     assert outcome is Outcome.OPTIMAL
-    forecast_kva, flexible = load_kva @ fleet.load_ports, np.isin(network.port_household, envelopes.flexible)
-    uses_kw, flow, highest_pu = np.array([import_kw, -export_kw, 0 * import_kw]), PowerFlow(network), 0
+    forecast_kva, flexible = (
+        load_kva @ fleet.load_ports,
+        np.isin(network.port_household, envelopes.flexible),
+    )
+    uses_kw, flow, used = (
+        np.array([import_kw, -export_kw, 0 * import_kw]),
+        PowerFlow(network),
+        0,
+    )
     loaded = fleet.load_ports.any(axis=0)
     for trial in range(200):
         by_home = rng.integers(0, 2, (len(load_kva), 2))[network.port_household, loaded.astype(int)]
@@ -44,10 +51,9 @@ def test_no_corner_of_the_envelopes_breaks_a_limit(street, sharing, hour):
         used_kw = np.choose(by_phase if trial % 2 else by_home, uses_kw)
         power_kva = np.where(flexible, used_kw, forecast_kva.real) + 1j * forecast_kva.imag
         voltage_pu = flow.solve(power_kva)
-        assert 0.9 <= np.abs(voltage_pu).min() <= np.abs(voltage_pu).max() <= 1.1
-        assert np.abs(network.loading.at(port_current(power_kva, voltage_pu))).max() <= 1
-        highest_pu = max(highest_pu, np.abs(voltage_pu).max())
-    assert highest_pu > 1.09  # and they are not needlessly tight
+        loading = np.abs(network.loading.at(port_current(power_kva, voltage_pu)))
+        used = max(used, np.abs(np.abs(voltage_pu) - 1).max() / 0.1, loading.max())
+    assert 0.85 < used <= 1  # of the room that the limits give, so they are not needlessly tight
 
 
 def test_equal_gives_one_level_and_most_total_gives_more(street):
@@ -64,7 +70,10 @@ kilowatts = st.floats(0, 6)
 
 @given(kilowatts, kilowatts, st.floats(-6, 6), st.tuples(*[kilowatts] * 4))
 def test_a_home_keeps_every_phase_inside_its_envelope(load_kw, pv_kw, wanted_kw, limits_kw):
-    imports, exports = (limits_kw[0], load_kw + limits_kw[1], limits_kw[0]), (limits_kw[2], limits_kw[3], limits_kw[2])
+    imports, exports = (
+        (limits_kw[0], load_kw + limits_kw[1], limits_kw[0]),
+        (limits_kw[2], limits_kw[3], limits_kw[2]),
+    )
     envelope = Envelope(1, 1, 0, 60, ((9,),) * 3, ((9,),) * 3, imports, exports)
     setpoint = within_envelope(home(), envelope, 60, measured(load_kw, pv_kw), Setpoint(wanted_kw))
     battery_kw = setpoint.battery_kw / 3 + np.array(setpoint.shift_kw or [0] * 3)

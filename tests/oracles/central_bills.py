@@ -26,10 +26,18 @@ def central_cost(homes, days, end_values, network=None):
             power = charge - discharge
         grid = load - pv + cut + power
         cost += hours @ cp.maximum(cp.multiply(buy, grid), cp.multiply(sell, grid))
-        ports += [share * (load - pv + cut) + power / len(installation.phases) for share in installation.load_shares]
+        ports += [
+            share * (load - pv + cut) + power / len(installation.phases)
+            for share in installation.load_shares
+        ]
     if network:
         unloaded_pu, per_kw, high_pu = network
         port_kw = cp.Variable((len(ports), len(days[0])))
         near = np.flatnonzero(np.array([each.pv_kw for each in days[0]]) > 1)
-        constraints += [port_kw == cp.vstack(ports), 1000 * (unloaded_pu.T + per_kw @ port_kw)[:, near] <= 1000 * high_pu]
-    return cp.Problem(cp.Minimize(cost), constraints).solve(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)
+        constraints += [
+            port_kw == cp.vstack(ports),
+            1000 * (unloaded_pu.T + per_kw @ port_kw)[:, near] <= 1000 * high_pu,
+        ]
+    return cp.Problem(cp.Minimize(cost), constraints).solve(
+        cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND
+    )

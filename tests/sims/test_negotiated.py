@@ -9,6 +9,9 @@ from feederflex_agents.day import end_value, rest_of_day
 from feederflex_agents.forecasts import make_forecaster
 from feederflex_agents.policies.negotiator import Negotiator
 from feederflex_coordinator.core import CoordinatorCore
+from feederflex_coordinator.negotiation import Negotiation
+from feederflex_coordinator.opf.linear_network import LinearNetwork
+from feederflex_coordinator.settings import NegotiatedOptions
 from feederflex_coordinator.strategies.negotiated import Negotiated
 from feederflex_physics.sensitivity import no_load_sensitivity
 from feederflex_protocols.journal import Journal
@@ -23,28 +26,41 @@ SCENARIO = "european-lv-high-pv"
 class Street:
     """Both ends joined in memory, with a view of what passes between them."""
 
-    def __init__(self, deaf=(), **changes):
-        self.setup = setup = load_setup(SCENARIO, {"mode": "negotiated", **changes})
+    def __init__(self, deaf=(), scenario=SCENARIO):
+        self.setup = setup = load_setup(scenario, {"mode": "negotiated"})
         self.journal, self.plant, self.sent, self.deaf = Journal(), Plant(setup), [], deaf
         self.strategy = Negotiated(setup.feeder, self.journal)
         self.coordinator = CoordinatorCore(setup.feeder, self.strategy, self.journal, 1)
-        self.forecasters = [make_forecaster("hourly-mean", 60, home.recording) for home in setup.homes]
+        self.forecasters = [
+            make_forecaster("hourly-mean", 60, home.recording) for home in setup.homes
+        ]
         self.policies = [
             Negotiator(home.household, forecaster, self.journal)
             for home, forecaster in zip(setup.homes, self.forecasters, strict=True)
         ]
-        self.agents = {p.home.name: HouseholdCore(p.home, p, self.journal, True) for p in self.policies}
+        self.agents = {
+            p.home.name: HouseholdCore(p.home, p, self.journal, True) for p in self.policies
+        }
 
     def step(self):
         now_s, agents = self.plant.now_s, self.agents.values()
-        up = [m for agent, seen in zip(agents, self.plant.measure(), strict=True) for m in agent.observe(now_s, seen)]
+        up = [
+            m
+            for agent, seen in zip(agents, self.plant.measure(), strict=True)
+            for m in agent.observe(now_s, seen)
+        ]
         first = True
         while up or first:
             self.sent += up
             down = [answer for message in up for answer in self.coordinator.receive(now_s, message)]
             down += self.coordinator.decide(now_s) if first else []
-            heard = [(name, m) for name, m in down if not (name in self.deaf and isinstance(m, Offer))]
-            up, first = [answer for name, m in heard for answer in self.agents[name].receive(now_s, m)], False
+            heard = [
+                (name, m) for name, m in down if not (name in self.deaf and isinstance(m, Offer))
+            ]
+            up, first = (
+                [answer for name, m in heard for answer in self.agents[name].receive(now_s, m)],
+                False,
+            )
         self.plant.apply([agent.act(now_s) for agent in agents])
 
     def negotiations(self, steps):
@@ -64,11 +80,19 @@ def agreed():
 def test_negotiation_gets_the_saving_of_the_central_solution(agreed):
     """The saving is against the same street and limits with its batteries idle."""
     homes, now_s = agreed.setup.homes, agreed.plant.now_s - 60
-    days = [rest_of_day(h.household, f, now_s, 3600).intervals for h, f in zip(homes, agreed.forecasters, strict=True)]
+    days = [
+        rest_of_day(h.household, f, now_s, 3600).intervals
+        for h, f in zip(homes, agreed.forecasters, strict=True)
+    ]
     batteries = [home.household.installation.battery for home in homes]
-    values = [end_value(battery, day) if battery else 0 for battery, day in zip(batteries, days, strict=True)]
+    values = [
+        end_value(battery, day) if battery else 0
+        for battery, day in zip(batteries, days, strict=True)
+    ]
     plans = [policy._plan for policy in agreed.policies]
-    ours = sum(plan.cost - 9 * value * plan.soc[-1] for plan, value in zip(plans, values, strict=True))
+    ours = sum(
+        plan.cost - 9 * value * plan.soc[-1] for plan, value in zip(plans, values, strict=True)
+    )
 
     unloaded_pu = agreed.strategy.negotiation.unloaded.voltage_pu
     per_kw = no_load_sensitivity(agreed.setup.feeder.network).per_kw
@@ -77,39 +101,63 @@ def test_negotiation_gets_the_saving_of_the_central_solution(agreed):
     def idle(home):
         installation = home.household.installation
         battery = installation.battery and replace(installation.battery, power_kw=0.0)
-        return replace(home, household=replace(home.household, installation=replace(installation, battery=battery)))
+        return replace(
+            home,
+            household=replace(home.household, installation=replace(installation, battery=battery)),
+        )
 
     baseline = central_cost(list(map(idle, homes)), days, values, (unloaded_pu, per_kw, 1.098))
-    print(ours, best, baseline)
     assert central_cost(homes, days, values) < best - 1  # the network does bind
     assert (baseline - ours) / (baseline - best) == pytest.approx(1, abs=0.01)
     assert (unloaded_pu + agreed.strategy.profiles_kw(24) @ per_kw.T).max() <= 1.098 + 1e-4
 
 
 def test_its_messages_carry_no_load_pv_tariff_or_battery_data(agreed):
-    sent = {(type(m).__name__, key) for m in agreed.sent for key, value in asdict(m).items() if value is not None}
+    sent = {
+        (type(m).__name__, key)
+        for m in agreed.sent
+        for key, value in asdict(m).items()
+        if value is not None
+    }
     assert {kind for kind, _ in sent} == {"Hello", "Report", "Proposal"}
     assert {key for _, key in sent}.isdisjoint({"equipment", "state"})
-    assert {key for kind, key in sent if kind == "Proposal"} == {"household", "round", "end_s", "step_s", "grid_kw", "flexible"}
-    offers = [(m.shift_min_kw, m.shift_max_kw, m.pv_kvar_max) for m in agreed.sent if hasattr(m, "pv_kvar_max")]
+    assert {key for kind, key in sent if kind == "Proposal"} == {
+        "household",
+        "round",
+        "end_s",
+        "step_s",
+        "grid_kw",
+        "flexible",
+    }
+    offers = [
+        (m.shift_min_kw, m.shift_max_kw, m.pv_kvar_max)
+        for m in agreed.sent
+        if hasattr(m, "pv_kvar_max")
+    ]
     assert not np.mod(offers, 0.5).any()
 
 
-def test_a_warm_start_needs_fewer_rounds():
-    street = Street(**{"time.step_s": 3600, "time.days": 3, "time.start": "2016-05-26"})
-    street.negotiations(2)
-    warm = street.negotiations(24)
-    cold = Street(**{"time.step_s": 3600, "time.days": 3, "time.start": "2016-05-26"})
-    cold.negotiations(2)
-    cold.strategy.negotiation.price *= 0
-    rounds = [int(events[-1].detail.split()[0]) for events in (warm, cold.negotiations(24))]
-    print(rounds)
-    assert rounds[0] < rounds[1]
+def test_a_warm_start_needs_fewer_rounds(european):
+    """Homes with a quadratic wish to export 3 kW, on two like days."""
+    feeder, options = european.feeder, NegotiatedOptions()
+    negotiation = Negotiation(feeder, LinearNetwork(feeder.network), options)
+    wish_kw, flexible = np.full((1, 79), -3.0), np.ones(79, dtype=bool)
+    rounds = []
+    for _ in range(2):
+        negotiation.open(profiles_kw := wish_kw, np.zeros(79))
+        while not negotiation.advance(profiles_kw, flexible):
+            pull = options.stiffness * negotiation.target_kw - negotiation.price
+            profiles_kw = (wish_kw + pull) / (1 + options.stiffness)
+        rounds.append(negotiation.round)
+    assert rounds[1] < rounds[0] / 2
 
 
 def test_a_silent_home_drops_out_and_the_rest_agree():
-    events = Street(deaf={"LOAD55"}).negotiations(3)
-    assert [(event.kind, event.household) for event in events] == [("negotiation.silent", "LOAD55"), ("negotiation.optimal", "")]
+    events = Street(deaf={"LOAD50"}, scenario="european-lv").negotiations(3)
+    assert [(event.kind, event.household) for event in events] == [
+        ("negotiation.silent", "LOAD50"),
+        ("negotiation.optimal", ""),
+    ]
 
 
 def test_cut_short_it_is_still_safe():

@@ -40,7 +40,9 @@ def test_neighbours_on_steep_curves_settle_on_them(tmp_path):
     end = late.last()
     allowed_kw = 5.6 * np.interp(end.voltage_pu, [1.1, 1.104], [1, 0])
     assert end.curtailed_kw.max() > 0.5
-    assert end.pv_kw.to_numpy() == pytest.approx(np.minimum(end.pv_kw + end.curtailed_kw, allowed_kw), abs=0.2)
+    assert end.pv_kw.to_numpy() == pytest.approx(
+        np.minimum(end.pv_kw + end.curtailed_kw, allowed_kw), abs=0.2
+    )
 
 
 def test_a_bad_curve_is_named():

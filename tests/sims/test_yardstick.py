@@ -9,7 +9,10 @@ MIDDAY = {"time.day_start": "10:00", "time.days": 4 / 24, "time.step_s": 900}
 
 def test_with_nothing_to_control_it_is_what_the_plant_gives():
     changes = {"pv.homes": "none", "battery.homes": "none", "time.days": 1.5, "time.step_s": 900}
-    best, plant = yardstick(load_setup("european-lv", changes)), feederflex.trial(mode="none", overrides=changes)
+    best, plant = (
+        yardstick(load_setup("european-lv", changes)),
+        feederflex.trial(mode="none", overrides=changes),
+    )
     for key in ("bill_total", "loss_cost", "total_cost"):
         assert best[key] == pytest.approx(plant[key], rel=1e-5)
 

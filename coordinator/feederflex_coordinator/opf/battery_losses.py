@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from feederflex_coordinator.opf.costs import SignedParts
-from feederflex_coordinator.opf.expression import Expression, Variables
+from feederflex_coordinator.opf.expression import Variables
 from feederflex_coordinator.opf.model import Model
 from feederflex_physics.arrays import Floats
 from feederflex_physics.battery import Battery
@@ -54,7 +54,7 @@ class SwitchedLosses:
         self.loss_kw = (weights * loss_kw).sum(axis=2).sum(axis=0)
 
     def update(self, lowest_kw: Floats, highest_kw: Floats) -> None:
-        """Closing the points that are out of reach changes no optimum, but tightens the relaxation."""
+        """Closing points that are out of reach keeps the optimum, and tightens the relaxation."""
         reach_kw = np.array([highest_kw, -lowest_kw])[:, :, None]
         before_kw = np.pad(self._sizes_kw[:, :-1], ((0, 0), (1, 0)))
         self._model.bound(self._weights, 0, before_kw < reach_kw)

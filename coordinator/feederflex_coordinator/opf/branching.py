@@ -40,14 +40,20 @@ def branch_and_bound(
     def solved(lower: Floats, upper: Floats) -> _Node:
         model.lower[columns], model.upper[columns] = lower, upper
         left_s = end_s - solver.clock_s
-        return _Node(solver.solve(left_s) if left_s > 0 else model.no_solution(Outcome.TIMED_OUT), lower, upper)
+        return _Node(
+            solver.solve(left_s) if left_s > 0 else model.no_solution(Outcome.TIMED_OUT),
+            lower,
+            upper,
+        )
 
     best: Solution | None = None
     waiting: list[_Node] = []
     newest = [root]
     while not (timed_out := any(node.solution.outcome is Outcome.TIMED_OUT for node in newest)):
         newest = [node for node in newest if node.solution.found]
-        whole = [node.solution for node in newest if not _fractional(node.solution.x[columns]).any()]
+        whole = [
+            node.solution for node in newest if not _fractional(node.solution.x[columns]).any()
+        ]
         best = min(filter(None, [best, *whole]), key=lambda each: each.objective, default=None)
         cutoff = best.objective - gap if best else math.inf
         newest = [node for node in newest if node.solution.objective < cutoff]
