@@ -4,10 +4,11 @@
     subject to  storage, converter and inverter limits, the owners' terms, and the network's limits
 
 Batteries may shift between phases and give reactive power, and so may PV inverters, which may also
-curtail. Support is all but free, and simultaneous charging and discharging is not ruled out, so
+curtail. Support is free, and simultaneous charging and discharging is not ruled out, so
 this errs on the cheap side.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +29,9 @@ from feederflex_coordinator.outlook import Outlook
 from feederflex_physics.arrays import Complexes, Floats
 
 _LOSS_SQUARES = 12
-# In units of the typical price.
-_VIOLATION_PENALTY = 100.0
-_SUPPORT_PRICE = 1e-3
+_VIOLATION_PENALTY = 100.0  # in units of the typical price
+_ROUNDS = 8
+_CLOSE_PU = 2e-4  # a solution this near to the limits in the AC network is final
 
 
 class Operation(NamedTuple):
@@ -63,7 +64,7 @@ def best_operation(
 
     storage = Storage(model, fleet.batteries, hours)
     storage.update(start_kwh, fleet.battery_kw, fleet.most_discharge_kw(net_load_kw))
-    converters = Converters(model, fleet, storage.power_kw, _SUPPORT_PRICE * storage.hours)
+    converters = Converters(model, fleet, storage.power_kw, loss_price=0.0)
     curtailed_kw = model.variables(pv_kw.shape, 0, pv_kw)
     most_kvar = pv_kw * np.tan(np.arccos(power_factor_min))
     pv_kvar = model.variables(pv_kw.shape, -most_kvar, most_kvar)
@@ -89,19 +90,21 @@ def best_operation(
     losses.update(base_kva)
     loss_price = hours * np.maximum(buy.mean(axis=1), 0)
     model.minimise_squares(model.define(losses.flows), loss_price[:, None])
+    model.minimise_squares(controls.values, np.outer(loss_price, losses.left_out))
     limits = NetworkLimits(model, linear, controls, _VIOLATION_PENALTY)
 
-    solver, control_kva, rows = ClarabelSolver(model), 0 * base_kva, len(model.row_lower)
-    for _ in range(2):  # the second pass is exact near the first one's answer
-        limits.update(
-            linear.corrected(base_kva, control_kva),
-            (feeder.voltage_min_pu, feeder.voltage_max_pu),
-            1.0,
-        )
-        solution = solver.solve()
+    # Each solve is costly, so new rows and the correction of the linear network share their rounds.
+    solver, band_pu = ClarabelSolver(model), (feeder.voltage_min_pu, feeder.voltage_max_pu)
+    limits.update(linear.state(base_kva), band_pu, 1.0)
+    for _ in range(_ROUNDS):
+        solution = solver.solve_stated(math.inf)
         control_kva = np.nan_to_num(controls.power_kva(solution))
-        if len(model.row_lower) == rows:  # no limit of the network came into it
+        voltage_pu, loading = linear.exact(base_kva + control_kva)
+        outside = np.max([band_pu[0] - voltage_pu, voltage_pu - band_pu[1]]) > _CLOSE_PU
+        if not solution.found or not (outside or np.abs(loading).max(initial=0) > 1 + _CLOSE_PU):
             break
+        limits.update(linear.corrected(base_kva, control_kva), band_pu, 1.0)
+        model.add_violated_rows(solution)
     battery_kw = solution[storage.power_kw] @ homes[fleet.battery_homes]
     return Operation(
         Outcome.RELAXED if solution.found and limits.violated(solution) else solution.outcome,

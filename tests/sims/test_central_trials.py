@@ -30,7 +30,19 @@ def test_central_control_holds_them_at_the_edge_of_the_box():
 def test_batteries_that_fill_sooner_than_believed_cost_a_step_but_no_ten_minute_mean():
     summary = feederflex.trial("cigre-lv", overrides=NOON | LP | EDGE | MISMATCH)
     assert summary["overvoltage_minutes_10min"] == summary["overload_minutes_10min"] == 0
-    print(summary)
+
+
+def test_a_schedule_that_is_not_robust_has_to_curtail_at_the_edge_of_the_box():
+    """Homes that save on their bills keep their batteries as full as the forecast allows."""
+    bills = {"tariff.buy_price": 0.25, "tariff.sell_price": 0.05, "agent.wear_cost": 0.2}
+    changes = LP | EDGE | bills | {"options.central.objective": "bills", "battery.soc": 0.7}
+    changes |= {"time.step_s": 120, "time.days": 0.7}
+    robust, plain = (
+        feederflex.trial("cigre-lv", overrides=changes | {"options.central.robust": flag})
+        for flag in (True, False)
+    )
+    assert outside(robust) == [0, 0, 0]
+    assert plain["curtailed_kwh"] > 5 * robust["curtailed_kwh"]
 
 
 def test_ageing_is_accounted_from_the_map_in_every_mode(tmp_path):

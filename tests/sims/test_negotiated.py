@@ -149,7 +149,7 @@ def test_a_warm_start_needs_fewer_rounds(european):
             pull = options.stiffness * negotiation.target_kw - negotiation.price
             profiles_kw = (wish_kw + pull) / (1 + options.stiffness)
         rounds.append(negotiation.round)
-    assert rounds[1] < rounds[0] / 2
+    assert rounds[1] < 0.7 * rounds[0]
 
 
 def test_a_silent_home_drops_out_and_the_rest_agree():

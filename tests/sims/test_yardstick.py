@@ -17,7 +17,9 @@ def test_with_nothing_to_control_it_is_what_the_plant_gives():
         assert best[key] == pytest.approx(plant[key], rel=1e-5)
 
 
-@pytest.mark.parametrize("scenario", ["european-lv", "european-lv-high-pv"])
+@pytest.mark.parametrize(
+    "scenario", ["european-lv", pytest.param("european-lv-high-pv", marks=pytest.mark.month)]
+)
 def test_no_mode_within_the_limits_is_cheaper(scenario):
     best = yardstick(load_setup(scenario, MIDDAY))
     assert best["outcome"] == "optimal"

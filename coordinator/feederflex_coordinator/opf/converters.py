@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from feederflex_coordinator.fleet import Fleet
 from feederflex_coordinator.opf.capability import circular
 from feederflex_coordinator.opf.costs import SignedParts
-from feederflex_coordinator.opf.expression import Expression
+from feederflex_coordinator.opf.expression import Expression, Variables
 from feederflex_coordinator.opf.model import Model
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 
@@ -25,9 +25,8 @@ class Converters:
         self, model: Model, fleet: Fleet, power_kw: Expression, loss_price: ArrayLike
     ) -> None:
         self._model = model
-        self._kvar = SignedParts(model, power_kw.shape, LOSS_PER_KVAR * np.asarray(loss_price))
+        self.kvar, self._kvar_parts = _priced(model, power_kw.shape, LOSS_PER_KVAR, loss_price)
         self._rating_kva = fleet.battery_kw
-        self.kvar = self._kvar.value
         self.parts: list[tuple[Expression, Floats | Complexes]] = [
             (power_kw, fleet.battery_ports),
             (self.kvar, np.asarray(1j * fleet.battery_ports)),
@@ -37,8 +36,7 @@ class Converters:
         self._leg_battery, self.leg_ports = np.nonzero(fleet.battery_ports * can_shift[:, None])
         self._leg_share = fleet.battery_ports[self._leg_battery, self.leg_ports]
         shape = *power_kw.shape[:-1], len(self.leg_ports)
-        self._shift = SignedParts(model, shape, LOSS_PER_SHIFTED_KW * np.asarray(loss_price))
-        self.shift_kw = self._shift.value
+        self.shift_kw, self._shift_parts = _priced(model, shape, LOSS_PER_SHIFTED_KW, loss_price)
         self.parts.append((self.shift_kw, np.eye(fleet.network.ports)[self.leg_ports]))
         leg_kva = self._leg_share * fleet.battery_kw[self._leg_battery]
         self.size = np.concatenate([fleet.battery_kw, fleet.battery_kw, leg_kva])
@@ -54,6 +52,17 @@ class Converters:
     def update(self, available: Booleans) -> None:
         most_kvar = self._rating_kva * available
         most_shift_kw = 2 * self._leg_share * most_kvar[self._leg_battery]
-        for parts, most in ((self._kvar, most_kvar), (self._shift, most_shift_kw)):
-            self._model.bound(parts.above, 0, most)
-            self._model.bound(parts.below, 0, most)
+        for parts, most in ((self._kvar_parts, most_kvar), (self._shift_parts, most_shift_kw)):
+            for part in parts:
+                self._model.bound(part, 0 if len(parts) > 1 else -most, most)
+
+
+def _priced(
+    model: Model, shape: tuple[int, ...], loss: float, price: ArrayLike
+) -> tuple[Expression, list[Variables]]:
+    """A value whose size has a price, and its variables. A free one needs only half as many."""
+    if not np.any(price):
+        value = model.variables(shape)
+        return value, [value]
+    parts = SignedParts(model, shape, loss * np.asarray(price))
+    return parts.value, [parts.above, parts.below]

@@ -25,9 +25,12 @@ class LossFlows:
         self._model, self._linear = model, linear
         self._current = linear.current(controls.port_kva)
         form = linear.network.loss_form_kw[1:, 1:]
-        weights, directions = np.linalg.eigh((self._current.conj() @ form @ self._current.T).real)
+        hessian = (self._current.conj() @ form @ self._current.T).real
+        weights, directions = np.linalg.eigh(hessian)
         kept = np.flatnonzero(weights > 1e-9 * weights.max(initial=0))[::-1][:squares]
         self.per_value = directions[:, kept] * np.sqrt(weights[kept])
+        # What the squares leave out of each control's own loss, per unit of it squared.
+        self.left_out = np.maximum(hessian.diagonal() - (self.per_value**2).sum(axis=1), 0)
         self._per_gradient = directions[:, kept] / np.sqrt(weights[kept])
         self._uncontrolled = model.parameter((*controls.values.shape[:-1], len(kept)))
         self.flows = controls.values @ self.per_value + self._uncontrolled
