@@ -4,6 +4,10 @@ Each step is `observe`, then `receive` for every message that arrives, then `act
 every step, commanded or not, so local control is always ready to take over.
 """
 
+import math
+from collections.abc import Mapping
+from typing import Any
+
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.disclosure import hello, report
 from feederflex_agents.envelope import within_envelope
@@ -36,8 +40,8 @@ class HouseholdCore:
         # Whether the last `act` had a coordinator to obey, and no command from it.
         self.in_fallback = False
 
-    def observe(self, now_s: float, measured: Measurement) -> list[Upstream]:
-        """Start a step. Returns the messages to send."""
+    def observe(self, now_s: float, measured: Measurement, bridged: bool = False) -> list[Upstream]:
+        """Start a step. Returns the messages to send. `bridged` values are only estimates."""
         intent = self._policy.decide(now_s, measured)
         if intent.battery_kw:
             intent = Setpoint(
@@ -50,7 +54,7 @@ class HouseholdCore:
         if membership is None or not (membership.claim_report(now_s) or policy.outbox):
             return []
         sent: list[Upstream] = [] if membership.joined else [hello(home, policy.disclosure)]
-        sent.append(report(home, policy.disclosure, now_s, measured, intent, membership))
+        sent.append(report(home, policy.disclosure, now_s, measured, intent, membership, bridged))
         return sent + self._take_outbox() if policy.outbox else sent
 
     def receive(self, now_s: float, message: Downstream) -> list[Upstream]:
@@ -76,6 +80,35 @@ class HouseholdCore:
         if envelope := self._membership.envelope:
             return within_envelope(self.home, envelope, now_s, self._measured, setpoint)
         return setpoint
+
+    @property
+    def joined(self) -> bool:
+        return bool(self._membership and self._membership.joined)
+
+    @property
+    def command_expires_s(self) -> float:
+        return self._membership.expires_s if self._membership else -math.inf
+
+    def save(self) -> dict[str, Any]:
+        """What should outlast a restart, as plain values."""
+        return {
+            "membership": self._membership and self._membership.save(),
+            "forecast": self._policy.forecaster.save(),
+            "plan": self._policy.save(),
+        }
+
+    def restore(self, now_s: float, saved: Mapping[str, Any], clock_set_back: bool = False) -> None:
+        """Parts may be missing. A plan or a command means nothing once the clock is set back."""
+        if saved.get("forecast") is not None:
+            self._policy.forecaster.restore(saved["forecast"])
+        if self._membership and saved.get("membership"):
+            self._membership.restore(saved["membership"])
+            if clock_set_back:
+                self._membership.forget_command()
+            if self._membership.envelope:
+                self._policy.receive(now_s, self._membership.envelope)
+        if saved.get("plan") is not None and not clock_set_back:
+            self._policy.restore(saved["plan"])
 
     def _take_outbox(self) -> list[Upstream]:
         messages, self._policy.outbox = self._policy.outbox, []

@@ -4,7 +4,7 @@ Per-phase values have one entry for each phase that the home is connected to.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 
 class Measurement(NamedTuple):
@@ -35,3 +35,27 @@ class Setpoint(NamedTuple):
 
 
 IDLE = Setpoint()
+
+
+class DeviceError(Exception):
+    """The device did not answer, or not with what was asked. The agent carries on."""
+
+
+class Device(Protocol):
+    """A home's meter and inverters, as the agent service uses them.
+
+    The service cancels a `read` or a `write` that takes half a step, and counts it as failed. A
+    device must go back to idle by itself soon after the writes stop.
+    """
+
+    async def open(self) -> None:
+        """Returns once the device has been reached, however long that takes."""
+
+    async def read(self, now_s: float) -> Measurement:
+        """For the step that starts at `now_s`. A value that is not known may be NaN."""
+
+    async def write(self, setpoint: Setpoint, in_fallback: bool) -> None:
+        """Called at least once a step. `in_fallback` is only for the device to show or record."""
+
+    async def close(self) -> None:
+        """Leave the device to its own control. It may never have been opened."""

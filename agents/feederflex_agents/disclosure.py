@@ -47,6 +47,7 @@ def report(
     measured: Measurement,
     intent: Setpoint,
     membership: Membership,
+    bridged: bool = False,
 ) -> Report:
     installation = home.installation
     pv_kw = min(measured.pv_kw, intent.pv_limit_kw)
@@ -79,6 +80,7 @@ def report(
         membership.sequence,
         membership.envelope_sequence,
         state,
+        bridged or None,
     )
 
 

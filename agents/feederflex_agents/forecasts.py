@@ -1,7 +1,7 @@
 """Forecasts of a home's load and available PV."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,6 +39,11 @@ class Forecaster(Protocol):
     def predict(self, edges_s: Floats) -> Outlook | None:
         """Means between the edges, or `None` while there is too little to go on."""
 
+    def save(self) -> Any:
+        """What it has learnt, as plain values."""
+
+    def restore(self, saved: Any) -> None: ...
+
 
 class Foresight:
     """The true future, averaged over steps of `step_s`."""
@@ -52,6 +57,12 @@ class Foresight:
 
     def predict(self, edges_s: Floats) -> Outlook:
         return Outlook(self._future.load_kw.means(edges_s), self._future.pv_kw.means(edges_s))
+
+    def save(self) -> None:
+        pass
+
+    def restore(self, saved: Any) -> None:
+        pass
 
 
 class Persistence:
@@ -80,6 +91,13 @@ class Persistence:
         load, pv = self._means_kw.take(np.arange(first, last + 1), axis=1, mode="wrap")
         start_s = first * self.step_s
         return Outlook(*(Profile(start_s, self.step_s, kw).means(edges_s) for kw in (load, pv)))
+
+    def save(self) -> Any:
+        return self._means_kw.tolist(), self._slot, tuple(self._samples)
+
+    def restore(self, saved: Any) -> None:
+        if np.shape(saved[0]) == self._means_kw.shape:  # unless the step has been changed
+            self._means_kw, self._slot, self._samples = np.array(saved[0]), saved[1], [*saved[2]]
 
 
 def make_forecaster(name: ForecastName, step_s: float, known: Recording | None) -> Forecaster:

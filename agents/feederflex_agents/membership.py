@@ -1,7 +1,9 @@
 """An agent's side of the protocol: joining, when to report, and which command is in force."""
 
 import math
+from typing import Any
 
+from feederflex_protocols.codec import decode_downstream, encode
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
     NO_REQUEST,
@@ -26,7 +28,7 @@ class Membership:
         self.envelope: Envelope | None = None
         self._epoch = -1
         self._request = NO_REQUEST
-        self._expires_s = -math.inf
+        self.expires_s = -math.inf
         self._report_every_s = 0.0
         self._reported_s = -math.inf
         self._refusal: Refusal | None = None
@@ -58,7 +60,7 @@ class Membership:
 
     def request(self, now_s: float) -> Request | None:
         """What the coordinator asks now, or `None` if no command is in force."""
-        return self._request if now_s < self._expires_s else None
+        return self._request if now_s < self.expires_s else None
 
     def claim_report(self, now_s: float) -> bool:
         """Whether to report now. A home without a command reports every step, to be heard again."""
@@ -67,6 +69,24 @@ class Membership:
             return False
         self._reported_s = now_s
         return True
+
+    def save(self) -> Any:
+        """Numbers are kept too, so that a message is no easier to replay after a restart."""
+        in_force = self.expires_s > 0 and encode(Command(0, 1, self.expires_s, self._request))
+        envelope = self.envelope and encode(self.envelope)
+        return self._epoch, self.sequence, self.envelope_sequence, in_force, envelope
+
+    def restore(self, saved: Any) -> None:
+        self._epoch, self.sequence, self.envelope_sequence, *messages = saved
+        for message in map(decode_downstream, filter(None, messages)):
+            if isinstance(message, Command):
+                self.expires_s, self._request = message.expires_s, message.request
+            elif isinstance(message, Envelope):
+                self.envelope = message
+
+    def forget_command(self) -> None:
+        self.expires_s = self._reported_s = -math.inf
+        self.joined = False
 
     def _welcomed(self, welcome: Welcome) -> bool:
         if welcome.epoch < self._epoch:
@@ -80,7 +100,7 @@ class Membership:
         if command.expires_s <= now_s:
             self._journal.note(now_s, "command.expired", self._household)
             return False
-        self.sequence, self._expires_s = command.sequence, command.expires_s
+        self.sequence, self.expires_s = command.sequence, command.expires_s
         # One shared empty request lets every later step recognise it at no cost.
         self._request = NO_REQUEST if command.request == NO_REQUEST else command.request
         return True

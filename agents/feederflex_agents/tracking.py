@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from typing import Any, Self
 
 from feederflex_agents.device import Measurement
 from feederflex_agents.planner.programme import Plan
@@ -21,7 +22,7 @@ class Tracker:
 
     def __init__(self, edges_s: Sequence[float], soc: float, plan: Plan) -> None:
         self._starts_s = edges_s[:-1]
-        self._plan = plan
+        self._end_s, self._soc, self.plan = edges_s[-1], soc, plan
         path = [soc, *plan.soc]
         self._peak_soc = max(path) - _SOC_TOLERANCE
         self._peak_due_s = next(
@@ -29,10 +30,26 @@ class Tracker:
         )
         self._past_peak = False
 
+    def save(self) -> Any:
+        return (
+            (*self._starts_s, self._end_s),
+            self._soc,
+            (*vars(self.plan).values(),),
+            self._past_peak,
+        )
+
+    @classmethod
+    def restored(cls, saved: Any) -> Self:
+        edges_s, soc, plan, past_peak = saved
+        fields: list[Any] = [list(each) if isinstance(each, tuple) else each for each in plan]
+        tracker = cls(edges_s, soc, Plan(*fields))
+        tracker._past_peak = past_peak
+        return tracker
+
     def battery_kw(self, now_s: float, measured: Measurement) -> float:
         step = max(bisect_right(self._starts_s, now_s) - 1, 0)
-        planned_kw = self._plan.battery_kw[step]
-        grid_kw = self._plan.grid_kw[step] - self._plan.curtailed_kw[step]
+        planned_kw = self.plan.battery_kw[step]
+        grid_kw = self.plan.grid_kw[step] - self.plan.curtailed_kw[step]
         surplus_kw = measured.surplus_kw
         bought_kw = max(0.0, min(planned_kw, grid_kw))
         sold_kw = max(0.0, min(-planned_kw, -grid_kw))

@@ -2,10 +2,15 @@
 
 Each step is `receive` for every message that has arrived, then `decide`. The core keeps the
 members and turns the strategy's requests into commands; the strategy knows nothing of epochs,
-sequence numbers or expiry.
+sequence numbers or expiry. A service, whose strategy works in another thread, takes `decide` apart
+into `present`, `command` and `take_outbox`.
 """
 
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
@@ -13,17 +18,23 @@ from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
     NO_REQUEST,
+    PLAUSIBLE_PU,
     Addressed,
     Command,
     Downstream,
     Envelope,
     Forecast,
     Hello,
+    Proposal,
     Refusal,
     Report,
+    Request,
     Upstream,
     Welcome,
 )
+
+# Power that would move its own port's voltage this far is more than the cables could carry.
+_IMPOSSIBLE_PU = 0.75
 
 
 class CoordinatorCore:
@@ -35,35 +46,64 @@ class CoordinatorCore:
         self._journal = journal
         self._epoch = epoch
         self._lifetime_s = feeder.command_lifetime_s
-        self._members: dict[str, Member] = {}
+        self.members: dict[str, Member] = {}
         self._sequence = 0
+        network = feeder.network
+        pu_per_kva = np.abs(network.voltage_pu.matrix.diagonal()).clip(1e-12)
+        self._most_kva = {
+            name: _IMPOSSIBLE_PU / float(pu_per_kva[ports].min())
+            for name, ports in network.ports_of.items()
+        }
+
+    def resume(self, now_s: float, hellos: Iterable[Hello]) -> None:
+        """Take over an earlier coordinator's members. Each is welcomed when it next reports."""
+        for hello in hellos:
+            if isinstance(self._admit(now_s, hello), Welcome):
+                self.members[hello.household].welcomed = False
 
     def receive(self, now_s: float, message: Upstream) -> list[Addressed]:
         """Returns any answers to send at once."""
         name = message.household
         if isinstance(message, Hello):
             return [(name, self._admit(now_s, message))]
-        member = self._members.get(name)
+        member = self.members.get(name)
         if member is None:
             known = name in self._feeder.network.ports_of
             return [(name, Refusal("not-joined"))] if known else []
         if isinstance(message, Report):
             self._hear(now_s, member, message)
+            if not member.welcomed:
+                member.welcomed = True
+                return [(name, self._welcome(name))]
         elif isinstance(message, Forecast):
             member.forecast = message
-        elif len(message.grid_kw) == len(member.hello.phases):
+        elif self.accepts(message):
             self._strategy.receive(now_s, message)
-            return self._take_outbox()
+            return self.take_outbox()
         return []
 
+    def accepts(self, proposal: Proposal) -> bool:
+        """Whether the strategy may be given it."""
+        member = self.members.get(proposal.household)
+        return member is not None and len(proposal.grid_kw) == len(member.hello.phases)
+
     def decide(self, now_s: float) -> list[Addressed]:
-        """Commands for the homes whose request has changed, was lost, or is due for renewal."""
-        present = {
+        present = self.present(now_s)
+        requests = self._strategy.decide(now_s, present)
+        return self.command(now_s, present, requests) + self.take_outbox()
+
+    def present(self, now_s: float) -> dict[str, Member]:
+        """The members heard within a command's lifetime."""
+        return {
             name: member
-            for name, member in self._members.items()
+            for name, member in self.members.items()
             if now_s - member.heard_s < self._lifetime_s
         }
-        requests = self._strategy.decide(now_s, present)
+
+    def command(
+        self, now_s: float, present: Mapping[str, Member], requests: Mapping[str, Request]
+    ) -> list[Addressed]:
+        """Commands for the homes whose request has changed, was lost, or is due for renewal."""
         sent: list[Addressed] = []
         renew_before_s = now_s - self._lifetime_s / 2
         for name, member in present.items():
@@ -82,16 +122,18 @@ class CoordinatorCore:
                 member.command = Command(self._epoch, self._sequence, expires_s, request)
                 member.commanded_s = now_s
                 sent.append((name, member.command))
-        return sent + self._take_outbox()
+        return sent
 
-    def _take_outbox(self) -> list[Addressed]:
+    def take_outbox(self) -> list[Addressed]:
         """An envelope is also kept, and sent again until a report shows that it has arrived."""
         drafts, self._strategy.outbox = self._strategy.outbox, []
         sent: list[Addressed] = []
         for name, draft in drafts:
+            member = self.members.get(name)
+            if member is None:  # its key was revoked during the solve
+                continue
             if isinstance(draft, Envelope):
                 self._sequence += 1
-                member = self._members[name]
                 start_s = draft.start_s + member.clock_ahead_s
                 member.envelope = replace(
                     draft, epoch=self._epoch, sequence=self._sequence, start_s=start_s
@@ -111,7 +153,10 @@ class CoordinatorCore:
         if hello.phases != phases or any(len(set(own) & set(phases)) != len(own) for own in used):
             self._journal.note(now_s, "join.wrong-phases", name)
             return Refusal("wrong-phases", f"the feeder has this household on phases {phases}")
-        self._members[name] = Member(hello)
+        self.members[name] = Member(hello)
+        return self._welcome(name)
+
+    def _welcome(self, name: str) -> Welcome:
         every_s = 0.0 if self._strategy.watches(name) else self._lifetime_s / 3
         return Welcome(self._epoch, every_s)
 
@@ -128,5 +173,17 @@ class CoordinatorCore:
             self._journal.note(now_s, "report.wrong-phases", report.household)
         elif member.report and report.time_s <= member.report.time_s:
             self._journal.note(now_s, "report.stale", report.household)
+        elif not _is_plausible(report, self._most_kva[report.household]):
+            self._journal.note(now_s, "report.implausible", report.household)
         else:
             member.report, member.heard_s = report, now_s
+
+
+def _is_plausible(report: Report, most_kva: float) -> bool:
+    lowest_pu, highest_pu = PLAUSIBLE_PU
+    for voltage_pu in report.voltage_pu:
+        if not lowest_pu <= voltage_pu <= highest_pu:
+            return False
+    # One norm over both steps and all phases, since this runs for every report.
+    powers = report.grid_kw + report.grid_kvar + report.next_kw + report.next_kvar
+    return math.hypot(*powers) < most_kva * math.sqrt(2 * len(report.grid_kw))

@@ -8,7 +8,10 @@ from feederflex_protocols.messages import Command, Envelope, Forecast, Hello, Re
 
 @dataclass(slots=True)
 class Member:
-    """`heard_s` and `commanded_s` are on the coordinator's clock."""
+    """`heard_s` and `commanded_s` are on the coordinator's clock.
+
+    A member is not `welcomed` if it joined an earlier coordinator, and has not yet met this one.
+    """
 
     hello: Hello
     report: Report | None = None
@@ -17,6 +20,7 @@ class Member:
     commanded_s: float = -math.inf
     envelope: Envelope | None = None
     forecast: Forecast | None = None
+    welcomed: bool = True
 
     @property
     def clock_ahead_s(self) -> float:

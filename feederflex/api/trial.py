@@ -17,6 +17,8 @@ def trial(
     overrides: Mapping[str, Any] | None = None,
     launch: str = "inprocess",
     workers: int | None = None,
+    clock: str = "lockstep",
+    speed: float | None = None,
     out: str | Path | None = None,
     force: bool = False,
     progress: Callable[[int, int], object] | None = None,
@@ -24,10 +26,12 @@ def trial(
     """Run one mode on a scenario, and return the summary.
 
     `overrides` maps dotted keys of the scenario to values. Without `out`, nothing is written.
+    With `clock="wall"` the agents and the coordinator run as services, at `speed` times real time.
     `progress` is called after each step with the steps done and the steps in all.
     """
     from feederflex_sims.scenario.setup import load_setup
     from feederflex_sims.trial import run_trial
 
     setup = load_setup(scenario, scenario_overrides(overrides, start, days, mode))
-    return run_trial(setup, launch, workers, None if out is None else Path(out), force, progress)
+    folder = None if out is None else Path(out)
+    return run_trial(setup, launch, workers, folder, force, progress, clock, speed)

@@ -17,6 +17,8 @@ Modes = Annotated[str | None, Option(metavar="A,B,C", help="The modes to run.")]
 Workers = Annotated[
     int | None, Option(metavar="N", help="How many runs at once. By default one for each core.")
 ]
+Config = Annotated[Path, Argument(help="A service's TOML file, as `deploy` writes it.")]
+Speed = Annotated[float | None, Option(metavar="X", help="Run at X times real time.")]
 Force = Annotated[bool, Option("--force", help="Replace what is there already.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else.")]
 

@@ -1,18 +1,24 @@
 """Messages to and from bytes: one msgpack map, with the protocol's version and the type's name."""
 
-from typing import Any, cast, get_args
+from typing import Any, TypeVar, cast, get_args
 
 import msgpack
 from pydantic import TypeAdapter, ValidationError
 
-from feederflex_protocols.messages import Downstream, Message, Upstream
+from feederflex_protocols.messages import Backlog, Downstream, Message, Receipt, Upstream
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 65_536
 
+T = TypeVar("T")
 _Adapters = dict[str, TypeAdapter[Any]]
-_UPSTREAM: _Adapters = {kind.__name__.lower(): TypeAdapter(kind) for kind in get_args(Upstream)}
-_DOWNSTREAM: _Adapters = {kind.__name__.lower(): TypeAdapter(kind) for kind in get_args(Downstream)}
+
+
+def _adapters(union: Any) -> _Adapters:
+    return {kind.__name__.lower(): TypeAdapter(kind) for kind in get_args(union)}
+
+
+_UPSTREAM, _DOWNSTREAM = _adapters(Upstream | Backlog), _adapters(Downstream | Receipt)
 
 
 class ProtocolError(ValueError):
@@ -28,16 +34,25 @@ def encode(message: Message) -> bytes:
     return cast(bytes, msgpack.packb(head | _fields(message), default=_fields))
 
 
+def encode_record(record: object) -> bytes:
+    """A part of a message, as it would be within it."""
+    return cast(bytes, msgpack.packb(record, default=_fields))
+
+
+def decode_record(data: bytes, adapter: TypeAdapter[T]) -> T:
+    return adapter.validate_python(msgpack.unpackb(data, use_list=False))
+
+
 def encoded_size(message: Message) -> int:
     return len(encode(message))
 
 
-def decode_upstream(data: bytes) -> Upstream:
-    return cast(Upstream, _decode(data, _UPSTREAM))
+def decode_upstream(data: bytes) -> Upstream | Backlog:
+    return cast("Upstream | Backlog", _decode(data, _UPSTREAM))
 
 
-def decode_downstream(data: bytes) -> Downstream:
-    return cast(Downstream, _decode(data, _DOWNSTREAM))
+def decode_downstream(data: bytes) -> Downstream | Receipt:
+    return cast("Downstream | Receipt", _decode(data, _DOWNSTREAM))
 
 
 def _fields(record: Any) -> dict[str, Any]:
@@ -51,6 +66,8 @@ def _decode(data: bytes, adapters: _Adapters) -> object:
         raise ProtocolError(f"{len(data)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
     try:
         fields = msgpack.unpackb(data, use_list=False)
+    except msgpack.StackError:
+        raise ProtocolError("nested too deeply") from None
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise ProtocolError(f"not msgpack: {type(error).__name__}") from None
     if not isinstance(fields, dict) or type(fields.get("v")) is not int:

@@ -16,6 +16,10 @@ from pydantic import Field
 
 MAX_POWER_KW = 1e6
 MAX_INTERVALS = 1000
+MAX_READINGS = 200
+MAX_EVENTS = 20
+# A live low-voltage network is never outside this, so a reading that is must be wrong.
+PLAUSIBLE_PU = (0.5, 1.5)
 
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 Text = Annotated[str, Field(strict=True, max_length=1000)]
@@ -28,6 +32,8 @@ PowerFactor = Annotated[float, Field(strict=True, gt=0, le=1)]
 Voltage = Annotated[float, Field(strict=True, ge=0, le=10)]
 Phase = Annotated[int, Field(strict=True, ge=0, le=2)]
 Phases = Annotated[tuple[Phase, ...], Field(min_length=1, max_length=3)]
+Flag = Annotated[bool, Field(strict=True)]
+PhaseVoltages = Annotated[tuple[Voltage, ...], Field(max_length=3)]
 PhasePowers = Annotated[tuple[Power, ...], Field(max_length=3)]
 Positive = Annotated[Magnitude, Field(gt=0)]
 Price = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
@@ -61,7 +67,7 @@ class BatterySheet:
     efficiency: PowerFactor
     soc_min: Fraction
     soc_max: Fraction
-    export: Annotated[bool, Field(strict=True)] = True
+    export: Flag = True
     wear_cost: Magnitude = 0.0
     ageing: Annotated[tuple[tuple[Power, Power, Power], ...], Field(max_length=32)] = ()
     cells: CellSheet | None = None
@@ -100,12 +106,13 @@ class Hello:
 class Report:
     """The last step as metered, the coming step as intended, and the support on offer.
 
-    `next_kw` and `next_kvar` are what the home will draw if it is asked for nothing.
+    `next_kw` and `next_kvar` are what the home will draw if it is asked for nothing. `bridged`
+    says that the meter has failed, and that its values are the agent's estimates.
     """
 
     household: Name
     time_s: Seconds
-    voltage_pu: Annotated[tuple[Voltage, ...], Field(max_length=3)]
+    voltage_pu: PhaseVoltages
     grid_kw: PhasePowers
     grid_kvar: PhasePowers
     next_kw: PhasePowers
@@ -117,6 +124,7 @@ class Report:
     sequence: Count = 0
     envelope_sequence: Count = 0
     state: State | None = None
+    bridged: Flag | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,10 +158,50 @@ class Proposal:
     end_s: Seconds
     step_s: Step
     grid_kw: Annotated[tuple[Powers, ...], Field(min_length=1, max_length=3)]
-    flexible: Annotated[bool, Field(strict=True)] = True
+    flexible: Flag = True
 
     def __post_init__(self) -> None:
         _require_one_length(*self.grid_kw)
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """For the trial log: what a home measured at `time_s`, and how the step before had gone.
+
+    `events` holds the time, kind and detail of what the agent has noted since its last reading.
+    """
+
+    number: Count
+    time_s: Seconds
+    load_kw: Power
+    load_kvar: Power
+    pv_kw: Power
+    soc: Fraction
+    voltage_pu: PhaseVoltages
+    grid_kw: PhasePowers
+    grid_kvar: PhasePowers
+    battery_kw: Power
+    fallback: Flag = False
+    bridged: Flag = False
+    events: Annotated[tuple[tuple[Seconds, Name, Text], ...], Field(max_length=MAX_EVENTS)] = ()
+
+    def __post_init__(self) -> None:
+        _require_one_length(self.voltage_pu, self.grid_kw, self.grid_kvar)
+
+
+@dataclass(frozen=True, slots=True)
+class Backlog:
+    """The oldest readings that have no `Receipt` yet. No strategy sees them."""
+
+    household: Name
+    readings: Annotated[tuple[Reading, ...], Field(min_length=1, max_length=MAX_READINGS)]
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    """The readings up to this number are on the coordinator's disk."""
+
+    number: Count
 
 
 @dataclass(frozen=True, slots=True)
@@ -168,7 +216,7 @@ class Welcome:
 class Refusal:
     """A message was not accepted. After `not-joined`, the agent says `Hello` again."""
 
-    reason: Literal["not-joined", "unknown-household", "wrong-phases", "version"]
+    reason: Literal["not-joined", "unknown-household", "wrong-name", "wrong-phases", "version"]
     detail: Text = ""
 
 
@@ -243,6 +291,7 @@ class Offer:
 
 Upstream = Hello | Report | Forecast | Proposal
 Downstream = Welcome | Refusal | Command | Envelope | Offer
-Message = Upstream | Downstream
+# Readings and receipts share the link, but pass between the services, and never reach a core.
+Message = Upstream | Backlog | Downstream | Receipt
 # A message to an agent, after the name of its household.
 Addressed = tuple[str, Downstream]

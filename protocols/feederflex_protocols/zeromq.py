@@ -1,4 +1,4 @@
-"""The control link over ZeroMQ: a ROUTER at the coordinator, and a DEALER at each agent.
+"""The control link of a lockstep trial: plain ZeroMQ, for the loopback. Services use `secure`.
 
 Sending never blocks. A message that cannot be queued is dropped, as the network itself might drop
 it, and the protocol recovers by repeating. Frames that do not decode are counted and skipped.
@@ -18,7 +18,7 @@ from feederflex_protocols.codec import (
     decode_upstream,
     encode,
 )
-from feederflex_protocols.messages import Downstream, Refusal, Upstream
+from feederflex_protocols.messages import Backlog, Downstream, Receipt, Refusal, Upstream
 
 QUEUE_MESSAGES = 100
 _log = logging.getLogger(__name__)
@@ -61,7 +61,8 @@ class CoordinatorLink(_Link):
                     )
             else:
                 self._routes[message.household] = route
-                return message
+                if not isinstance(message, Backlog):
+                    return message
 
     async def send(self, household: str, message: Downstream) -> None:
         """To the connection on which `household` was last heard. A full ROUTER drops by itself."""
@@ -79,9 +80,12 @@ class AgentLink(_Link):
     async def receive(self) -> Downstream:
         while True:
             try:
-                return decode_downstream(_only(await self._socket.recv_multipart()))
+                message = decode_downstream(_only(await self._socket.recv_multipart()))
             except ProtocolError as error:
                 self._reject(error)
+            else:
+                if not isinstance(message, Receipt):
+                    return message
 
     async def send(self, message: Upstream) -> None:
         with contextlib.suppress(zmq.Again):

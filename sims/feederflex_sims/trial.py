@@ -8,8 +8,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from feederflex_physics.errors import InputError
+from feederflex_sims.field.config import checked_speed
+from feederflex_sims.field.wall import run_on_wall_clock
 from feederflex_sims.interrupts import uninterrupted
 from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_sims.launch.fault_plan import FaultPlan, plan_faults
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.launch.lockstep import Launcher
 from feederflex_sims.launch.processes import Processes
@@ -20,6 +23,7 @@ from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import Setup
 
 LAUNCHERS = ("inprocess", "processes")
+CLOCKS = ("lockstep", "wall")
 # Called with the steps done and the steps in all.
 Progress = Callable[[int, int], object]
 
@@ -31,31 +35,42 @@ def run_trial(
     out: Path | None = None,
     force: bool = False,
     progress: Progress | None = None,
+    clock: str = "lockstep",
+    speed: float | None = None,
 ) -> dict[str, Any]:
     """Returns the summary. However it ends, no process is left and `out` is readable."""
     if launch not in LAUNCHERS:
         raise InputError(f"launch: {launch!r} is not one of {', '.join(LAUNCHERS)}")
-    if workers is not None and (workers < 1 or launch != "processes"):
+    if clock not in CLOCKS:
+        raise InputError(f"clock: {clock!r} is not one of {', '.join(CLOCKS)}")
+    if speed is not None and clock != "wall":
+        raise InputError("speed: goes with the clock 'wall'")
+    if workers is not None and (workers < 1 or (launch, clock) == ("inprocess", "lockstep")):
         raise InputError("workers: should be 1 or more, and goes with the launcher 'processes'")
-    recorder = Recorder(setup, RunFolder(out, force) if out else None, launch)
-    try:
-        # The matrices are too small to gain from threads, and one thread always sums in one order.
-        with threadpool_limits(1), closing(_launcher(setup, launch, workers)) as launcher:
-            _run_steps(setup, launcher, recorder, progress)
-    except BaseException as error:
-        recorder.close(
-            "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or repr(error)
-        )
-        raise
-    return recorder.close(None)
+    speed, faults = checked_speed(speed) or 1.0, plan_faults(setup)
+    folder = RunFolder(out, force) if out else None
+    recorder = Recorder(setup, folder, launch if clock == "lockstep" else clock)
+    # The matrices are too small to gain from threads, and one thread always sums in one order.
+    with recorder.closing() as summary, threadpool_limits(1):
+        if clock == "wall":
+            run_on_wall_clock(setup, faults, speed, workers, recorder, progress)
+        else:
+            with closing(_launcher(setup, faults, launch, workers)) as launcher:
+                _run_steps(setup, launcher, recorder, progress)
+    return summary
 
 
-def _launcher(setup: Setup, launch: str, workers: int | None) -> Launcher:
+def _launcher(setup: Setup, faults: FaultPlan, launch: str, workers: int | None) -> Launcher:
     mode = find_mode(setup.scenario.mode)
-    agents = [AgentSpec(home.household, setup.known_to_agent(home), mode) for home in setup.homes]
+    agents = [
+        AgentSpec(
+            home.household, setup.known_to_agent(home), mode, faults.homes.get(home.household.name)
+        )
+        for home in setup.homes
+    ]
     if launch == "processes":
-        return Processes(agents, setup.feeder, mode.strategy, workers)
-    return InProcess(agents, setup.feeder, mode.strategy)
+        return Processes(agents, setup.feeder, mode.strategy, workers, faults.control)
+    return InProcess(agents, setup.feeder, mode.strategy, faults.control)
 
 
 def _run_steps(

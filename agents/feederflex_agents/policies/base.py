@@ -1,6 +1,7 @@
 """The interface of a household policy."""
 
 from enum import Enum, auto
+from typing import Any
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.forecasts import Forecaster
@@ -38,3 +39,9 @@ class Policy:
 
     def receive(self, now_s: float, message: Welcome | Envelope | Offer) -> None:
         """News from the coordinator that a policy may plan by."""
+
+    def save(self) -> Any:
+        """What should outlast a restart, such as the plan, as values that msgpack can write."""
+
+    def restore(self, saved: Any) -> None:
+        """Called before the first step with what `save` gave. Lists may have become tuples."""

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from feederflex_agents.day import Day, end_value, rest_of_day
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.forecasts import Forecaster
 from feederflex_agents.household import Household
+from feederflex_agents.planner.problem import Interval
 from feederflex_agents.planner.programme import Plan, plan_battery
 from feederflex_agents.planner.proximal import Proximal
 from feederflex_agents.policies.base import Disclosure, Policy
@@ -53,6 +55,15 @@ class Negotiator(Policy):
         ):
             self._answer(now_s, message, self._plan)
 
+    def save(self) -> Any:
+        return (self._tracker.save(), self._day, self._soc_planned) if self._plan else None
+
+    def restore(self, saved: Any) -> None:
+        tracker, (edges_s, intervals), self._soc = saved
+        self._take_day(Day(list(edges_s), [Interval(*each) for each in intervals]))
+        self._tracker = Tracker.restored(tracker)
+        self._plan = self._tracker.plan
+
     def _plan_alone(self, now_s: float) -> None:
         self._plan = None
         if not self._look_ahead(now_s):
@@ -73,8 +84,11 @@ class Negotiator(Policy):
 
     def _look_ahead(self, now_s: float) -> bool:
         """Whether there is a forecast to plan by."""
+        return self._take_day(rest_of_day(self.home, self.forecaster, now_s, HOUR_S))
+
+    def _take_day(self, day: Day) -> bool:
         home, battery = self.home, self.home.installation.battery
-        self._day = rest_of_day(home, self.forecaster, now_s, HOUR_S)
+        self._day, self._soc_planned = day, self._soc
         if intervals := self._day.intervals:
             worth = end_value(battery, intervals) if battery else 0.0
             self._problem = Proximal(

@@ -1,6 +1,7 @@
 """Plan each day by dynamic programming, and track the plan."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,12 @@ class DayAhead(Policy):
             self._tracker.battery_kw(now_s, measured) if self._tracker else measured.surplus_kw
         )
         return self._curtailed(now_s, measured, Setpoint(wanted_kw))
+
+    def save(self) -> Any:
+        return (self._tracker.save(), self.plan_due_s) if self._tracker else None
+
+    def restore(self, saved: Any) -> None:
+        self._tracker, self.plan_due_s = Tracker.restored(saved[0]), saved[1]
 
     def day(self, now_s: float) -> Day:
         return rest_of_day(

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from feederflex_coordinator.estimation import Estimator
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.opf.model import Outcome
@@ -31,11 +32,14 @@ class Distributed(Strategy):
         self.may_curtail = feeder.settings.curtailment
         network = feeder.network
         self._sensitivity = no_load_sensitivity(network)
+        self._estimator = Estimator(network, self._sensitivity, feeder.step_s)
         self._rebalancing = Rebalancing(network, self._sensitivity.per_kw)
         self._reactive: tuple[Floats, ReactiveDispatch] | None = None
 
     def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
-        snapshot = take_snapshot(self.feeder.network, members)
+        snapshot = self._estimator.complete(
+            now_s, take_snapshot(self.feeder.network, members), members
+        )
         expected_pu = snapshot.expected_voltage_pu(self._sensitivity)
         low_pu, high_pu = self.feeder.target_band_pu
         heard_pu = expected_pu[snapshot.heard]

@@ -40,7 +40,9 @@ class MeterScheme(Strategy):
 
     def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
         reports = [members[name].report for name in self._meters if name in members]
-        if readings_pu := [max(report.voltage_pu) for report in reports if report]:
+        if readings_pu := [
+            max(report.voltage_pu) for report in reports if report and not report.bridged
+        ]:
             self._adjust(max(readings_pu))
         if not self._steps_down:
             return {}

@@ -14,6 +14,7 @@ from feederflex.cli.options import (
     Force,
     Json,
     Scenario,
+    Speed,
     Start,
     new_folder,
     overrides,
@@ -28,6 +29,10 @@ def command(
     workers: Annotated[
         int | None, Option(metavar="N", help="Pack the agents onto N processes, not one each.")
     ] = None,
+    clock: Annotated[
+        str, Option(metavar="HOW", help="lockstep, or wall: as services that wait for nobody.")
+    ] = "lockstep",
+    speed: Speed = None,
     beside: Annotated[
         str | None, Option(metavar="M", help="Show this mode's results in the table too.")
     ] = None,
@@ -52,6 +57,8 @@ def command(
             overrides=changes,
             launch=launch,
             workers=workers,
+            clock=clock,
+            speed=speed,
             out=out,
             force=force,
             progress=progress,

@@ -10,16 +10,24 @@ from feederflex_agents.household import Household
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Addressed, Upstream
 from feederflex_sims.launch.lockstep import Decisions
+from feederflex_sims.launch.mishaps import HomeFaults, TroubledAgent
 from feederflex_sims.modes import Mode, load_class
 
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """All that an agent starts from."""
+    """All that an agent starts from, and what a lockstep trial has in store for it."""
 
     household: Household
     known: Recording | None
     mode: Mode
+    faults: HomeFaults | None = None
+
+    def make_core(self, journal: Journal) -> HouseholdCore:
+        home = self.household
+        forecaster = make_forecaster(home.forecast, home.step_s, self.known)
+        policy = load_class(self.mode.policy)(home, forecaster, journal)
+        return HouseholdCore(home, policy, journal, coordinated=bool(self.mode.strategy))
 
 
 class AgentGroup:
@@ -44,8 +52,9 @@ class AgentGroup:
         setpoints = [core.act(now_s) for core in cores]
         return Decisions(setpoints, [core.in_fallback for core in cores], self._journal.take())
 
-    def _core(self, spec: AgentSpec) -> HouseholdCore:
-        home = spec.household
-        forecaster = make_forecaster(home.forecast, home.step_s, spec.known)
-        policy = load_class(spec.mode.policy)(home, forecaster, self._journal)
-        return HouseholdCore(home, policy, self._journal, coordinated=bool(spec.mode.strategy))
+    def _core(self, spec: AgentSpec) -> HouseholdCore | TroubledAgent:
+        if spec.faults:
+            return TroubledAgent(
+                spec.make_core, spec.faults, self._journal, bool(spec.mode.strategy)
+            )
+        return spec.make_core(self._journal)

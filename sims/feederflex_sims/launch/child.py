@@ -26,7 +26,7 @@ def run_child(
     # Standard output now belongs to the pipe. A policy's own prints go to standard error.
     writer = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    threading.Thread(target=_exit_when_orphaned, args=(os.getppid(),), daemon=True).start()
+    die_with(os.getppid())
 
     async def main() -> None:
         context = zmq.asyncio.Context()
@@ -41,6 +41,10 @@ def run_child(
         asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
     ):
         runner.run(main())
+
+
+def die_with(parent: int) -> None:
+    threading.Thread(target=_exit_when_orphaned, args=(parent,), daemon=True).start()
 
 
 def _exit_when_orphaned(parent: int) -> None:

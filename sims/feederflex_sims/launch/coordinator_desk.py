@@ -1,20 +1,26 @@
 """The coordinator as a lockstep launcher runs it, with a count of its traffic."""
 
 from collections.abc import Sequence
+from operator import itemgetter
+from typing import Generic, TypeVar
 
 from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.feeder import Feeder
 from feederflex_protocols.codec import encoded_size
+from feederflex_protocols.impairment import Impairment, LinkFaults, is_out
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Addressed, Upstream
+from feederflex_sims.launch.mishaps import ControlFaults
 from feederflex_sims.modes import load_class
+
+T = TypeVar("T")
 
 
 class CoordinatorDesk:
     def __init__(self, feeder: Feeder, strategy: str) -> None:
         self.journal = Journal()
-        control = load_class(strategy)(feeder, self.journal)
-        self._core = CoordinatorCore(feeder, control, self.journal, epoch=1)
+        self._feeder, self._strategy = feeder, load_class(strategy)
+        self._core = self._start(epoch=1)
         self._position = {name: k for k, name in enumerate(feeder.network.households)}
         self._traffic = {name: [0, 0] for name in self._position}
 
@@ -36,3 +42,63 @@ class CoordinatorDesk:
 
     def traffic(self) -> list[tuple[int, int]]:
         return [(messages, size) for messages, size in self._traffic.values()]
+
+    def _start(self, epoch: int) -> CoordinatorCore:
+        control = self._strategy(self._feeder, self.journal)
+        return CoordinatorCore(self._feeder, control, self.journal, epoch)
+
+
+class _SlowLane(Generic[T]):
+    """One direction of a faulty link. Lockstep has no time within a step, so delays are rounded."""
+
+    def __init__(self, faults: LinkFaults, direction: str, step_s: float) -> None:
+        self._impairment, self._step_s = Impairment(faults, direction), step_s
+        self._under_way: list[tuple[float, T]] = []
+
+    def put(self, now_s: float, household: str, message: T) -> None:
+        delays_s = self._impairment.delays_s(now_s, household)
+        self._under_way += [(now_s + delay_s, message) for delay_s in delays_s]
+
+    def take(self, now_s: float) -> list[T]:
+        """Each home's messages in their order of arrival, so jitter can swap them."""
+        until_s = now_s + self._step_s / 2
+        arrived = sorted((each for each in self._under_way if each[0] < until_s), key=itemgetter(0))
+        self._under_way = [each for each in self._under_way if each[0] >= until_s]
+        return [message for _, message in arrived]
+
+
+class TroubledDesk(CoordinatorDesk):
+    """Behind a faulty link, and liable to crash. Traffic is counted at the coordinator."""
+
+    def __init__(self, feeder: Feeder, strategy: str, faults: ControlFaults) -> None:
+        super().__init__(feeder, strategy)
+        link = faults.link or LinkFaults(0)
+        self._up = _SlowLane[Upstream](link, "up", feeder.step_s)
+        self._down = _SlowLane[Addressed](link, "down", feeder.step_s)
+        self._crashes, self._crashed, self._epoch = faults.crashes, False, 1
+
+    def exchange(self, now_s: float, messages: Sequence[Upstream], decide: bool) -> list[Addressed]:
+        for message in messages:
+            self._up.put(now_s, message.household, message)
+        arrived = self._up.take(now_s)
+        if self._is_running(now_s):
+            for answer in super().exchange(now_s, arrived, decide):
+                self._down.put(now_s, answer[0], answer)
+        return self._down.take(now_s)
+
+    def _is_running(self, now_s: float) -> bool:
+        """It comes back with what a service keeps on disk: its epoch and its members."""
+        crashed = is_out(self._crashes, now_s)
+        if crashed != self._crashed:
+            self._crashed = crashed
+            self.journal.note(now_s, "crash.start" if crashed else "crash.end")
+            if not crashed:
+                hellos = [member.hello for member in self._core.members.values()]
+                self._epoch += 1
+                self._core = self._start(self._epoch)
+                self._core.resume(now_s, hellos)
+        return not crashed
+
+
+def open_desk(feeder: Feeder, strategy: str, faults: ControlFaults | None) -> CoordinatorDesk:
+    return TroubledDesk(feeder, strategy, faults) if faults else CoordinatorDesk(feeder, strategy)

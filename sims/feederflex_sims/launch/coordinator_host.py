@@ -7,7 +7,8 @@ import zmq.asyncio
 from feederflex_coordinator.feeder import Feeder
 from feederflex_protocols.zeromq import CoordinatorLink
 from feederflex_sims.launch.child import MESSAGE_TIMEOUT_S, run_child
-from feederflex_sims.launch.coordinator_desk import CoordinatorDesk
+from feederflex_sims.launch.coordinator_desk import open_desk
+from feederflex_sims.launch.mishaps import ControlFaults
 from feederflex_sims.launch.pipe import Pipe, records_in
 
 
@@ -15,7 +16,7 @@ async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
     """Told how many messages are under way, it answers with who was sent one, and its events."""
     link = CoordinatorLink(context)
     pipe.send(link.endpoint)
-    desk = CoordinatorDesk(*pipe.receive())
+    desk = open_desk(*pipe.receive())
     while True:
         now_s, expected, decide = pipe.receive()
         async with asyncio.timeout(MESSAGE_TIMEOUT_S):
@@ -27,4 +28,4 @@ async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
 
 
 if __name__ == "__main__":
-    run_child(serve, records_in(Feeder))
+    run_child(serve, records_in(Feeder) | records_in(ControlFaults))

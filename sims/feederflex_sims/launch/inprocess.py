@@ -6,15 +6,22 @@ from feederflex_agents.device import Measurement
 from feederflex_coordinator.feeder import Feeder
 from feederflex_protocols.memory import MemoryLink
 from feederflex_sims.launch.agent_group import AgentGroup, AgentSpec
-from feederflex_sims.launch.coordinator_desk import CoordinatorDesk
+from feederflex_sims.launch.coordinator_desk import open_desk
 from feederflex_sims.launch.lockstep import Decisions
+from feederflex_sims.launch.mishaps import ControlFaults
 
 
 class InProcess:
-    def __init__(self, agents: Sequence[AgentSpec], feeder: Feeder, strategy: str | None) -> None:
+    def __init__(
+        self,
+        agents: Sequence[AgentSpec],
+        feeder: Feeder,
+        strategy: str | None,
+        faults: ControlFaults | None = None,
+    ) -> None:
         self._homes = len(agents)
         self._agents = AgentGroup(agents)
-        self._desk = CoordinatorDesk(feeder, strategy) if strategy else None
+        self._desk = open_desk(feeder, strategy, faults) if strategy else None
         self._link = MemoryLink()
 
     def step(self, now_s: float, measurements: Sequence[Measurement]) -> Decisions:

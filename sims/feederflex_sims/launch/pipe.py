@@ -7,6 +7,7 @@ control protocol. Records are rebuilt only from the classes that the reader list
 import dataclasses
 import struct
 from collections.abc import Iterable
+from functools import partial
 from typing import IO, Any, get_args, get_type_hints
 
 import msgpack
@@ -19,17 +20,17 @@ _LENGTH = struct.Struct("<Q")
 class Pipe:
     def __init__(self, reader: IO[bytes], writer: IO[bytes], records: Iterable[type] = ()) -> None:
         self._reader, self._writer = reader, writer
-        self._records = {record.__name__: record for record in records}
+        self._records = set(records)
 
     def send(self, *values: Any) -> None:
-        data = msgpack.packb(values, default=_flatten)
+        data = pack(values)
         self._writer.write(_LENGTH.pack(len(data)) + data)
         self._writer.flush()
 
     def receive(self) -> tuple[Any, ...]:
         """Raises `EOFError` when the other end has gone. Lists arrive as tuples."""
         (length,) = _LENGTH.unpack(self._read(_LENGTH.size))
-        return tuple(msgpack.unpackb(self._read(length), use_list=False, object_hook=self._rebuild))
+        return tuple(unpack(self._read(length), self._records))
 
     def _read(self, length: int) -> bytes:
         data = self._reader.read(length)
@@ -37,12 +38,22 @@ class Pipe:
             raise EOFError
         return data
 
-    def _rebuild(self, fields: dict[str, Any]) -> Any:
-        if "@array" in fields:
-            return np.frombuffer(fields["data"], fields["@array"]).reshape(fields["shape"]).copy()
-        if "@record" in fields:
-            return self._records[fields.pop("@record")](**fields)
-        return fields
+
+def pack(value: Any) -> bytes:
+    return bytes(msgpack.packb(value, default=_flatten))
+
+
+def unpack(data: bytes, records: Iterable[type]) -> Any:
+    rebuild = partial(_rebuild, {record.__name__: record for record in records})
+    return msgpack.unpackb(data, use_list=False, object_hook=rebuild)
+
+
+def _rebuild(records: dict[str, type], fields: dict[str, Any]) -> Any:
+    if "@array" in fields:
+        return np.frombuffer(fields["data"], fields["@array"]).reshape(fields["shape"]).copy()
+    if "@record" in fields:
+        return records[fields.pop("@record")](**fields)
+    return fields
 
 
 def _flatten(value: Any) -> Any:

@@ -14,6 +14,7 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_protocols.journal import Event
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.lockstep import Decisions
+from feederflex_sims.launch.mishaps import ControlFaults
 from feederflex_sims.launch.pipe import Pipe
 from feederflex_sims.launch.supervisor import Supervisor
 
@@ -24,9 +25,15 @@ class Processes:
     """With `workers`, the agents share that many processes. Without, each has its own."""
 
     def __init__(
-        self, agents: Sequence[AgentSpec], feeder: Feeder, strategy: str | None, workers: int | None
+        self,
+        agents: Sequence[AgentSpec],
+        feeder: Feeder,
+        strategy: str | None,
+        workers: int | None,
+        faults: ControlFaults | None = None,
     ) -> None:
         self._supervisor = Supervisor()
+        self._faults = faults
         self._traffic: Sequence[tuple[int, int]] = [(0, 0)] * len(agents)
         self._coordinator: Pipe | None = None
         self._hosts: list[tuple[Pipe, slice]] = []
@@ -78,7 +85,7 @@ class Processes:
         endpoint = None
         if self._coordinator:
             (endpoint,) = self._coordinator.receive()
-            self._coordinator.send(feeder, strategy)
+            self._coordinator.send(feeder, strategy, self._faults)
         for host, homes in self._hosts:
             host.send(agents[homes], endpoint)
 

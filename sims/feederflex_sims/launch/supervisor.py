@@ -14,6 +14,15 @@ _WATCH_EVERY_S = 0.2
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
+def child_environment() -> dict[str, str]:
+    """A child finds modules where this process does. Run it with `-P`, so that it finds no more."""
+    return os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+
+
+def how_it_ended(status: int) -> str:
+    return f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+
+
 class Supervisor:
     """When one child ends, a watcher ends the rest, which wakes a parent that waits on a pipe."""
 
@@ -25,15 +34,11 @@ class Supervisor:
         self._watcher.start()
 
     def start(self, module: str, label: str) -> Pipe:
-        # The child finds modules where this process does, and not in the working directory.
-        environment = (
-            os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        )
         child = subprocess.Popen(
             [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=environment,
+            env=child_environment(),
             start_new_session=True,  # Ctrl-C must not reach a child that is still importing
         )
         self._children.append((label, child))
@@ -66,12 +71,7 @@ class Supervisor:
         while not self._closing.wait(_WATCH_EVERY_S):
             for label, child in self._children:
                 if (status := child.poll()) is not None:
-                    how = (
-                        f"was killed by signal {-status}"
-                        if status < 0
-                        else f"ended with status {status}"
-                    )
-                    self._failure = f"the process of {label} {how}"
+                    self._failure = f"the process of {label} {how_it_ended(status)}"
                     self._kill_all()
                     return
 

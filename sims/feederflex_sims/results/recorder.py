@@ -3,7 +3,8 @@
 import hashlib
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
@@ -65,6 +66,28 @@ class Recorder:
         self._totals.add(block, events)
         if self._folder:
             self._write(self._folder, first_step // self._block_steps, block, events)
+
+    def add_late_events(self, events: Sequence[Event]) -> None:
+        """Events that were not known when their steps were recorded."""
+        self.flush()
+        self._totals.count(events)
+        if self._folder and events:
+            part = self._totals.steps // self._block_steps + 1
+            self._folder.write_part("events.parquet", part, events_table(events))
+        if self._folder and self._totals.steps:
+            self._folder.write_table("homes.parquet", self._totals.homes_table(self.traffic))
+
+    @contextmanager
+    def closing(self) -> Iterator[dict[str, Any]]:
+        """However the run within it ends, the folder says how. Yields the summary, to be filled."""
+        summary: dict[str, Any] = {}
+        try:
+            yield summary
+        except BaseException as error:
+            interrupted = isinstance(error, KeyboardInterrupt)
+            self.close("interrupted" if interrupted else str(error) or repr(error))
+            raise
+        summary |= self.close(None)
 
     def close(self, failure: str | None) -> dict[str, Any]:
         """Write what is left, mark the run as finished or say why not, and return the summary."""

@@ -66,8 +66,11 @@ class Totals:
         self._loss_cost += block.feeder["loss_kw"] @ block.feeder["buy_price"].clip(0) * hours
         self._fallback_minutes += block.in_fallback.any(axis=1).sum() * self._minutes
         self._limits.add(block)
-        self._events.update(event.kind for event in events)
+        self.count(events)
         self.steps += len(block.times_s)
+
+    def count(self, events: Sequence[Event]) -> None:
+        self._events.update(event.kind for event in events)
 
     def summary(self, traffic: Sequence[tuple[int, int]]) -> dict[str, Any]:
         """A figure that has no value, as before the first step, is `None`."""

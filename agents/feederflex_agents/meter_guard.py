@@ -1,0 +1,121 @@
+"""Flags a meter that is silent, implausible or stuck, and bridges the gap with estimates."""
+
+import math
+
+from feederflex_agents.device import Measurement, Setpoint
+from feederflex_agents.household import Household
+from feederflex_physics.converter import clip
+from feederflex_physics.wall_clock import HOUR_S
+from feederflex_protocols.journal import Journal
+from feederflex_protocols.messages import MAX_POWER_KW, PLAUSIBLE_PU
+
+# No reading of PV or battery power is believed beyond this multiple of its rating.
+_OVER_RATING = 1.5
+# A meter is stuck if it shows the very same values after the power behind it has moved this far,
+_MOVED_KW, _MOVED_STEPS = 0.1, 3
+# or if nothing at all changes for this long. Simulated loads can be flat for an hour.
+_FROZEN_S = 2 * HOUR_S
+
+
+class MeterGuard:
+    """A bridge holds the last good load, PV and voltage, and counts the battery's energy on."""
+
+    def __init__(self, home: Household, journal: Journal) -> None:
+        self._home, self._journal = home, journal
+        self._fault = ""
+        self._last: Measurement | None = None
+        # The first of a run of equal readings, its time, and how often the power has differed.
+        self._unchanged: tuple[Measurement, float, int] | None = None
+
+    @property
+    def bridged(self) -> bool:
+        return bool(self._fault)
+
+    def check(
+        self, now_s: float, measured: Measurement | None, applied: Setpoint, cause: str = ""
+    ) -> Measurement | None:
+        """`measured` is `None` if the read failed, for `cause`. `applied` is the last set-point.
+
+        Returns `None` only while the meter has never given a good reading.
+        """
+        if measured is None:
+            fault = "silent"
+        elif wrong := self._implausible(measured):
+            fault, cause = "implausible", ", ".join(wrong)
+        else:
+            fault = "stuck" if self._is_stuck(now_s, measured) else ""
+        if fault != self._fault:
+            self._journal.note(now_s, f"meter.{fault or 'recovered'}", self._home.name, cause)
+            self._fault = fault
+        if not fault:
+            self._last = measured
+        elif self._last:
+            self._last = self._bridge(self._last, measured, applied)
+        return self._last
+
+    def _implausible(self, measured: Measurement) -> list[str]:
+        """The names of the values that cannot be true. NaN fails every comparison."""
+        installation = self._home.installation
+        pv_kw = installation.inverter.rating_kva if installation.inverter else 0.0
+        battery_kw = installation.battery.power_kw if installation.battery else 0.0
+        power_kw = -MAX_POWER_KW / 2, MAX_POWER_KW / 2
+        ranges = {
+            "load_kw": power_kw,
+            "load_kvar": power_kw,
+            "pv_kw": (0, _OVER_RATING * pv_kw),
+            "soc": (0, 1),
+            "voltage_pu": PLAUSIBLE_PU,
+            "grid_kw": power_kw,
+            "grid_kvar": power_kw,
+            "battery_kw": (-_OVER_RATING * battery_kw, _OVER_RATING * battery_kw),
+        }
+        wrong = []
+        for name, (low, high) in ranges.items():
+            value = getattr(measured, name)
+            values = value if isinstance(value, tuple) else (value,) * len(installation.phases)
+            if len(values) != len(installation.phases) or not all(low <= x <= high for x in values):
+                wrong.append(name)
+        return wrong
+
+    def _is_stuck(self, now_s: float, measured: Measurement) -> bool:
+        if self._unchanged is None or _metered(measured) != _metered(self._unchanged[0]):
+            self._unchanged = measured, now_s, 0
+            return False
+        first, since_s, moved = self._unchanged
+        moved += (
+            abs(measured.load_kw - first.load_kw) + abs(measured.pv_kw - first.pv_kw) > _MOVED_KW
+        )
+        self._unchanged = first, since_s, moved
+        return moved >= _MOVED_STEPS or (measured == first and now_s - since_s >= _FROZEN_S)
+
+    def _bridge(self, last: Measurement, now: Measurement | None, applied: Setpoint) -> Measurement:
+        """Whatever is still plausible behind the meter is used."""
+        installation, soc, battery_kw = self._home.installation, last.soc, 0.0
+        if battery := installation.battery:
+            battery_kw = applied.battery_kw
+            gain = battery.efficiency if battery_kw > 0 else 1 / battery.efficiency
+            stored_kwh = gain * battery_kw * self._home.step_s / HOUR_S
+            soc = clip(soc + stored_kwh / battery.capacity_kwh, 0.0, 1.0)
+        net_kw = last.load_kw - min(last.pv_kw, applied.pv_limit_kw)
+        estimate = last._replace(
+            soc=soc,
+            battery_kw=battery_kw,
+            grid_kw=_added(installation.per_phase(net_kw, battery_kw), applied.shift_kw),
+            grid_kvar=_added(
+                installation.per_phase(last.load_kvar + applied.pv_kvar), applied.battery_kvar
+            ),
+        )
+        if now is None or (
+            self._fault == "stuck" and self._unchanged and now == self._unchanged[0]
+        ):
+            return estimate
+        good = {"load_kw", "load_kvar", "pv_kw", "soc"}.difference(self._implausible(now))
+        return estimate._replace(**{name: getattr(now, name) for name in good})
+
+
+def _metered(measured: Measurement) -> tuple[tuple[float, ...], ...]:
+    return measured.voltage_pu, measured.grid_kw, measured.grid_kvar
+
+
+def _added(values: tuple[float, ...], extra: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(map(math.fsum, zip(values, extra, strict=True))) if extra else values

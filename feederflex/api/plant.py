@@ -1,0 +1,17 @@
+"""The simulated plant, as a service."""
+
+from pathlib import Path
+from typing import Any
+
+
+def plant(
+    config: str | Path,
+    *,
+    speed: float | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+) -> dict[str, Any]:
+    """Play the scenario once, or until SIGTERM. Returns the summary, and the folder as `out`."""
+    from feederflex_sims.field.plant import run_plant
+
+    return run_plant(Path(config), speed, None if out is None else Path(out), force)

@@ -1,0 +1,46 @@
+"""`feederflex status`"""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import typer
+
+from feederflex.api.status import status
+from feederflex.cli.display import print_json, print_table
+from feederflex.cli.options import Config, Json
+
+_NOT_LISTED = {"role", "healthy", "problem", "format", "members", "events"}
+
+
+def command(config: Config, as_json: Json = False) -> None:
+    """Show what a service is doing. The exit status is 0 if it is healthy, and 1 if not."""
+    found = status(config)
+    if as_json:
+        print_json(found)
+    else:
+        print(f"{found['role']}: {found['problem'] or 'healthy'}")
+        for key, value in (found | found.get("events", {})).items():
+            if key not in _NOT_LISTED and value is not None:
+                print(f"  {key:<24}{_shown(key, value)}")
+        if members := found.get("members"):
+            print()
+            print_table(
+                ["home", *next(iter(members.values()))],
+                ([name, *map(_shown, each, each.values())] for name, each in members.items()),
+            )
+    raise typer.Exit(0 if found["healthy"] else 1)
+
+
+def _shown(key: str, value: Any) -> str:
+    match value:
+        case None:
+            return "-"
+        case bool():
+            return "yes" if value else "no"
+        case list():
+            return " ".join(f"{each:.3f}" for each in value)
+        case float() if key == "time_s":
+            return f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M:%S} UTC"
+        case float():
+            return f"{value:.2f}"
+    return str(value)

@@ -1,0 +1,1 @@
+"""Field-style trials: services on the wall clock, their files, and their deployment."""

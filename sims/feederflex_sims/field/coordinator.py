@@ -1,0 +1,84 @@
+"""Starts the coordinator from its files. As a program, it is a child of `trial --clock wall`."""
+
+import asyncio
+import sys
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+from threadpoolctl import threadpool_limits
+
+from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.service import CoordinatorService
+from feederflex_coordinator.trial_log import TrialLog
+from feederflex_physics.errors import RunError
+from feederflex_protocols.impairment import LinkFaults
+from feederflex_protocols.journal import Journal
+from feederflex_sims.field.config import (
+    CoordinatorConfig,
+    checked_speed,
+    read_allowed,
+    read_config_as,
+    read_keys,
+)
+from feederflex_sims.field.data_files import read_data
+from feederflex_sims.field.running import (
+    STATE_FILE,
+    holding,
+    publish_status,
+    run_until_stopped,
+    watch_allowed,
+)
+from feederflex_sims.launch.child import die_with
+from feederflex_sims.modes import load_class
+
+
+@dataclass(frozen=True)
+class CoordinatorSpec:
+    """All that a coordinator starts from. It holds nothing about any home but its connection."""
+
+    feeder: Feeder
+    strategy: str
+    faults: LinkFaults | None
+
+
+def run_coordinator(path: Path, speed: float | None = None) -> None:
+    speed, config = checked_speed(speed), read_config_as(CoordinatorConfig, path)
+    run_until_stopped(serve_coordinator(config, speed))
+
+
+async def serve_coordinator(config: CoordinatorConfig, speed: float | None = None) -> None:
+    spec, keys = read_data(config.data, CoordinatorSpec), read_keys(config.secret_key)
+    allowed, speed = read_allowed(config.allowed), speed or config.speed
+    strategy = load_class(spec.strategy)(spec.feeder, Journal())
+    with holding(config), closing(TrialLog(config.state / STATE_FILE)) as log, threadpool_limits(1):
+        try:
+            service = CoordinatorService(
+                spec.feeder,
+                strategy,
+                log,
+                config.listen,
+                keys,
+                speed=speed,
+                simulated=config.clock == "simulated",
+                messages_per_s=config.messages_per_s,
+                faults=spec.faults,
+            )
+        except zmq.ZMQError as error:
+            raise RunError(
+                f"cannot listen on {config.listen}: {zmq.strerror(error.errno or 0)}"
+            ) from None
+        service.allow(allowed)
+        real_step_s = spec.feeder.step_s / speed
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(service.run())
+            tasks.create_task(watch_allowed(config.allowed, service.allow))
+            tasks.create_task(
+                publish_status(config, lambda: service.overview().status(), real_step_s)
+            )
+
+
+if __name__ == "__main__":
+    die_with(int(sys.argv[1]))
+    run_coordinator(Path(sys.argv[2]))

@@ -1,0 +1,168 @@
+"""Writes a folder for each service of a scenario. Each holds only its own secret and data."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from feederflex_physics.errors import InputError
+from feederflex_protocols.keys import KeyPair
+from feederflex_sims.field.config import (
+    FORMAT,
+    checked_endpoint,
+    checked_speed,
+    read_keys,
+    write_allowed,
+    write_file,
+    write_keys,
+)
+from feederflex_sims.field.coordinator import CoordinatorSpec
+from feederflex_sims.field.data_files import write_data
+from feederflex_sims.field.plant import PlantSpec
+from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_sims.launch.fault_plan import plan_faults
+from feederflex_sims.modes import find_mode
+from feederflex_sims.scenario.reading import read_document
+from feederflex_sims.scenario.schema import Scenario
+from feederflex_sims.scenario.setup import Setup, load_setup
+from feederflex_sims.studies.job import tables_of
+from feederflex_sims.studies.parcel import Parcel
+
+_LOOPBACK = {"127.0.0.1": "127.0.0.1", "localhost": "127.0.0.1", "[::1]": "[::1]"}
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where the homes reach a server."""
+
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str, option: str) -> "Address":
+        try:
+            checked_endpoint(f"tcp://{text}")
+        except ValueError:
+            raise InputError(f"{option}: {text!r} is not HOST:PORT, as in 10.0.0.2:7700") from None
+        host, _, port = text.rpartition(":")
+        return cls(host, int(port))
+
+    @property
+    def dial(self) -> str:
+        return f"tcp://{self.host}:{self.port}"
+
+    @property
+    def listen(self) -> str:
+        """The loopback, unless the homes are to come from elsewhere."""
+        everywhere = "[::]" if self.host.startswith("[") else "0.0.0.0"
+        return f"tcp://{_LOOPBACK.get(self.host, everywhere)}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """The paths of the TOML files. A mode without a coordinator has no folder for one."""
+
+    coordinator: Path | None
+    plant: Path
+    homes: Mapping[str, Path]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "coordinator": self.coordinator and str(self.coordinator),
+            "plant": str(self.plant),
+            "homes": {name: str(path) for name, path in self.homes.items()},
+        }
+
+
+def deploy_scenario(
+    source: str | Path,
+    overrides: Mapping[str, Any],
+    folder: Path,
+    coordinator: Address,
+    plant: Address,
+    speed: float | None = None,
+    force: bool = False,
+) -> Deployment:
+    """With `force`, an earlier deployment keeps its keys and its state."""
+    speed = checked_speed(speed) or 1.0
+    if not force and any((folder / name).exists() for name in ("coordinator", "plant", "homes")):
+        raise InputError(
+            f"{folder}: holds a deployment already; --force updates it, keys unchanged"
+        )
+    setup = load_setup(source, overrides)
+    written = Scenario.model_validate(read_document(source, overrides).tables)
+    tables = json.dumps(tables_of(written, written.mode))
+    spec = PlantSpec(tables, Parcel.pack(setup.name, setup.files, setup.model.files))
+    try:
+        deployment = write_services(setup, folder, coordinator, plant, speed)
+        write_data(deployment.plant.with_name("scenario.dat"), spec)
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: {error.strerror}") from None
+    return deployment
+
+
+def write_services(
+    setup: Setup, folder: Path, coordinator: Address, plant: Address, speed: float
+) -> Deployment:
+    """All but the plant's copy of the scenario."""
+    mode, control = find_mode(setup.scenario.mode), plan_faults(setup).control
+    names = setup.feeder.network.households
+    places = {name: folder / "homes" / own for name, own in folder_names(names).items()}
+    allowed = {name: _public_key(place) for name, place in places.items()}
+
+    peers = f'[device]\nkind = "plant"\n{_peer(plant, _public_key(folder / "plant"))}'
+    plant_file = _write_config(folder / "plant", "plant", speed, f'listen = "{plant.listen}"\n')
+    write_allowed(folder / "plant/allowed.toml", allowed)
+
+    coordinator_file = None
+    if mode.strategy:
+        own = folder / "coordinator"
+        peers = f"[coordinator]\n{_peer(coordinator, _public_key(own))}\n{peers}"
+        text = f'listen = "{coordinator.listen}"\nclock = "simulated"  # "system" for real homes\n'
+        coordinator_file = _write_config(own, "coordinator", speed, text)
+        write_allowed(own / "allowed.toml", allowed)
+        link = control.link if control else None
+        write_data(own / "feeder.dat", CoordinatorSpec(setup.feeder, mode.strategy, link))
+
+    files = {}
+    for home, (name, place) in zip(setup.homes, places.items(), strict=True):
+        files[name] = _write_config(place, "agent", speed, f"\n{peers}")
+        write_data(place / "home.dat", AgentSpec(home.household, setup.known_to_agent(home), mode))
+    return Deployment(coordinator_file, plant_file, files)
+
+
+def folder_names(households: Sequence[str]) -> dict[str, str]:
+    """Distinct names of a-z, 0-9 and '-', which are also safe for hosts and system services."""
+    names: dict[str, str] = {}
+    taken: set[str] = set()
+    for household in households:
+        stem = name = re.sub("[^a-z0-9]+", "-", household.lower())[:40].strip("-") or "home"
+        number = 1
+        while name in taken:
+            number += 1
+            name = f"{stem}-{number}"
+        taken.add(name)
+        names[household] = name
+    return names
+
+
+def _public_key(folder: Path) -> str:
+    """Of the service in this folder. Both are made if they are not there."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    (folder / "state").mkdir(mode=0o700, exist_ok=True)
+    if not (path := folder / "secret.key").exists():
+        write_keys(path, KeyPair.generate())
+    return read_keys(path).public
+
+
+def _peer(address: Address, key: str) -> str:
+    return f'address = "{address.dial}"\nkey = "{key}"\n'
+
+
+def _write_config(folder: Path, role: str, speed: float, rest: str) -> Path:
+    path = folder / f"{role}.toml"
+    head = f'# Start with: feederflex {role} {path.name}\nformat = {FORMAT}\nrole = "{role}"\n'
+    write_file(path, f"{head}speed = {speed!r}\n{rest}".encode())
+    return path

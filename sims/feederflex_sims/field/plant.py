@@ -1,0 +1,76 @@
+"""Starts the simulated plant from its files."""
+
+import asyncio
+import contextlib
+import json
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from feederflex_sims.field.config import (
+    PlantConfig,
+    checked_speed,
+    read_allowed,
+    read_config_as,
+    read_keys,
+)
+from feederflex_sims.field.data_files import read_data
+from feederflex_sims.field.live_plant import LivePlant
+from feederflex_sims.field.running import (
+    holding,
+    log_as_json,
+    publish_status,
+    run_loop,
+    watch_allowed,
+)
+from feederflex_sims.launch.fault_plan import plan_faults
+from feederflex_sims.results.folder import RunFolder
+from feederflex_sims.results.recorder import Recorder
+from feederflex_sims.scenario.setup import Setup, load_setup
+from feederflex_sims.studies.parcel import Parcel
+
+
+@dataclass(frozen=True)
+class PlantSpec:
+    """The whole scenario: its tables as JSON, and the files that they name."""
+
+    tables: str
+    parcel: Parcel
+
+    def load(self, overrides: dict[str, Any] | None = None) -> Setup:
+        with self.parcel.unpacked(json.loads(self.tables)) as (source, tables):
+            return load_setup(source, tables | (overrides or {}))
+
+
+def run_plant(path: Path, speed: float | None, out: Path | None, force: bool) -> dict[str, Any]:
+    """Plays the scenario once. Returns the summary, with the run folder as `out`."""
+    speed, config = checked_speed(speed), read_config_as(PlantConfig, path)
+    setup = read_data(config.data, PlantSpec).load()
+    out = out or config.state / "runs" / f"{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3]
+    log_as_json()
+    with holding(config), threadpool_limits(1), contextlib.suppress(KeyboardInterrupt):
+        run_loop(_serve(config, setup, speed or config.speed, out, force))
+    summary = out / "summary.json"
+    return {"out": str(out), **(json.loads(summary.read_text()) if summary.exists() else {})}
+
+
+async def _serve(config: PlantConfig, setup: Setup, speed: float, out: Path, force: bool) -> None:
+    keys, allowed = read_keys(config.secret_key), read_allowed(config.allowed)
+    plant = LivePlant(setup, plan_faults(setup), config.listen, keys, speed)
+    with contextlib.closing(plant.server):
+        plant.server.allow(allowed)
+        recorder = Recorder(setup, RunFolder(out, force), "plant")
+        with recorder.closing():
+            async with asyncio.TaskGroup() as tasks:
+                chores = (
+                    plant.listen(),
+                    watch_allowed(config.allowed, plant.server.allow),
+                    publish_status(config, plant.status, setup.feeder.step_s / speed),
+                )
+                running = [tasks.create_task(chore) for chore in chores]
+                await plant.play(recorder, lambda _: None)
+                for task in running:
+                    task.cancel()
