@@ -1,0 +1,1 @@
+"""A trial of an island: its scenario, plant, records and report."""
