@@ -1,0 +1,1 @@
+"""Model predictive control of an island. `docs/microgrid.md` states the problem."""
