@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from feederflex_coordinator.sizing.economics import YEAR_HOURS
 from feederflex_sims.inputs.feeder_model import Layout
 from feederflex_sims.report.feeder_map import FeederMap
 from feederflex_sims.report.page import Cell, Chart, Finding, Page, Section, Table, cell, write_page
@@ -63,6 +64,9 @@ def _findings(result: Result) -> list[Finding]:
         f" {ours['voltage_max_pu']:.4f} pu, and loading reaches {ours['loading_max']:.1%}."
     )
     found.append(Finding(claim, evidence, "bad" if outside else "good"))
+    if result["hours"] < YEAR_HOURS:
+        caution = "Sizes and yearly figures hold only if the rest of the year is like it."
+        found.append(Finding("The span is less than a year.", caution))
     if result["stopped"] != "converged":
         gap = f"The gap is {result['value_gap']:.1%} of the value of storage."
         found.append(Finding(f"The search did not converge: {result['stopped']}.", gap, "bad"))
@@ -151,7 +155,7 @@ def _cost_section(runs: Sequence[Result]) -> Section:
         return Chart(title, layout, only, {} if only else views, 300)
 
     size, _, profit, *_ = OF_A_SEARCH
-    compared = [figure for figure in OF_A_CONTROLLER if figure.key in _AGAINST_COST]
+    compared = [figure for key in _AGAINST_COST for figure in OF_A_CONTROLLER if figure.key == key]
     controllers = {key: [run[key] for run in runs] for key in ("predictive", "heuristic")}
     charts = [
         chart(size.label, [size], {"predictive": runs}),
