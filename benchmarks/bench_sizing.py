@@ -14,8 +14,8 @@ from feederflex_coordinator.sizing.grid_model import GridModel
 from feederflex_coordinator.sizing.master import Cut
 from feederflex_coordinator.sizing.operation import Operation
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_sims.studies.sizing.inputs import EVERY_HOME, case_of
-from feederflex_sims.studies.sizing.settings import SizingOptions
+from feederflex_sims.studies.sizing.inputs import case_of
+from feederflex_sims.studies.sizing.settings import EVERY_HOME, SizingOptions
 
 HORIZON, UPDATE, YEARLY_PRICE = 24, 6, 10.0
 SERIES = ("load_kva", "pv_kw", "buy_price", "sell_price")

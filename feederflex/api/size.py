@@ -35,8 +35,7 @@ def size(
     """
     from feederflex_sims.faults import checked_options
     from feederflex_sims.scenario.setup import load_setup
-    from feederflex_sims.studies.sizing.inputs import EVERY_HOME
-    from feederflex_sims.studies.sizing.settings import SizingOptions
+    from feederflex_sims.studies.sizing.settings import EVERY_HOME, SizingOptions
     from feederflex_sims.studies.sizing.study import run_sizing
 
     options |= {"battery_cost": battery_cost, "costs": list(costs)}

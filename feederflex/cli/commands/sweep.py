@@ -24,6 +24,7 @@ from feederflex.cli.options import (
     overrides,
 )
 from feederflex_sims.results.figures import HEADLINE
+from feederflex_sims.results.sizing_figures import OF_A_POINT
 
 _SHOWN = (
     "voltage_max_pu",
@@ -40,6 +41,9 @@ def command(
         list[str] | None,
         Option(metavar="KEY=A,B,C", help="A key of the scenario and its values. May be repeated."),
     ] = None,
+    job: Annotated[
+        str, Option(metavar="NAME", help="Run trial, or size, at each point.")
+    ] = "trial",
     modes: Modes = None,
     seeds: Annotated[str | None, Option(metavar="0,1,2", help="The seeds to run.")] = None,
     scheduler: Annotated[
@@ -64,6 +68,7 @@ def command(
         with progress_bar(Path(scenario).stem) as progress:
             result = sweep(
                 scenario,
+                job=job,
                 vary=grid,
                 modes=listed(modes),
                 seeds=None if seeds is None else _axis(f"seed={seeds}")[1],
@@ -87,7 +92,7 @@ def command(
     if as_json:
         print_json(result)
         return
-    figures = [figure for figure in HEADLINE if figure.key in _SHOWN]
+    figures = OF_A_POINT if job == "size" else [each for each in HEADLINE if each.key in _SHOWN]
     print_table(
         [*keys, *(figure.label for figure in figures)],
         ([*(str(row[key]) for key in keys), *(each.text(row) for each in figures)] for row in rows),

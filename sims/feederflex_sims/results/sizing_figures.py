@@ -27,3 +27,11 @@ OF_A_SEARCH = (
     Figure("gap", "Gap", "z.2%"),
     Figure("value_gap", "Gap in value", "z.2%"),
 )
+OF_A_POINT = (
+    *(figure for figure in OF_A_SEARCH if figure.key in ("total_kwh", "profit")),
+    *(
+        figure._replace(key=f"predictive.{figure.key}")
+        for figure in OF_A_CONTROLLER
+        if figure.key in ("irr", "self_sufficiency", "curtailed_kwh")
+    ),
+)

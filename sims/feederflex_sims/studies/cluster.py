@@ -39,7 +39,7 @@ def run_point(job: Job, parcel: Parcel, point: Point, sender_version: str) -> di
         raise RunError(f"a worker has feederflex {own}, and this sweep needs {sender_version}")
     with parcel.unpacked(point.tables) as (source, tables):
         try:
-            return job.run(source, tables, point.mode)
+            return job.run(source, tables, point.mode, **point.options)
         except RunError as error:
             return {"failure": str(error)}
 

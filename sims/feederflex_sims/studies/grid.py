@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import date
@@ -35,6 +35,7 @@ class Point:
     tables: dict[str, Any]
     mode: Mode
     key: str
+    options: dict[str, Any]
 
 
 def make_points(
@@ -49,21 +50,24 @@ def make_points(
     if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"the grid has {size:,} points, and the limit is {MAX_POINTS:,}")
     combinations = [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
-    all_tables, parcel = _checked(source, overrides, combinations)
-    load_setup(source, {**overrides, **combinations[0]})  # a few faults show only in building it
+    changes, all_options = zip(
+        *(job.split({**overrides, **each}) for each in combinations), strict=True
+    )
+    all_tables, parcel = _checked(source, changes, combinations)
+    load_setup(source, changes[0])  # a few faults show only in building it
     points, common = [], [version("feederflex"), asdict(job), parcel.name, parcel.sha256]
-    for values, tables in zip(combinations, all_tables, strict=True):
+    for values, tables, options in zip(combinations, all_tables, all_options, strict=True):
         mode = find_mode(tables["mode"])
         if not is_importable(mode):
             raise InputError(f"mode {tables['mode']}: workers need its classes in a module")
-        facts = [*common, tables, asdict(mode)]
+        facts = [*common, tables, asdict(mode), options]
         key = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
-        points.append(Point(values, tables, mode, key))
+        points.append(Point(values, tables, mode, key, options))
     return points, parcel
 
 
 def _checked(
-    source: str | Path, overrides: Mapping[str, Any], combinations: list[dict[str, Any]]
+    source: str | Path, changes: Sequence[Mapping[str, Any]], combinations: list[dict[str, Any]]
 ) -> tuple[list[dict[str, Any]], Parcel]:
     """Every point is held against the schema. Only some are held against the feeder, which is slow.
 
@@ -73,8 +77,8 @@ def _checked(
     files: dict[str, Path] = {}
     read: set[Path] = set()
     seen: set[str] = set()
-    for values in combinations:
-        document = read_document(source, {**overrides, **values})
+    for overrides, values in zip(changes, combinations, strict=True):
+        document = read_document(source, overrides)
         texts = [v for k, v in values.items() if k != "mode" and not isinstance(v, int | float)]
         traits = {repr(texts), *map(repr, values.items())}
         scenario = None

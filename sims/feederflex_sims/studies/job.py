@@ -6,18 +6,45 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from feederflex_physics.errors import InputError
+from feederflex_sims.faults import cause_of, key_of
 from feederflex_sims.modes import MODES, Mode, load_class
 from feederflex_sims.scenario.schema import Scenario
 from feederflex_sims.scenario.setup import load_setup
+from feederflex_sims.studies.sizing.settings import EVERY_HOME
 
 
 @dataclass(frozen=True)
 class Job:
-    """`function`, as `module:name`, takes a `Setup` and `options`, and returns figures as JSON."""
+    """`function`, as `module:name`, takes a `Setup` and `options`, and returns figures as JSON.
+
+    In a sweep, keys under `prefix` are more options, which the `Settings` class `settings` checks.
+    `overrides` are keys of the scenario that the function relies on.
+    """
 
     function: str
     options: Mapping[str, Any] = field(default_factory=dict)
+    prefix: str = ""
+    settings: str = ""
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    def split(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The scenario's keys, and the function's checked options."""
+        if fixed := sorted(set(values) & set(self.overrides)):
+            raise InputError(f"{', '.join(fixed)}: cannot be set, since this job decides it")
+        own = {key for key in values if self.prefix and key.startswith(self.prefix)}
+        options = {key.removeprefix(self.prefix): values[key] for key in own}
+        try:
+            if own:
+                load_class(self.settings).model_validate(options)
+        except ValidationError as error:
+            faults = (f"{self.prefix}{key_of(e['loc'])}: {cause_of(e)}" for e in error.errors())
+            raise InputError("\n".join(faults)) from None
+        return {key: values[key] for key in values if key not in own} | dict(
+            self.overrides
+        ), options
 
     def run(
         self, source: str | Path, tables: Mapping[str, Any], mode: Mode, **more: Any
@@ -29,6 +56,13 @@ class Job:
 
 
 TRIAL = Job("feederflex_sims.trial:run_trial")
+SIZE = Job(
+    "feederflex_sims.studies.sizing.study:size_point",
+    prefix="size.",
+    settings="feederflex_sims.studies.sizing.settings:SizingOptions",
+    overrides=EVERY_HOME,
+)
+JOBS = {"trial": TRIAL, "size": SIZE}
 
 
 def tables_of(scenario: Scenario, mode: str) -> dict[str, Any]:

@@ -8,8 +8,8 @@ import numpy as np
 from feederflex_coordinator.sizing.grid_model import GridModel
 from feederflex_coordinator.sizing.operation import Operation
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_sims.studies.sizing.inputs import EVERY_HOME, case_of
-from feederflex_sims.studies.sizing.settings import SizingOptions
+from feederflex_sims.studies.sizing.inputs import case_of
+from feederflex_sims.studies.sizing.settings import EVERY_HOME, SizingOptions
 
 
 @cache

@@ -20,9 +20,6 @@ from feederflex_sims.scenario.schema import BatteryTable
 from feederflex_sims.scenario.setup import HomeSetup, Setup
 from feederflex_sims.studies.sizing.settings import SizingOptions
 
-# A study starts from a scenario loaded with these, so that any home's battery has been checked.
-EVERY_HOME = {"battery.homes": "all"}
-
 
 def candidates(setup: Setup, options: SizingOptions) -> list[str]:
     """In the feeder's order."""

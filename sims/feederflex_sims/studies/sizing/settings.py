@@ -8,6 +8,8 @@ from feederflex_coordinator.sizing.case import Reactive
 from feederflex_physics.settings import Settings
 from feederflex_sims.scenario.fields import Homes
 
+# A study starts from a scenario loaded with these, so that any home's battery has been checked.
+EVERY_HOME = {"battery.homes": "all"}
 MAX_HORIZON_HOURS = 672
 DEFAULT_UPDATE_HOURS = 6
 Cost = Annotated[float, Field(gt=0, le=1e9)]

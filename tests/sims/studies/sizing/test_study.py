@@ -6,6 +6,7 @@ from playwright.sync_api import sync_playwright
 
 import feederflex
 from feederflex.api.size import size
+from feederflex.api.sweep import sweep
 from feederflex_sims.scenario.setup import load_setup
 from tests.cli.commands import cli, cli_json
 from tests.conftest import require
@@ -165,11 +166,37 @@ def test_the_command(tmp_path):
     assert (list(direct["capacity_kwh"]), direct["gap"]) == (["R15", "R18"], 0)
 
 
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"vary": {"size.horizon": [24, 0]}}, "size.horizon: should be greater"),
+        ({"vary": {"size.horizons": [24]}}, "size.horizons: unknown key"),
+        ({"vary": {"battery.homes": ["1", "2"]}}, "this job decides it"),
+        ({"job": "sizes"}, "--job"),
+    ],
+)
+def test_a_sweep_of_sizes_is_checked_before_it_runs(given, message):
+    with pytest.raises(feederflex.InputError, match=message):
+        sweep("cigre-lv-sizing", **{"job": "size"} | given)
+
+
 @pytest.mark.month
-def test_a_month_comes_close_to_perfect_foresight():
-    month = {"start": "2016-05-01", "days": 28, "buses": "9,10,14,15,18"}
-    direct = size(**month, method="direct")["profit"]
-    daily, short = (size(**month, horizon=hours) for hours in (24, 6))
+def test_a_sweep_over_costs_and_horizons_gives_each_study():
+    grid = {"size.horizon": [6, 24], "size.battery_cost": [100, 300]}
+    span = {"start": SUNNY["start"], "days": 2, "overrides": {"size.buses": SUNNY["buses"]}}
+    rows = sweep("cigre-lv-sizing", job="size", vary=grid, workers=1, **span)["rows"]
+    assert len(rows) == 4
+    for row in rows:
+        alone = size(**SUNNY, horizon=row["size.horizon"], battery_cost=row["size.battery_cost"])
+        assert row["profit"] == pytest.approx(alone["profit"])
+        assert row["capacity_kwh.R15"] == pytest.approx(alone["capacity_kwh"]["R15"])
+
+
+@pytest.mark.month
+def test_two_weeks_come_close_to_perfect_foresight():
+    span = {"start": "2016-05-01", "days": 14, "buses": "9,10,14,15,18"}
+    direct = size(**span, method="direct")["profit"]
+    daily, short = (size(**span, horizon=hours) for hours in (24, 6))
     assert 0.97 * direct < daily["profit"] <= direct * 1.0001
     assert short["profit"] < 0.9 * daily["profit"]
     assert daily["iterations"] <= 30
