@@ -1,4 +1,4 @@
-"""Time-of-use prices per kWh, and the bill that they give."""
+"""Time-of-use and recorded prices per kWh, and the bill that they give."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from feederflex_physics.arrays import Floats
+from feederflex_physics.profile import Profile
 from feederflex_physics.wall_clock import Window, interval_samples
 
 
@@ -20,23 +21,27 @@ class TariffWindow:
 
 @dataclass(frozen=True)
 class Tariff:
-    """Where windows overlap, the later one holds."""
+    """A profile replaces its standing price. Windows hold over both, the later over the earlier."""
 
     buy_price: float
     sell_price: float
     timezone: str = "UTC"
     windows: tuple[TariffWindow, ...] = ()
+    buy_profile: Profile | None = None
+    sell_profile: Profile | None = None
 
     @cached_property
     def can_be_negative(self) -> bool:
         terms: list[Tariff | TariffWindow] = [self, *self.windows]
-        return any(min(each.buy_price or 0, each.sell_price or 0) < 0 for each in terms)
+        lowest = [min(each.buy_price or 0, each.sell_price or 0) for each in terms]
+        profiles = filter(None, (self.buy_profile, self.sell_profile))
+        return bool(min(*lowest, 0, *((p.scale * p.values).min() for p in profiles)) < 0)
 
     def prices(self, edges_s: Floats) -> tuple[Floats, Floats]:
         """Mean buying and selling price in each interval between the edges."""
         local_s = interval_samples(edges_s, self.timezone)
-        buy = np.full(local_s.shape, float(self.buy_price))
-        sell = np.full(local_s.shape, float(self.sell_price))
+        buy = _sampled(self.buy_price, self.buy_profile, edges_s, local_s.shape[1])
+        sell = _sampled(self.sell_price, self.sell_profile, edges_s, local_s.shape[1])
         for special in self.windows:
             inside = special.window.contains(local_s)
             if special.buy_price is not None:
@@ -44,6 +49,14 @@ class Tariff:
             if special.sell_price is not None:
                 sell[inside] = special.sell_price
         return buy.mean(axis=1), sell.mean(axis=1)
+
+
+def _sampled(price: float, profile: Profile | None, edges_s: Floats, samples: int) -> Floats:
+    """The mean price in equal parts of each interval, `(intervals, samples)`."""
+    if profile is None:
+        return np.full((len(edges_s) - 1, samples), float(price))
+    starts_s = edges_s[:-1, None] + np.diff(edges_s)[:, None] * np.arange(samples) / samples
+    return profile.means(np.r_[starts_s.ravel(), edges_s[-1]]).reshape(starts_s.shape)
 
 
 def bill(grid_kwh: Floats, buy_price: Floats, sell_price: Floats) -> Floats:

@@ -49,16 +49,26 @@ class SimulatedHome:
         self._storage = (
             Storage(setup.storage, len(installation.phases), setup.soc) if setup.storage else None
         )
-        self._load_kw = self._sun_kw = 0.0
+        self._load_kw = self._load_kvar = self._sun_kw = 0.0
         self.grid_kw: tuple[float, ...] = ()
         self.grid_kvar: tuple[float, ...] = ()
 
-    def measure(self, load_kw: float, sun_kw: float, voltage_pu: tuple[float, ...]) -> Measurement:
-        """`sun_kw` is what the panels could give, before the inverter's rating."""
+    def measure(
+        self,
+        load_kw: float,
+        sun_kw: float,
+        voltage_pu: tuple[float, ...],
+        load_kvar: float | None = None,
+    ) -> Measurement:
+        """`sun_kw` is what the panels could give, before the inverter's rating.
+
+        Without `load_kvar`, the load keeps its power factor.
+        """
+        self._load_kvar = load_kw * self._load_kvar_per_kw if load_kvar is None else load_kvar
         self._load_kw, self._sun_kw = load_kw, sun_kw
         return Measurement(
             load_kw,
-            load_kw * self._load_kvar_per_kw,
+            self._load_kvar,
             min(sun_kw, self._pv_most_kw),
             self._storage.soc if self._storage else 0.0,
             voltage_pu,
@@ -75,7 +85,7 @@ class SimulatedHome:
         if pv_kvar:
             most_kvar = installation.inverter.kvar_limit(pv_kw) if installation.inverter else 0.0
             pv_kvar = clip(pv_kvar, -most_kvar, most_kvar)
-        self.grid_kvar = installation.per_phase(load_kw * self._load_kvar_per_kw + pv_kvar)
+        self.grid_kvar = installation.per_phase(self._load_kvar + pv_kvar)
         if storage is None:
             self.grid_kw = installation.per_phase(load_kw - pv_kw)
             return load_kw, pv_kw, self._sun_kw - pv_kw, 0.0, math.nan, 0.0, abs(pv_kvar)
@@ -133,20 +143,20 @@ class Plant:
             self._profiles = self._read_profiles()
         voltage_pu = self._voltage_pu
         return [
-            home.measure(load_kw, sun_kw, voltage_pu[ports])
-            for home, ports, (load_kw, sun_kw) in zip(
+            home.measure(load_kw, sun_kw, voltage_pu[ports], load_kvar)
+            for home, ports, (load_kw, load_kvar, sun_kw) in zip(
                 self._homes, self._ports, self._profiles[-1], strict=True
             )
         ]
 
     def _read_profiles(self) -> list[list[list[float]]]:
-        """`(steps, homes, 2)` of load and PV for the next steps, last step first."""
+        """`(steps, homes, 3)` of load's kW and kvar, and PV, for the next steps, the last first."""
         setup = self._setup
         steps = min(_PROFILE_BLOCK_STEPS, setup.steps - self._step)
         edges_s = step_edges_s(self.now_s, setup.feeder.step_s, steps)
-        recordings = [home.recording for home in setup.homes]
-        means = np.array([[r.load_kw.means(edges_s), r.pv_kw.means(edges_s)] for r in recordings])
-        return list(means.transpose(2, 0, 1)[::-1].tolist())
+        load_kva = np.column_stack([home.load_kva(edges_s) for home in setup.homes])
+        sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in setup.homes])
+        return list(np.dstack([load_kva.real, load_kva.imag, sun_kw])[::-1].tolist())
 
     def _solve(self, setpoints: Sequence[Setpoint]) -> StepRecord:
         rows: list[float] = []

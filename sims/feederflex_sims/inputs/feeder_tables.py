@@ -31,11 +31,11 @@ _SYNONYMS = {
 }
 
 
-class _Row(BaseModel):
+class Row(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class _Line(_Row):
+class _Line(Row):
     name: str = ""
     from_bus: str
     to_bus: str
@@ -47,7 +47,7 @@ class _Line(_Row):
     rating_a: Positive | None = None
 
 
-class _Home(_Row):
+class _Home(Row):
     name: str = ""
     bus: str
     phase: str = ""
@@ -66,7 +66,7 @@ class _Home(_Row):
         return "".join(sorted(set(letters)))
 
 
-class _Supply(_Row):
+class _Supply(Row):
     bus: str
     voltage_v: Annotated[float, Field(ge=100)] = 400
     voltage_pu: Annotated[float, Field(ge=0.5, le=1.5)] = 1
@@ -75,16 +75,16 @@ class _Supply(_Row):
     vkr_percent: NotNegative = 1
 
 
-R = TypeVar("R", bound=_Row)
+R = TypeVar("R", bound=Row)
 
 
 def read_feeder_tables(path: Path, transformer: str | None) -> PandapowerFeeder:
     """`path` is the folder or one of the tables, whose names may share a prefix or a suffix."""
     files, notes = _find_tables(path), list[str]()
-    lines = _read(files["lines"], _Line, 2 * MAX_BUSES, notes)
-    homes = _read(files["homes"], _Home, MAX_HOUSEHOLDS, notes)
+    lines = read_rows(files["lines"], _Line, 2 * MAX_BUSES, notes)
+    homes = read_rows(files["homes"], _Home, MAX_HOUSEHOLDS, notes)
     if files["supply"].exists():
-        (supply,) = _read(files["supply"], _Supply, 1, notes)
+        (supply,) = read_rows(files["supply"], _Supply, 1, notes)
     else:
         supply = _Supply(bus=_root(lines, files.pop("supply")))
         notes.append(f"no supply table; assumed a stiff 400 V at bus {supply.bus}")
@@ -135,7 +135,7 @@ def _column(title: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def _header(text: str, kind: type[_Row], path: Path) -> tuple[int, str, list[str]]:
+def _header(text: str, kind: type[Row], path: Path) -> tuple[int, str, list[str]]:
     """Its line number, its separator and its columns."""
     first = text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS]
     number, separator, columns = max(
@@ -155,8 +155,9 @@ def _header(text: str, kind: type[_Row], path: Path) -> tuple[int, str, list[str
     return number, separator, columns
 
 
-def _read(path: Path, kind: type[R], limit: int, notes: list[str]) -> list[R]:
-    text = re.sub("\r\n?", "\n", read_text(path, MAX_FILE_MB))
+def read_rows(path: Path, kind: type[R], limit: int, notes: list[str]) -> list[R]:
+    """A CSV table whose columns are the fields of `kind`. Unused columns are noted."""
+    text = re.sub("\r\n?", "\n", read_text(path, MAX_FILE_MB, legacy=True))
     start, separator, columns = _header(text, kind, path)
     if unknown := [c for c in columns if c and c not in (*kind.model_fields, "length_km")]:
         notes.append(f"{path.name}: these columns are not used: {', '.join(unknown)}")
@@ -186,7 +187,7 @@ def _read(path: Path, kind: type[R], limit: int, notes: list[str]) -> list[R]:
 def _row(kind: type[R], cells: dict[str, str], separator: str) -> R:
     given = {name: cell.strip() for name, cell in cells.items() if cell.strip()}
     for name, cell in given.items():
-        is_number = name not in ("name", "bus", "from_bus", "to_bus", "phase")
+        is_number = name not in kind.model_fields or kind.model_fields[name].annotation is not str
         # Among commas, "1,250" could as well be over a thousand, and so is left to be refused.
         doubtful = separator != ";" and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)
         if is_number and not doubtful:

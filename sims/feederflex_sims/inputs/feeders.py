@@ -20,6 +20,7 @@ from feederflex_sims.inputs.pandapower.files import (
 from feederflex_sims.inputs.pandapower.model import PandapowerFeeder
 from feederflex_sims.inputs.pandapower.net import PandapowerNet
 from feederflex_sims.inputs.radial_18 import radial_18
+from feederflex_sims.inputs.text import find_path
 
 
 def _european_lv() -> PandapowerNet:
@@ -41,10 +42,17 @@ BUNDLED_FEEDERS: dict[str, Callable[[], PandapowerNet]] = {
 }
 
 
+def is_named_feeder(source: str) -> bool:
+    """A bundled name or a SimBench code, and so not a path."""
+    return source in BUNDLED_FEEDERS or SIMBENCH_CODE.fullmatch(source) is not None
+
+
 def locate_feeder(source: str, folder: Path) -> str:
-    """A bundled name or a SimBench code as it is, or a path from `folder`."""
-    named = source in BUNDLED_FEEDERS or SIMBENCH_CODE.fullmatch(source)
-    return source if named else str(folder / source)
+    """A name as it is, or a path from `folder`."""
+    if is_named_feeder(source):
+        return source
+    path = find_path(folder, source)
+    return str(path.absolute() if is_named_feeder(str(path)) else path)
 
 
 def read_feeder(source: str, transformer: str | None = None) -> FeederModel:

@@ -14,6 +14,7 @@ from feederflex_physics.wall_clock import DAY_S, HOUR_S
 
 _FILE = files("feederflex_sims") / "data" / "simbench_2016.parquet"
 STEP_S = 900
+UTC_OFFSET_S = HOUR_S  # of the standard time in which it was recorded
 _YEAR = 2016
 _START_S = datetime(_YEAR - 1, 12, 31, 23, tzinfo=UTC).timestamp()
 _WEEK_S = 7 * DAY_S

@@ -1,5 +1,6 @@
 """Reads a scenario's TOML, and applies overrides to it."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from copy import deepcopy
@@ -13,6 +14,8 @@ from feederflex_sims.inputs.text import read_text
 
 MAX_FILE_MB = 2
 _BUNDLED = files("feederflex_sims.scenario") / "bundled"
+_QUOTED_PATH = re.compile(r'(\b(?:source|homes_table|ageing)\s*=\s*")([^"\n]*)')
+_MEANT_ESCAPE = re.compile(r"\\(?:\\|u[0-9a-fA-F]{4})")
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,7 @@ def bundled_text(name: str) -> str:
     return (_BUNDLED / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def write_example(path: Path, name: str, force: bool) -> None:
-    """The bundled files are commented, so each is its own template."""
-    text = bundled_text(name)
+def write_scenario(path: Path, text: str, force: bool) -> None:
     try:
         with path.open("w" if force else "x", encoding="utf-8") as file:
             file.write(text)
@@ -55,18 +56,29 @@ def read_document(source: str | Path, overrides: Mapping[str, Any]) -> Document:
     if isinstance(source, str) and source in bundled_names():
         text, folder = bundled_text(source), Path()
     elif path.suffix or path.exists():
-        text, folder = read_text(path, MAX_FILE_MB), path.parent
+        text, folder = read_text(path, MAX_FILE_MB, legacy=True), path.parent
     else:
         raise InputError(f"{source}: not a file, nor one of: {', '.join(bundled_names())}")
-    try:
-        tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source}: not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{source}: nested too deeply") from None
+    tables = parse_tables(text, str(source))
     for key, value in overrides.items():
         _put(tables, key, deepcopy(value))
     return Document(path.stem, str(source), folder, tables)
+
+
+def parse_tables(text: str, origin: str) -> dict[str, Any]:
+    r"""TOML, but for one thing: in a path, `data\new.csv` holds no line break."""
+
+    def as_written(path: re.Match[str]) -> str:
+        if "\\" not in _MEANT_ESCAPE.sub("", path[2]):
+            return path[0]
+        return path[1] + path[2].replace("\\", "\\\\")
+
+    try:
+        return tomllib.loads(_QUOTED_PATH.sub(as_written, text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{origin}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{origin}: nested too deeply") from None
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

@@ -11,6 +11,7 @@ from feederflex_physics.battery_losses import DEFAULT_OPEN_CIRCUIT_V
 from feederflex_physics.settings import Settings
 from feederflex_physics.two_well import DEFAULT_AVAILABLE_SHARE, DEFAULT_RECOVERY_PER_HOUR
 from feederflex_physics.wall_clock import HOUR_S
+from feederflex_sims.inputs.series.options import ReadOptions
 from feederflex_sims.modes import find_mode
 from feederflex_sims.scenario.fault_tables import MAX_EPISODES, Crash, LinkTable, MeterTable
 from feederflex_sims.scenario.fields import (
@@ -50,9 +51,37 @@ class TimeTable(Settings):
 
 class FeederTable(Settings):
     source: str = "european-lv"
+    transformer: str | None = None
+    homes_table: str | None = None
     source_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
     voltage_min_pu: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
     voltage_max_pu: Annotated[float, Field(gt=1, le=1.5)] = 1.1
+
+
+class SeriesTable(ReadOptions):
+    """Where a quantity's values come from. The reader's options apply if that is a file."""
+
+    source: Annotated[str, Field(min_length=1)] = "bundled"
+    first_day: Day | None = None
+    scale: Annotated[float, Field(ge=0, le=1e6)] = 1
+
+    @property
+    def names_a_file(self) -> bool:
+        return self.source not in ("bundled", "feeder")
+
+    @property
+    def needed_columns(self) -> list[str]:
+        """Empty for all."""
+        return self.columns or []
+
+
+class PriceTable(SeriesTable):
+    source: Annotated[str, Field(min_length=1)]
+    surcharge: Price = 0
+
+    @property
+    def names_a_file(self) -> bool:
+        return True
 
 
 class PriceWindow(Settings):
@@ -66,20 +95,30 @@ class TariffTable(Settings):
     buy_price: Price = 0.25
     sell_price: Price = 0.05
     windows: list[PriceWindow] = Field(default=[], max_length=500)
+    buy: PriceTable | None = None
+    sell: PriceTable | None = None
 
 
-class LoadTable(Settings):
+class LoadTable(SeriesTable):
     profiles: list[LoadShape] = Field(
         default=["H0-A", "H0-B", "H0-C", "H0-G", "H0-L"], min_length=1
     )
     annual_kwh: NotNegative = 3500
     power_factor: Efficiency = 0.95
+    import_is_load: bool = False
+
+    @property
+    def needed_columns(self) -> list[str]:
+        """Import is load only if no other column shows export."""
+        return [] if self.import_is_load else super().needed_columns
 
 
-class PvTable(Settings):
+class PvTable(SeriesTable):
     homes: Homes = "none"
+    share: Fraction = 0
     profile: Literal["PV3"] = "PV3"
     peak_kw: NotNegative = 3
+    source_peak_kw: Positive | None = None
     inverter_kva: Positive | None = None
     power_factor_min: Efficiency = 0.9
 
@@ -95,6 +134,7 @@ class PlantTable(Settings):
 
 class BatteryTable(Settings):
     homes: Homes = "none"
+    share: Fraction = 0
     capacity_kwh: Positive = 9
     power_kw: Positive = 4.5
     three_phase: bool = True

@@ -1,8 +1,10 @@
 """Turns a checked scenario into what the plant, each agent and the coordinator start from."""
 
+import hashlib
 import math
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -14,29 +16,31 @@ from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder
 from feederflex_physics.ageing import AgeingMap
+from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Connection, reduce_circuit
-from feederflex_physics.converter import PvInverter
+from feederflex_physics.converter import PvInverter, kvar_per_kw
 from feederflex_physics.installation import Installation
 from feederflex_physics.profile import Profile
 from feederflex_physics.storage import StorageModel
-from feederflex_physics.tariff import Tariff, TariffWindow
-from feederflex_physics.wall_clock import DAY_S, WEEKDAYS, Window, instant_s, minute_of_day
-from feederflex_sims.inputs import simbench
+from feederflex_physics.tariff import Tariff
+from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day
 from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.scenario.batteries import data_sheet, true_battery
-from feederflex_sims.scenario.checking import Checked, HomeChoices, check_scenario
+from feederflex_sims.scenario.checking import Checked, check_scenario
+from feederflex_sims.scenario.choices import HomeChoices
+from feederflex_sims.scenario.notes import Notes, announce
+from feederflex_sims.scenario.profiles import home_profiles, scenario_tariff
 from feederflex_sims.scenario.reading import read_document
-from feederflex_sims.scenario.schema import BatteryTable, PvTable, Scenario, TariffTable, TimeTable
-
-# Homes that share a profile read it whole weeks apart, starting this many weeks early.
-_FIRST_WEEK = -5
-# Profiles reach this far past the end, for the last plan of the trial.
-_LOOKAHEAD_S = 2 * DAY_S
+from feederflex_sims.scenario.recorded import HISTORY_S, Span
+from feederflex_sims.scenario.schema import BatteryTable, PvTable, Scenario, TimeTable
 
 
 @dataclass(frozen=True)
 class HomeSetup:
-    """`household` is what the agent knows. The rest is the plant's truth."""
+    """`household` is what the agent knows. The rest is the plant's truth.
+
+    A load with a reactive profile of its own, `load_kvar`, does not keep `load_power_factor`.
+    """
 
     household: Household
     recording: Recording
@@ -45,11 +49,23 @@ class HomeSetup:
     ageing: AgeingMap | None
     soc: float
     pv_forecast_scale: float
+    load_kvar: Profile | None = None
+
+    def load_kva(self, edges_s: Floats) -> Complexes:
+        """The mean load between the edges."""
+        load_kw = self.recording.load_kw.means(edges_s)
+        if self.load_kvar is None:
+            return np.asarray(load_kw * (1 + 1j * kvar_per_kw(self.load_power_factor)))
+        return np.asarray(load_kw + 1j * self.load_kvar.means(edges_s))
 
 
 @dataclass(frozen=True)
 class Setup:
-    """`files` maps each path as the scenario writes it to the file that was read."""
+    """`files` maps each path as the scenario writes it to the file that was read.
+
+    `warnings` is what was assumed, filled or left out. `input_hashes` has the SHA-256 of every
+    file, a feeder's parts among them, by its path from the scenario's folder.
+    """
 
     name: str
     scenario: Scenario
@@ -60,38 +76,46 @@ class Setup:
     start_s: float
     steps: int
     files: Mapping[str, Path]
+    warnings: tuple[str, ...] = ()
+    input_hashes: Mapping[str, str] = field(default_factory=dict)
 
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""
         if home.household.forecast in USES_FUTURE:
-            pv = home.recording.pv_kw
             return replace(
-                home.recording, pv_kw=replace(pv, values=pv.values * home.pv_forecast_scale)
+                home.recording, pv_kw=home.recording.pv_kw.scaled(home.pv_forecast_scale)
             )
         step_s = self.feeder.step_s
-        edges_s = np.arange(self.start_s - DAY_S, self.start_s + 1, step_s)
+        edges_s = np.arange(self.start_s - HISTORY_S, self.start_s + 1, step_s)
         profiles = home.recording.load_kw, home.recording.pv_kw
         return Recording(*(Profile(edges_s[0], step_s, each.means(edges_s)) for each in profiles))
 
 
-def load_setup(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setup:
-    checked = check_scenario(read_document(source, overrides or {}))
+def load_setup(
+    source: str | Path, overrides: Mapping[str, Any] | None = None, quiet: bool = False
+) -> Setup:
+    """Unless `quiet`, its warnings go to the logger `feederflex`, and so to standard error."""
+    document = read_document(source, overrides or {})
+    checked = check_scenario(document)
     scenario = checked.scenario
     start_s, steps = _span(scenario.time)
-    span_s = start_s, start_s + steps * scenario.time.step_s
-    tariff = _tariff(scenario.tariff, scenario.time.timezone)
-    places = zip(checked.circuit.connections, checked.homes, strict=True)
+    span = Span(start_s, start_s + steps * scenario.time.step_s, scenario.time.timezone)
+    notes = Notes(checked.warnings)
+    profiles = home_profiles(checked, span, notes)
+    tariff = scenario_tariff(checked, span, notes)
+    places = zip(checked.circuit.connections, checked.homes, profiles, strict=True)
     homes = tuple(
         HomeSetup(
-            household=_household(connection, choices, tariff, checked),
-            recording=_recording(position, len(scenario.load.profiles), choices, *span_s),
+            household=_household(connection, choices, own.peak_kw, tariff, checked),
+            recording=Recording(own.load_kw, own.pv_kw),
             load_power_factor=choices.load.power_factor,
             storage=true_battery(choices.battery) if choices.battery else None,
             ageing=checked.ageing[choices.battery.ageing] if choices.battery else None,
             soc=_initial_soc(choices.battery),
             pv_forecast_scale=choices.agent.pv_forecast_scale,
+            load_kvar=own.load_kvar,
         )
-        for position, (connection, choices) in enumerate(places)
+        for connection, choices, own in places
     )
     phases = {home.household.name: home.household.installation.phases for home in homes}
     feeder = Feeder(
@@ -102,9 +126,32 @@ def load_setup(source: str | Path, overrides: Mapping[str, Any] | None = None) -
         settings=scenario.coordinator,
         options=scenario.options.get(scenario.mode, {}),
     )
+    if not quiet:
+        announce(notes.lines())
     return Setup(
-        checked.name, scenario, checked.model, feeder, tariff, homes, start_s, steps, checked.files
+        checked.name,
+        scenario,
+        checked.model,
+        feeder,
+        tariff,
+        homes,
+        start_s,
+        steps,
+        checked.files,
+        warnings=notes.lines(),
+        input_hashes=_hashes(checked, document.folder),
     )
+
+
+def _hashes(checked: Checked, folder: Path) -> dict[str, str]:
+    hashes = {}
+    paths = {path.resolve() for path in (*checked.files.values(), *checked.model.files)}
+    folder = folder.resolve()
+    for path in sorted(filter(Path.is_file, paths)):
+        name = Path(os.path.relpath(path, folder)) if path.anchor == folder.anchor else path
+        with path.open("rb") as file:
+            hashes[name.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
+    return hashes
 
 
 def _span(time: TimeTable) -> tuple[float, int]:
@@ -116,20 +163,8 @@ def _span(time: TimeTable) -> tuple[float, int]:
     return start_s, max(1, round((end_s - start_s) / time.step_s))
 
 
-def _tariff(table: TariffTable, timezone: str) -> Tariff:
-    windows = tuple(
-        TariffWindow(
-            Window.parse(each.hours, tuple(map(WEEKDAYS.index, each.days or WEEKDAYS))),
-            each.buy_price,
-            each.sell_price,
-        )
-        for each in table.windows
-    )
-    return Tariff(table.buy_price, table.sell_price, timezone, windows)
-
-
 def _household(
-    place: Connection, choices: HomeChoices, tariff: Tariff, checked: Checked
+    place: Connection, choices: HomeChoices, peak_kw: float, tariff: Tariff, checked: Checked
 ) -> Household:
     agent, battery, time = choices.agent, choices.battery, checked.scenario.time
     return Household(
@@ -137,7 +172,7 @@ def _household(
         installation=Installation(
             phases=(0, 1, 2) if battery and battery.three_phase else place.phases,
             load_phases=place.phases,
-            inverter=_inverter(choices.pv) if choices.pv else None,
+            inverter=_inverter(choices.pv, peak_kw) if choices.pv else None,
             battery=data_sheet(battery, checked.ageing[battery.ageing]) if battery else None,
         ),
         tariff=tariff,
@@ -153,25 +188,12 @@ def _household(
     )
 
 
-def _inverter(pv: PvTable) -> PvInverter:
+def _inverter(pv: PvTable, peak_kw: float) -> PvInverter:
     """Unless its rating is given, the inverter just reaches its power factor floor at the peak."""
-    return PvInverter(pv.inverter_kva or pv.peak_kw / pv.power_factor_min, pv.power_factor_min)
+    return PvInverter(pv.inverter_kva or peak_kw / pv.power_factor_min, pv.power_factor_min)
 
 
 def _initial_soc(table: BatteryTable | None) -> float:
     if table is None:
         return 0.0
     return table.soc_min if table.soc is None else table.soc
-
-
-def _recording(
-    position: int, cycle: int, choices: HomeChoices, start_s: float, end_s: float
-) -> Recording:
-    load, pv = choices.load, choices.pv or PvTable(peak_kw=0)
-    span_s = start_s, end_s + _LOOKAHEAD_S
-    shape = load.profiles[position % len(load.profiles)]
-    weeks_ahead = position // cycle + _FIRST_WEEK
-    return Recording(
-        simbench.load_profile(shape, load.annual_kwh, weeks_ahead, *span_s),
-        simbench.pv_profile(pv.profile, pv.peak_kw, *span_s),
-    )

@@ -6,7 +6,6 @@ from feederflex_agents.disclosure import equipment_of
 from feederflex_coordinator.fleet import Fleet
 from feederflex_coordinator.outlook import Outlook
 from feederflex_physics.arrays import Floats
-from feederflex_physics.converter import kvar_per_kw
 from feederflex_sims.scenario.setup import Setup
 
 
@@ -18,10 +17,9 @@ def fleet_of(setup: Setup) -> Fleet:
 def true_outlook(setup: Setup, edges_s: Floats) -> Outlook:
     homes = setup.homes
     inverters = [home.household.installation.inverter for home in homes]
-    load_kw = np.column_stack([home.recording.load_kw.means(edges_s) for home in homes])
     sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in homes])
     pv_kw = np.minimum(sun_kw, [each.rating_kva if each else 0.0 for each in inverters])
-    load_kva = load_kw * np.array([1 + 1j * kvar_per_kw(home.load_power_factor) for home in homes])
+    load_kva = np.column_stack([home.load_kva(edges_s) for home in homes])
     buy, sell = (
         np.broadcast_to(each[:, None], pv_kw.shape) for each in setup.tariff.prices(edges_s)
     )

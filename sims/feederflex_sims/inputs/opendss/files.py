@@ -8,7 +8,7 @@ import numpy as np
 from feederflex_physics.arrays import Floats
 from feederflex_sims.inputs.feeder_model import MAX_FILE_MB
 from feederflex_sims.inputs.opendss.syntax import ScriptError, Word, resolve
-from feederflex_sims.inputs.text import read_text
+from feederflex_sims.inputs.text import find_path, read_text
 
 MAX_READS = 20_000
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
@@ -23,16 +23,9 @@ class Files:
         self._bytes = self._reads = 0
 
     def find(self, name: str) -> Path:
-        """Scripts come from Windows, with its backslashes and its blindness to case."""
         if self.folder is None:
             raise ScriptError("a stored script may not name a file")
-        path = self.folder
-        for part in Path(name.replace("\\", "/")).parts:
-            if not (path / part).exists() and path.is_dir():
-                same = (e.name for e in sorted(path.iterdir()) if e.name.lower() == part.lower())
-                part = next(same, part)
-            path /= part
-        return path
+        return find_path(self.folder, name)
 
     def admit(self, path: Path, name: str) -> Path:
         if not path.is_file():
@@ -46,7 +39,7 @@ class Files:
 
     def rows(self, name: str) -> list[list[str]]:
         path = self.admit(self.find(name), name)
-        lines = [line.strip() for line in read_text(path, MAX_FILE_MB).splitlines()]
+        lines = [line.strip() for line in read_text(path, MAX_FILE_MB, legacy=True).splitlines()]
         return [re.split(r"\s*,\s*|\s+", line) for line in lines if line]
 
     def numbers(self, kind: str, name: str, columns: range, header: bool = False) -> Floats:

@@ -46,7 +46,7 @@ class OpenDssFeeder:
 
     @classmethod
     def read(cls, path: Path, transformer: str | None) -> Self:
-        text, files = read_text(path, MAX_FILE_MB), Files(path.parent)
+        text, files = read_text(path, MAX_FILE_MB, legacy=True), Files(path.parent)
         files.read[path.resolve()] = None
         return cls._load(text, files, transformer, str(path))
 

@@ -149,7 +149,7 @@ class Rewriter:
             path = self._files.find(f"{name}.dss")
         if path.resolve() in self._open or len(self._open) >= MAX_NESTING:
             raise OverflowError(f"{name} includes itself, or is nested over {MAX_NESTING} deep")
-        text = read_text(self._files.admit(path, name), MAX_FILE_MB)
+        text = read_text(self._files.admit(path, name), MAX_FILE_MB, legacy=True)
         self._open.append(path.resolve())
         self._files.folder = path.parent
         self._read(text, f"{path.name}, ")

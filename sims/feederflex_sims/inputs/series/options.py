@@ -79,11 +79,15 @@ class ReadOptions(Settings):
 
 @dataclass(frozen=True)
 class Source:
-    """One file being read. `table` is the scenario table that holds the options, if any."""
+    """One file being read. `table` is the scenario table that holds the options, if any.
+
+    `scenario_zone` is for times whose zone neither the options nor the file give.
+    """
 
     path: Path
     options: ReadOptions
     table: str | None = None
+    scenario_zone: str | None = None
     notes: list[str] = field(default_factory=list)
 
     def option(self, name: str, value: str = "") -> str:

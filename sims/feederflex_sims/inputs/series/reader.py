@@ -18,12 +18,14 @@ from feederflex_sims.inputs.series.options import MAX_SERIES, MAX_VALUES, ReadOp
 from feederflex_sims.inputs.series.timeline import place
 
 
-def read_series(path: Path, options: ReadOptions, table: str | None = None) -> SeriesFile:
+def read_series(
+    path: Path, options: ReadOptions, table: str | None = None, scenario_zone: str | None = None
+) -> SeriesFile:
     """Every series in a CSV, xlsx, NEM12 or Green Button file.
 
     Messages name options as flags, or as keys of the scenario table `table`, such as `load`.
     """
-    source = Source(path, options, table)
+    source = Source(path, options, table, scenario_zone)
     try:
         series = _series(source)
     except OSError as error:

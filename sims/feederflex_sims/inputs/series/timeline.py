@@ -149,6 +149,11 @@ def _in_utc(source: Source, readings: Readings, ends: bool) -> tuple[Floats, Clo
     # People write CET or GMT for a clock with summer time too, but UTC and offsets mean it.
     binding = readings.zone is not None and readings.zone.upper().startswith(("UTC", "+"))
     zone = stated if binding else given or stated
+    if zone is None and source.scenario_zone:
+        zone = given = zone_named(source.scenario_zone)
+        source.note(
+            f"the times have no zone and were taken as {zone}; see {source.option('timezone')}"
+        )
     if not (given or binding or "/" in (readings.zone or "")):
         _require_steady_clock(source, readings)
     if zone is None:

@@ -1,0 +1,38 @@
+"""What was assumed in setting up a trial, gathered so that 300 homes do not give 300 lines."""
+
+import logging
+from collections.abc import Iterable
+from functools import cache
+
+_MOST_NAMES = 8
+_MOST_ANNOUNCED = 30
+_log = logging.getLogger("feederflex")
+
+
+def listed(names: Iterable[str]) -> str:
+    every = list(names)
+    more = f" and {len(every) - _MOST_NAMES} more" if len(every) > _MOST_NAMES else ""
+    return ", ".join(every[:_MOST_NAMES]) + more
+
+
+class Notes:
+    def __init__(self, texts: Iterable[str] = ()) -> None:
+        self._subjects: dict[str, dict[str, None]] = {text: {} for text in texts}
+
+    def add(self, text: str, about: str = "") -> None:
+        """`about` is the home or the column that it concerns."""
+        self._subjects.setdefault(text, {}).update({about: None} if about else {})
+
+    def lines(self) -> tuple[str, ...]:
+        return tuple(
+            f"{text} ({listed(names)})" if names else text for text, names in self._subjects.items()
+        )
+
+
+@cache
+def announce(warnings: tuple[str, ...]) -> None:
+    """Once in a process, since a study loads one scenario many times."""
+    for warning in warnings[:_MOST_ANNOUNCED]:
+        _log.warning("warning: %s", warning)
+    if len(warnings) > _MOST_ANNOUNCED:
+        _log.warning("warning: and %d more, in run.json", len(warnings) - _MOST_ANNOUNCED)

@@ -1,0 +1,103 @@
+"""Which homes have PV and batteries, and what the feeder or a table says of their sizes."""
+
+import math
+from collections.abc import Mapping, Set
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from feederflex_sims.faults import Faults
+from feederflex_sims.inputs.feeder_model import MAX_HOUSEHOLDS
+from feederflex_sims.inputs.feeder_tables import Row, read_rows
+from feederflex_sims.inputs.home_data import HomeData
+from feederflex_sims.inputs.pandapower.net import NotNegative
+
+# One home's own keys, by the name of the scenario table that they belong to.
+Keys = dict[str, dict[str, Any]]
+
+
+class _Listed(Row):
+    name: str
+    pv_kw: NotNegative = 0
+    inverter_kva: NotNegative = 0
+    battery_kwh: NotNegative = 0
+    battery_kw: NotNegative = 0
+    annual_kwh: NotNegative | None = None
+    load_column: str = ""
+    pv_column: str = ""
+
+
+def read_home_list(path: Path, homes: Mapping[str, HomeData], notes: list[str]) -> dict[str, Keys]:
+    """Each row as the `[homes.NAME]` tables that would say the same."""
+    names = {name.casefold(): name for name in homes}
+    faults, listed = Faults(str(path)), dict[str, Keys]()
+    for row in read_rows(path, _Listed, MAX_HOUSEHOLDS, notes):
+        name = row.name if row.name in homes else names.get(row.name.casefold())
+        if name is None or name in listed:
+            faults.add(row.name, "listed twice" if name else "the feeder has no home of this name")
+            continue
+        keys = {
+            "load": _stated(columns=[row.load_column] if row.load_column else None),
+            "pv": _stated(
+                peak_kw=row.pv_kw or None,
+                inverter_kva=row.inverter_kva or None,
+                columns=[row.pv_column] if row.pv_column else None,
+            ),
+            "battery": _stated(
+                capacity_kwh=row.battery_kwh or None, power_kw=row.battery_kw or None
+            ),
+        }
+        keys["load"] |= _stated(annual_kwh=row.annual_kwh)
+        if row.pv_kw:
+            keys["pv"].setdefault("inverter_kva", None)  # The shared rating is for another size.
+        listed[name] = {key: table for key, table in keys.items() if table}
+    faults.raise_any()
+    return listed
+
+
+def feeder_equipment(data: HomeData) -> Keys:
+    """Several arrays count as one, and so do several batteries."""
+    keys: Keys = {}
+    if data.pv:
+        ratings_kva = [each.inverter_kva for each in data.pv]
+        keys["pv"] = {
+            "peak_kw": sum(each.peak_kw for each in data.pv),
+            "inverter_kva": _total(ratings_kva),
+        }
+    if batteries := data.batteries:
+        weights = [each.capacity_kwh or 1.0 for each in batteries]
+
+        def mean(shares: list[float | None]) -> float | None:
+            known = [share for share in shares if share is not None]
+            return float(np.average(known, weights=weights)) if known == shares else None
+
+        keys["battery"] = _stated(
+            capacity_kwh=_total([each.capacity_kwh for each in batteries]),
+            power_kw=_total([each.power_kw for each in batteries]),
+            soc=mean([each.soc for each in batteries]),
+            soc_min=mean([each.soc_min for each in batteries]),
+        )
+    return keys
+
+
+def topped_up(
+    equipped: Set[str], share: float, homes: Mapping[str, HomeData], seed: int, first: Set[str]
+) -> set[str]:
+    """`equipped`, and more homes at random until `share` of those with a load are among them.
+
+    The homes in `first` are drawn before the others. A larger share keeps those of a smaller one.
+    """
+    names = [name for name, data in homes.items() if data.has_load]
+    drawn = [names[position] for position in np.random.default_rng(seed).permutation(len(names))]
+    free = sorted((name for name in drawn if name not in equipped), key=lambda n: n not in first)
+    wanted = math.floor(share * len(names) + 0.5) - (len(names) - len(free))
+    return {*equipped, *free[: max(0, wanted)]}
+
+
+def _total(values: list[float | None]) -> float | None:
+    return sum(filter(None, values)) if all(values) else None
+
+
+def _stated(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
