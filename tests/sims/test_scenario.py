@@ -36,7 +36,7 @@ def test_every_fault_is_reported_at_once_by_key(tmp_path):
     ("content", "cause"),
     [
         (b"mode = ", "not valid TOML"),
-        (b"# caf\xe9", "line 1: not UTF-8"),
+        (b"mode = 'caf\xe9'", "'café' is not a mode"),
         (b"format = 2", "reads format 1, not 2"),
         (b"time = 3", "time: should be a table"),
         (b"battery.soc_max = 0.1", "battery.soc_min: 0.2 is above soc_max"),

@@ -3,8 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import NamedTuple
+
+import numpy as np
 
 from feederflex_sims.inputs.series.model import Series
 from feederflex_sims.inputs.series.units import says, words
@@ -23,6 +26,8 @@ _ROLES = {
     "tariff.sell": (("price",), _SELL, _BUY),
 }
 _UNIT_WORDS = r"[km]?wh?( / m2)?"
+# PVGIS gives the irradiance on the panels in three parts: beam, diffuse and reflected.
+_SKY_PARTS = ["Gb(i)", "Gd(i)", "Gr(i)"]
 
 
 class Assigned(NamedTuple):
@@ -50,10 +55,7 @@ def assign_columns(
         if rest := [home for home in homes if home not in owned]:
             taken = set(map(id, owned.values()))
             spare = [s for s in usable if id(s) not in taken and _bare(s) not in plain] or usable
-            dealt = _preferred(recorded, table, spare)[: len(rest)]
-            if len({series.kind == "irradiance" for series in dealt}) > 1:
-                cause = f"has both power and irradiance; choose with {recorded.key}.columns"
-                raise recorded.fault(table, cause)
+            dealt = _one_sky(recorded, table, _preferred(recorded, table, spare))[: len(rest)]
             for home, series in zip(rest, cycle(dealt)):
                 assigned[home] = Assigned(series, False)
                 if len(rest) > 1 or not table.columns:
@@ -126,6 +128,18 @@ def _preferred(recorded: RecordedSeries, table: SeriesTable, every: list[Series]
     if table.columns:
         return every
     return [series for series in every if says(series.name, _ROLES[recorded.key][1])] or every
+
+
+def _one_sky(recorded: RecordedSeries, table: SeriesTable, every: list[Series]) -> list[Series]:
+    """Several irradiances are more often parts or planes of one sky than roofs to deal out."""
+    if [series.name for series in every] == _SKY_PARTS:
+        total = np.sum([series.values for series in every], axis=0)
+        gaps = tuple(gap for series in every for gap in series.long_gaps)
+        return [replace(every[0], name=" + ".join(_SKY_PARTS), values=total, long_gaps=gaps)]
+    if len(every) > 1 and not table.columns and any(s.kind == "irradiance" for s in every):
+        cause = f"choose with {recorded.key}.columns among {listed(s.name for s in every)}"
+        raise recorded.fault(table, cause)
+    return every
 
 
 def _by_home(

@@ -41,7 +41,7 @@ def _date_from_text(value: object) -> object:
 def _selection(value: Any) -> Any:
     items = value if isinstance(value, list) else [value]
     if not all(type(item) in (str, int) for item in items):
-        raise ValueError("should be 'all', 'none', 'feeder', numbers such as '1-5, 8', or names")
+        raise ValueError("should be 'all', 'none', numbers such as '1-5, 8', or a list of names")
     return value
 
 

@@ -1,8 +1,9 @@
 """Each home's true load and PV, and the prices: bundled, from the feeder's file, or recorded."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -127,10 +128,8 @@ class _Sources:
         self._span, self._notes, self._cycle = span, notes, cycle
         self._repeated: dict[int, Profile] = {}
         self._suns: dict[tuple[str, float], Profile] = {}
-        start = span.local_start
-        standard = (start.utcoffset() or timedelta()) - (start.dst() or timedelta())
         # The bundled sun must stand highest at noon in any zone.
-        self._ahead_s = standard.total_seconds() - simbench.UTC_OFFSET_S
+        self._ahead_s = span.standard_offset.total_seconds() - simbench.UTC_OFFSET_S
         self._bundled_s = span.start_s + self._ahead_s, span.end_s + LOOKAHEAD_S + self._ahead_s
 
     def load(
@@ -183,6 +182,8 @@ def _repeated(shape: Shape, span: Span) -> Profile:
     """A year runs on from 1 January. Anything shorter begins on the first day, by the clock."""
     step_s, day = shape.step_s, span.local_start.date()
     yearly = step_s * len(shape.factors) >= 365 * DAY_S
+    if not yearly and step_s == int(step_s):
+        step_s = math.gcd(int(step_s), HOUR_S)  # so that its edges can move with the clocks
     origin_s = instant_s(date(day.year, 1, 1) if yearly else day, 0, span.timezone)
     first = int((span.start_s - HISTORY_S - origin_s) // step_s)
     last = int((span.end_s + LOOKAHEAD_S - origin_s) // step_s) + 1
@@ -194,7 +195,7 @@ def _repeated(shape: Shape, span: Span) -> Profile:
     rows = np.arange(first, last)
     if not yearly:
         wall_s = local_seconds(origin_s + step_s * np.r_[0, rows + 0.5], span.timezone)
-        rows = ((wall_s[1:] - wall_s[0]) // step_s).astype(int)
+        rows = ((wall_s[1:] - wall_s[0]) // shape.step_s).astype(int)
     return Profile(origin_s + step_s * first, step_s, shape.factors.take(rows, mode="wrap"))
 
 

@@ -21,6 +21,8 @@ from feederflex_sims.scenario.schema import SeriesTable
 HISTORY_S = DAY_S
 LOOKAHEAD_S = 2 * DAY_S
 _LARGEST_VALUE = 1e6
+# A counter's readings give one interval fewer than there are, and PVGIS begins at ten past.
+_SHORT_BY_S = 900
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,11 @@ class Span:
     @property
     def local_start(self) -> datetime:
         return datetime.fromtimestamp(self.start_s, ZoneInfo(self.timezone))
+
+    @property
+    def standard_offset(self) -> timedelta:
+        start = self.local_start
+        return (start.utcoffset() or timedelta()) - (start.dst() or timedelta())
 
 
 class RecordedSeries:
@@ -48,7 +55,7 @@ class RecordedSeries:
         self.key, self._files, self._span, self._notes = key, files, span, notes
         self._tables = list(tables)
         self._read: dict[tuple[str, ReadOptions], tuple[Series, ...]] = {}
-        self._fitted: dict[tuple[int, date | None], Profile] = {}
+        self._fitted: dict[tuple[tuple[str, ReadOptions], str, date | None], Profile] = {}
 
     def fault(self, table: SeriesTable, cause: str) -> InputError:
         return InputError(f"{self._files[table.source]}: {cause}")
@@ -82,7 +89,7 @@ class RecordedSeries:
 
     def profile(self, table: SeriesTable, series: Series, lowest: float = -np.inf) -> Profile:
         """Unscaled, and shared by all that ask. Values from `lowest` up to zero become zero."""
-        key = id(series), table.first_day
+        key = _reading(table), series.name, table.first_day
         if key not in self._fitted:
             for note in series.notes:
                 self.note(table, note, series.name)
@@ -105,10 +112,15 @@ class RecordedSeries:
     def _fit(self, table: SeriesTable, series: Series) -> Profile:
         """History and look-ahead that the file lacks are borrowed from whole days that it has."""
         span, step_s = self._span, series.step_s
-        shift_s = _shift_s(span, table.first_day, series.clock)
+        clock = _clock_of(series, table, span)
+        shift_s = _shift_s(span, table.first_day, clock)
         start_s, end_s = span.start_s + shift_s, span.end_s + shift_s
-        if start_s < series.start_s or end_s > series.end_s:
-            raise self.fault(table, self._not_covered(table, series, start_s, end_s))
+        short_s = max(series.start_s - start_s, end_s - series.end_s)
+        if short_s > min(step_s, _SHORT_BY_S):
+            raise self.fault(table, self._not_covered(series, clock, start_s, end_s))
+        if short_s > 0:
+            text = f"falls {short_s / 60:g} min short of the trial, filled from another day"
+            self.note(table, text, series.name)
         series.profile(start_s, end_s)  # refuses a long gap
         from_s = max([series.start_s, *(g.end_s for g in series.long_gaps if g.end_s <= start_s)])
         to_s = min([series.end_s, *(g.start_s for g in series.long_gaps if g.start_s >= end_s)])
@@ -132,9 +144,7 @@ class RecordedSeries:
             self.note(table, "plans that look past the end of its data see its last day again")
         return Profile(opening_s, step_s, series.values[rows.clip(first, last - 1)])
 
-    def _not_covered(self, table: SeriesTable, series: Series, start_s: float, end_s: float) -> str:
-        clock = series.clock if table.first_day else Clock(ZoneInfo(self._span.timezone))
-
+    def _not_covered(self, series: Series, clock: Clock, start_s: float, end_s: float) -> str:
         def text(*instants_s: float) -> str:
             return " to ".join(f"{clock.at(each):%Y-%m-%d %H:%M}" for each in instants_s)
 
@@ -151,8 +161,20 @@ def _reading(table: SeriesTable) -> tuple[str, ReadOptions]:
     return table.source, ReadOptions.model_construct(**options)
 
 
+def _clock_of(series: Series, table: SeriesTable, span: Span) -> Clock:
+    """The clock by which `first_day` is read: the file's, if it comes from another zone.
+
+    UTC, or the scenario's standard time all year, is only the way in which a file was stored.
+    """
+    offset = series.clock.at(series.start_s).utcoffset()
+    region = isinstance(series.clock.zone, ZoneInfo) and "/" in series.clock.zone.key
+    if table.first_day and (region or offset not in (timedelta(), span.standard_offset)):
+        return series.clock
+    return Clock(ZoneInfo(span.timezone))
+
+
 def _shift_s(span: Span, first_day: date | None, clock: Clock) -> float:
-    """From the trial's start to the same time of day on `first_day`, by the file's own clock."""
+    """From the trial's start to the same time of day on `first_day`."""
     if first_day is None:
         return 0.0
     wall_s = time_s = datetime.combine(first_day, span.local_start.time(), UTC).timestamp()

@@ -73,7 +73,9 @@ def read_stamps(table: Table) -> Stamps:
         return Stamps(wall_s + 3600 * hour, offsets_s, [*used, column], np.full(len(hour), 3600.0))
     starts = length_s is not None or says(heading, _START)
     ends = False if starts else True if says(heading, _END) else None
-    return Stamps(wall_s, offsets_s, used, length_s, ends, _zone_in(heading))
+    # PVGIS alone writes `20160101:0010`, and always in UTC.
+    zone = "UTC" if re.fullmatch(r"\d{8}:\d{4}", first[own[0]]) else _zone_in(heading)
+    return Stamps(wall_s, offsets_s, used, length_s, ends, zone)
 
 
 def _hours(table: Table) -> tuple[int, Floats] | None:
