@@ -58,7 +58,7 @@ def assign_columns(
             dealt = _one_sky(recorded, table, _preferred(recorded, table, spare))[: len(rest)]
             for home, series in zip(rest, cycle(dealt)):
                 assigned[home] = Assigned(series, False)
-                if len(rest) > 1 or not table.columns:
+                if len(table.columns or ()) != 1:
                     text = (
                         f"homes with no column of their name take {listed(s.name for s in dealt)}"
                     )
