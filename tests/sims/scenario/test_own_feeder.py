@@ -103,7 +103,10 @@ def test_init_writes_nothing_that_would_not_run(tmp_path, options, cause):
 def test_every_mode_runs_on_an_imported_feeder(tmp_path, shared, feeder, transformer):
     scenario = tmp_path / "s.toml"
     feederflex.init(scenario, feeder=shared / "data/feeders" / feeder, transformer=transformer)
+    loads_kwh = []
     for mode in [name for name, each in MODES.items() if each.compared]:
         summary = feederflex.trial(scenario, mode=mode, overrides=MORNING)
-        assert 0.95 < summary["voltage_max_pu"] < 1.1, mode
+        assert 0.9 < summary["voltage_min_pu"] < summary["voltage_max_pu"] < 1.1, mode
         assert not [event for event in summary["events"] if "fail" in event], mode
+        loads_kwh.append(summary["load_kwh"])
+    assert max(loads_kwh) == pytest.approx(min(loads_kwh))
