@@ -97,7 +97,7 @@ def _schedule_section(load: NetLoad, result: Result) -> Section:
             for end in ("min", "max")
         ]
         layout = theme.time_panels("Voltage (pu)") | {"shapes": limits}
-        parts.append(Chart("The highest and lowest voltage on the feeder", layout, traces))
+        parts.append(Chart("The highest and lowest voltage at a load", layout, traces))
     columns = ["load_kw", "battery_kw", "grid_kw", "soc"]
     rows = [
         [Cell(time, time), *(cell(result[name][row], "z,.2f") for name in columns)]
@@ -114,7 +114,11 @@ def _capacity_section(options: Options, result: Result) -> Section:
     chart = Chart(
         "The least band for each capacity",
         _axes("Capacity (kWh)", "Band (kW)"),
-        [curve, own | {"mode": "markers", "marker": {"size": 10, "color": _BATTERY}}],
+        [
+            curve,
+            own
+            | {"mode": "markers", "marker": {"size": 10, "color": _BATTERY}, "cliponaxis": False},
+        ],
     )
     cells = [[cell(row[name], "z,.1f") for name in columns] for row in rows]
     table = Table("by-capacity", "Band and target by capacity", columns, cells, (), folded=True)
@@ -123,7 +127,7 @@ def _capacity_section(options: Options, result: Result) -> Section:
 
 def _target_section(result: Result) -> Section:
     traces = [
-        _curve(f"{each['capacity_kwh']:,.5g} kWh", colour, each["target_kw"], each["band_kw"])
+        _curve(f"{each['capacity_kwh']:,.1f} kWh", colour, each["target_kw"], each["band_kw"])
         for each, colour in zip(result["by_target"], _SIZES, strict=False)
     ]
     chart = Chart("The least band for each target", _axes("Target (kW)", "Band (kW)"), traces)
@@ -136,7 +140,7 @@ def _location_section(load: NetLoad, result: Result) -> Section:
     names = [theme.plain(row["bus"]) for row in rows]
     traces = [
         {
-            "type": "scatter",
+            "cliponaxis": False,
             "mode": "markers",
             "name": label,
             "x": names,

@@ -1,15 +1,19 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from playwright.sync_api import sync_playwright
 
 from feederflex import InputError
 from feederflex.api.flatten import flatten
 from feederflex_sims.inputs.radial_18 import radial_18
 from tests.cli.commands import cli, cli_json
+from tests.conftest import require
+from tests.sims.street import NAMES, write_street
 
 EXAMPLE = Path(__file__).parents[3] / "examples/substation.csv"
 PAPER = {"efficiency": 0.9, "soc_min": 0.05, "soc_max": 0.95}
@@ -162,3 +166,24 @@ def test_the_command_prints_and_stores_what_the_function_returns(tmp_path):
     again = cli(*words, "--out", tmp_path)
     assert again.returncode == 2
     assert "--force" in again.stderr
+
+
+@pytest.mark.month
+def test_the_page_draws_every_plot_offline_and_names_stay_text(tmp_path):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    require(chromium, "Chromium is not on PATH")
+    write_street(tmp_path)
+    place = {"feeder": tmp_path / "feeders/street.json", "bus": NAMES[0]}
+    file = table(tmp_path, load_kw=[2, 4, 12, 6])
+    result = flatten(file, capacity_kwh=3, **place, studies=True, out=tmp_path / "out")
+    problems = []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(offline=True)
+        page.on("pageerror", problems.append)
+        page.goto(Path(result["report"]).as_uri())
+        page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        marks = "all => all.map(f => f.querySelectorAll('.js-line[d], .point').length > 0)"
+        assert page.eval_on_selector_all("figure", marks) == [True] * 6
+        assert page.locator("#location figure").first.locator(".xtick").all_text_contents() == NAMES
+        assert page.locator("main script, main .main-svg a, main td *").count() == 0
+    assert problems == []
