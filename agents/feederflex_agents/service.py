@@ -17,7 +17,7 @@ from feederflex_agents.store import AgentStore
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, decode_downstream, encode
 from feederflex_protocols.journal import Event, Journal, Tally
-from feederflex_protocols.messages import MAX_EVENTS, Backlog, Offer, Receipt, Upstream
+from feederflex_protocols.messages import MAX_EVENTS, Backlog, Command, Downstream, Envelope, Offer, Receipt, Upstream
 from feederflex_protocols.secure import Client
 
 # Without a reading for this long, estimates are not worth acting on, and the device is left idle.
@@ -108,7 +108,8 @@ class AgentService:
                 await self._step(now_s)
             else:
                 await self._act()
-            due_s, expires_s = now_s + step_s, self._core.command_expires_s
+            due_s = min(now_s, clock.now_s()) + step_s  # it may have been set back meanwhile
+            expires_s = self._core.command_expires_s
             await clock.sleep_until(expires_s if clock.now_s() < expires_s < due_s else due_s)
 
     async def _step(self, now_s: float) -> None:
@@ -165,6 +166,7 @@ class AgentService:
             self._heard_at, self._refusal = time.monotonic(), None
             try:
                 message = decode_downstream(data)
+                _require_phases(message, len(self._home.installation.phases))
             except ProtocolError as error:
                 self._journal.note(self._clock.now_s(), "message.invalid", "", str(error))
                 self._take_events()
@@ -223,3 +225,14 @@ class AgentService:
     @property
     def _device_timeout_s(self) -> float:
         return self._home.step_s / 2 / self._clock.speed
+
+
+def _require_phases(message: Downstream | Receipt, phases: int) -> None:
+    """The codec cannot know how many entries a per-phase field should have."""
+    lengths = set()
+    if isinstance(message, Command):
+        lengths = {len(x) for x in (message.request.shift_kw, message.request.battery_kvar) if x}
+    elif isinstance(message, Envelope):
+        lengths = {len(message.import_kw)}
+    if lengths - {phases}:
+        raise ProtocolError(f"per-phase fields should have {phases} entries")

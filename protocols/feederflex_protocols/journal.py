@@ -5,8 +5,10 @@ import time
 from collections import Counter
 from typing import NamedTuple
 
-# A service writes out at most this many events of one kind and one home in a second.
-EVENTS_PER_S = 20
+# A sender can cause these as often as it likes, so a service logs only so many of one kind and one
+# home in a minute.
+_PROVOKED = ("key.unknown", "key.revoked", "message.", "report.", "command.", "join.", "refused.")
+PROVOKED_PER_MINUTE = 20
 _ROUTINE = (".optimal", "member.joined", "fallback.end", "meter.recovered", "key.added")
 
 
@@ -39,18 +41,19 @@ class Tally:
     def __init__(self, log: logging.Logger) -> None:
         self.counts: Counter[str] = Counter()
         self._log = log
-        self._second = 0
+        self._minute = 0.0
         self._lately: Counter[tuple[str, str]] = Counter()
 
     def add(self, event: Event) -> bool:
         """Whether it was logged."""
         self.counts[event.kind] += 1
-        if (second := int(time.monotonic())) != self._second:
-            self._second = second
-            self._lately.clear()
-        self._lately[event.kind, event.household] += 1
-        if self._lately[event.kind, event.household] > EVENTS_PER_S:
-            return False
+        if event.kind.startswith(_PROVOKED):
+            if (minute := time.monotonic() // 60) != self._minute:
+                self._minute = minute
+                self._lately.clear()
+            self._lately[event.kind, event.household] += 1
+            if self._lately[event.kind, event.household] > PROVOKED_PER_MINUTE:
+                return False
         level = logging.INFO if event.kind.endswith(_ROUTINE) else logging.WARNING
         fields = {"time_s": event.time_s, "household": event.household, "detail": event.detail}
         self._log.log(level, event.kind, extra=fields)

@@ -79,3 +79,27 @@ def test_damaged_bytes_give_a_message_or_a_protocol_error(noise, where):
         except ProtocolError:
             continue
         assert decode_upstream(encode(message)) == message
+
+
+@given(st.binary(max_size=300) | st.integers(0, 60_000).map(lambda depth: b"\x91" * depth + b"\0"))
+def test_arbitrary_bytes_and_deep_nesting_are_refused(data):
+    for decode in decode_upstream, decode_downstream:
+        with pytest.raises(ProtocolError):
+            decode(data)
+
+
+@given(
+    st.sampled_from(["hello", "report", "forecast", "proposal", "backlog"]),
+    st.sampled_from([*list(REPORT)[2:], "phases", "equipment", "state", "readings"]),
+    st.recursive(
+        st.none() | st.floats() | st.integers(-9, 9) | st.text(max_size=3) | st.binary(max_size=3),
+        lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner),
+        max_leaves=6,
+    ),
+)
+def test_any_value_in_any_field_gives_a_message_or_a_protocol_error(kind, field, value):
+    try:
+        message = decode_upstream(msgpack.packb(REPORT | {"type": kind, field: value}))
+    except ProtocolError:
+        return
+    assert decode_upstream(encode(message)) == message

@@ -13,6 +13,7 @@ from feederflex_sims.field.config import (
     FORMAT,
     checked_endpoint,
     checked_speed,
+    read_allowed,
     read_keys,
     write_allowed,
     write_file,
@@ -110,11 +111,12 @@ def write_services(
     mode, control = find_mode(setup.scenario.mode), plan_faults(setup).control
     names = setup.feeder.network.households
     places = {name: folder / "homes" / own for name, own in folder_names(names).items()}
+    new = {name for name, place in places.items() if not (place / "secret.key").exists()}
     allowed = {name: _public_key(place) for name, place in places.items()}
 
     peers = f'[device]\nkind = "plant"\n{_peer(plant, _public_key(folder / "plant"))}'
     plant_file = _write_config(folder / "plant", "plant", speed, f'listen = "{plant.listen}"\n')
-    write_allowed(folder / "plant/allowed.toml", allowed)
+    _update_allowed(folder / "plant/allowed.toml", allowed, new)
 
     coordinator_file = None
     if mode.strategy:
@@ -122,7 +124,7 @@ def write_services(
         peers = f"[coordinator]\n{_peer(coordinator, _public_key(own))}\n{peers}"
         text = f'listen = "{coordinator.listen}"\nclock = "simulated"  # "system" for real homes\n'
         coordinator_file = _write_config(own, "coordinator", speed, text)
-        write_allowed(own / "allowed.toml", allowed)
+        _update_allowed(own / "allowed.toml", allowed, new)
         link = control.link if control else None
         write_data(own / "feeder.dat", CoordinatorSpec(setup.feeder, mode.strategy, link))
 
@@ -155,6 +157,14 @@ def _public_key(folder: Path) -> str:
     if not (path := folder / "secret.key").exists():
         write_keys(path, KeyPair.generate())
     return read_keys(path).public
+
+
+def _update_allowed(path: Path, keys: Mapping[str, str], new: set[str]) -> None:
+    """An earlier list gains only the new homes, so that a key once revoked stays revoked."""
+    if path.exists():
+        kept = read_allowed(path)
+        keys = {n: keys[n] if n in new else kept[n] for n in keys if n in new or n in kept}
+    write_allowed(path, keys)
 
 
 def _peer(address: Address, key: str) -> str:
