@@ -17,7 +17,16 @@ from feederflex_agents.store import AgentStore
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, decode_downstream, encode
 from feederflex_protocols.journal import Event, Journal, Tally
-from feederflex_protocols.messages import MAX_EVENTS, Backlog, Command, Downstream, Envelope, Offer, Receipt, Upstream
+from feederflex_protocols.messages import (
+    MAX_EVENTS,
+    Backlog,
+    Command,
+    Downstream,
+    Envelope,
+    Offer,
+    Receipt,
+    Upstream,
+)
 from feederflex_protocols.secure import Client
 
 # Without a reading for this long, estimates are not worth acting on, and the device is left idle.

@@ -18,7 +18,9 @@ from tests.agents.homes import home, measured
 def test_a_full_store_keeps_the_newest_and_gives_each_up_once(tmp_path):
     events = [Event(0.0, "some.kind", "", "🏠" * 999)] * 30
     with closing(AgentStore(tmp_path / "state", 300)) as store:
-        assert sum(store.add(k, measured(), False, False, events[: k % 30]) for k in range(350)) == 50
+        assert (
+            sum(store.add(k, measured(), False, False, events[: k % 30]) for k in range(350)) == 50
+        )
     with closing(AgentStore(tmp_path / "state", 300)) as store:
         times_s = []
         while readings := store.oldest():

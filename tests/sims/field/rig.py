@@ -87,7 +87,9 @@ class Rig:
 
     def until_status(self, name, **wanted):
         def matches():
-            assert self.processes[name].poll() is None, self.files[name].with_name("log").read_text()
+            assert self.processes[name].poll() is None, (
+                self.files[name].with_name("log").read_text()
+            )
             found = self.status(name)
             return (wanted | {"healthy": True}).items() <= found.items() and found
 

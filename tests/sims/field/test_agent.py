@@ -107,7 +107,10 @@ async def test_a_bad_meter_is_flagged_and_bridged_and_control_goes_on(world):
         ("meter.implausible", lambda m: m._replace(voltage_pu=(500.0, 520.0, 500.0))),
         ("meter.implausible", lambda m: m._replace(soc=math.nan, grid_kw=(math.nan,) * 3)),
         ("meter.silent", lambda m: None),
-        ("meter.stuck", lambda m: m._replace(voltage_pu=(1.0,) * 3, pv_kw=90 * m.voltage_pu[0] % 5)),
+        (
+            "meter.stuck",
+            lambda m: m._replace(voltage_pu=(1.0,) * 3, pv_kw=90 * m.voltage_pu[0] % 5),
+        ),
     ]
     for number, (event, spoil) in enumerate(faults, 1):
         earlier = len(world.rig.logged(world.home, event))

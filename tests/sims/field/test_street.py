@@ -112,7 +112,9 @@ def test_a_wall_clock_trial_ends_on_time_though_one_home_is_late_and_another_kil
     assert psutil.Process().children(recursive=True) == before
     assert (result.run["finished"], result.summary["steps"]) == (True, 24)
     assert result.summary["events"]["crash.start"] == 2
-    late, killed, other, *_ = (rows for _, rows in result.households.groupby("household", sort=False))
+    late, killed, other, *_ = (
+        rows for _, rows in result.households.groupby("household", sort=False)
+    )
     assert late["fallback"].iloc[:2].all()
     assert not late["fallback"].all()
     assert killed["fallback"].iloc[8:].all()
@@ -131,7 +133,9 @@ def test_a_link_between_network_namespaces_is_cut_and_restored(tmp_path):
         for space in office, street:
             require(shutil.which("ip") and ip("netns", "add", space), "needs root and iproute2")
             stack.callback(ip, "netns", "delete", space)
-        assert ip("-n", office, "link", "add", "wan", "type", "veth", "peer", "wan", "netns", street)
+        assert ip(
+            "-n", office, "link", "add", "wan", "type", "veth", "peer", "wan", "netns", street
+        )
         for space, address in (office, "192.0.2.1/24"), (street, "192.0.2.2/24"):
             assert ip("-n", space, "address", "add", address, "dev", "wan")
             assert all(ip("-n", space, "link", "set", link, "up") for link in ("lo", "wan"))
