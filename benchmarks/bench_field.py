@@ -107,6 +107,7 @@ def control_round() -> None:
         context.destroy(linger=0)
         for process in processes:
             process.kill()
+            process.join()
     for title, seconds in ("a round", wall_s), ("the server's processor time", busy_s):
         ours_s, *others_s = seconds.values()
         ratios = " and ".join(f"{ours_s / each:.2f}" for each in others_s)

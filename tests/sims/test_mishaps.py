@@ -44,9 +44,12 @@ def test_launchers_agree_under_every_fault_and_the_seed_matters(tmp_path, mode):
     assert other["message_bytes"] != one.summary["message_bytes"]
 
 
-def test_with_a_fifth_of_messages_lost_over_voltage_stays_under_a_fifth():
+@pytest.mark.parametrize(
+    "how", [{}, pytest.param({"launch": "processes", "workers": 1}, marks=pytest.mark.month)]
+)
+def test_with_a_fifth_of_messages_lost_over_voltage_stays_under_a_fifth(how):
     none = feederflex.trial(mode="none")["overvoltage_minutes"]
-    lossy = feederflex.trial(mode="distributed", overrides={"link.loss": 0.2})
+    lossy = feederflex.trial(mode="distributed", overrides={"link.loss": 0.2}, **how)
     assert lossy["overvoltage_minutes"] < none / 5
 
 

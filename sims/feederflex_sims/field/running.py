@@ -74,12 +74,12 @@ def run_loop(work: Coroutine[Any, Any, T]) -> T:
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
     except ExceptionGroup as group:
-        error: Exception = group
-        while isinstance(error, ExceptionGroup):
-            error = error.exceptions[0]
-        if isinstance(error, InputError | RunError | OSError):
-            raise error from None
-        raise
+        raise _first_of(group) from None
+
+
+def _first_of(error: BaseException) -> BaseException:
+    """One task fails and the others are cancelled, so a group only hides the cause."""
+    return _first_of(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
 
 
 def run_until_stopped(work: Coroutine[Any, Any, object]) -> None:
@@ -107,10 +107,7 @@ def holding(config: Config, household: str = "") -> Iterator[None]:
         try:
             yield
         except* sqlite3.Error as errors:
-            cause: BaseException = errors
-            while isinstance(cause, BaseExceptionGroup):
-                cause = cause.exceptions[0]
-            raise RunError(f"{folder / STATE_FILE}: {cause}") from None
+            raise RunError(f"{folder / STATE_FILE}: {_first_of(errors)}") from None
         finally:
             _log.info(f"{config.role}.stopped", extra=about)
 

@@ -14,7 +14,6 @@ import pytest
 import feederflex
 from feederflex.api.export import export
 from feederflex_agents.store import AgentStore
-from feederflex_sims.modes import MODES
 from tests.cli.commands import cli
 from tests.conftest import require
 from tests.sims.field.rig import LIFETIME_S, STEP_S, STREET, Rig, until
@@ -159,13 +158,18 @@ def test_a_link_between_network_namespaces_is_cut_and_restored(tmp_path):
 
 
 @pytest.mark.month
-@pytest.mark.parametrize("mode", ["rule", "central", "volt-var", "envelope", "negotiated"])
+@pytest.mark.parametrize(
+    "mode", ["rule", "central", "flatten", "volt-var", "envelope", "negotiated"]
+)
 def test_a_mode_on_the_wall_clock_does_as_it_does_in_lockstep(tmp_path, mode):
     changes = STREET | {"time.days": 15 / 1440}
     lockstep = run(tmp_path / "lockstep", changes, mode=mode)
-    wall = run(tmp_path / "wall", changes, mode=mode, clock="wall", speed=150, workers=1)
-    solves = {kind for kind in lockstep.summary["events"] if MODES[mode].strategy}
-    assert solves <= set(wall.summary["events"])
+    speed = 40 if mode == "negotiated" else 150  # its hundred rounds take real time
+    wall = run(tmp_path / "wall", changes, mode=mode, clock="wall", speed=speed, workers=1)
+    expected, solved = (
+        {k.split(".")[0] for k in each.summary["events"]} for each in (lockstep, wall)
+    )
+    assert expected <= solved
     assert "strategy.failed" not in wall.summary["events"]
     for pattern, tolerance in ("voltage_{}_pu", 0.002), ("grid_{}_kw", 0.3):
         gaps = (phases(wall.households, pattern) - phases(lockstep.households, pattern)).abs()
