@@ -136,7 +136,7 @@ class AgentService:
         self._measured, self._outbox = measured, []
         if measured:
             self._outbox = self._core.observe(now_s, measured, self._guard.bridged)
-            if self._sharing and now_s > self._step_start_s:
+            if self._sharing and read is not None and now_s > self._step_start_s:
                 self._record(now_s, measured)
         self._step_start_s = now_s
         self._store.keep("step_start_s", now_s)

@@ -161,7 +161,8 @@ class Client:
         while True:
             await asyncio.sleep(0)  # a flood must not starve the other tasks
             if await self._ready(zmq.POLLIN):
-                return b"".join(await self._socket.recv_multipart(_NOW))
+                with contextlib.suppress(zmq.Again):  # the socket was replaced just now
+                    return b"".join(await self._socket.recv_multipart(_NOW))
 
     async def connected(self) -> None:
         """Waits until a message could be sent."""

@@ -58,10 +58,12 @@ class _Child:
 
     def require_alive(self) -> None:
         if self._process and (status := self._process.poll()) is not None:
-            label = ", ".join(self._names) or "the coordinator"
+            label = " to ".join(dict.fromkeys([*self._names[:1], *self._names[-1:]]))
             last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
             cause = f": {last}" if status > 0 else ""
-            raise RunError(f"the process of {label} {how_it_ended(status)}{cause}")
+            raise RunError(
+                f"the process of {label or 'the coordinator'} {how_it_ended(status)}{cause}"
+            )
 
     def follow_scenario(self, now_s: float) -> list[Event]:
         self.require_alive()
