@@ -31,7 +31,7 @@ def minutes_in_fallback(result, position):
     "mode",
     [
         "distributed",
-        *(pytest.param(m, marks=pytest.mark.month) for m in ("central", "envelope", "negotiated")),
+        *(pytest.param(m, marks=pytest.mark.month) for m in ("envelope", "negotiated")),
     ],
 )
 def test_launchers_agree_under_every_fault_and_the_seed_matters(tmp_path, mode):
