@@ -158,9 +158,7 @@ def test_a_link_between_network_namespaces_is_cut_and_restored(tmp_path):
 
 
 @pytest.mark.month
-@pytest.mark.parametrize(
-    "mode", ["rule", "central", "volt-var", "envelope", "negotiated"]
-)
+@pytest.mark.parametrize("mode", ["rule", "central", "volt-var", "envelope", "negotiated"])
 def test_a_mode_on_the_wall_clock_does_as_it_does_in_lockstep(tmp_path, mode):
     changes = STREET | {"time.days": 15 / 1440}
     lockstep = run(tmp_path / "lockstep", changes, mode=mode)
