@@ -22,7 +22,6 @@ from feederflex_coordinator.island.storage import (
 )
 from feederflex_coordinator.opf.model import Outcome
 from feederflex_physics.arrays import Complexes, Floats
-from feederflex_physics.island.flow import VOLTAGE_DROOP_PU
 
 # Prices are in kW of loss. Curtailing costs less than a loss, or the optimum would burn surplus in
 # the filters, and more than the loss of carrying one more kW into a battery.
@@ -71,7 +70,10 @@ class Linearised:
         hessian, cost = self._objective()
         moves = slice(2 * self._count + 1)
         hessian[:, moves, moves] *= damping
-        return Staged(hessian, cost, equal, carried, self._stacked(below), *self._discs())
+        resorts = [self._curtailed, self._slack]
+        resorts += [] if self._around.shed.any() else [self._shed_change]
+        rows = equal, carried, self._stacked(below), *self._discs()
+        return Staged(hessian, cost, *rows, np.vstack(resorts)[:, :-1].sum(axis=0) > 0)
 
     def variables_of(self, plan: Plan) -> Floats:
         """A guess at the answer, if that is like `plan`."""
@@ -79,6 +81,10 @@ class Linearised:
         x = np.hstack([change.real, change.imag]) @ self._voltages
         x += (plan.shed - self._around.shed)[:, None] / _PER_CENT @ self._shed_change
         x -= plan.power_kw[:, self._battery].cumsum(axis=0) @ self._energy
+        # How much is curtailed or relaxed matters less than that it is.
+        curtails = np.isclose(plan.price[:, self._pv], -CURTAILMENT_PRICE, atol=_NEGLIGIBLE)
+        x += _NEGLIGIBLE * (curtails @ self._curtailed)
+        x += _NEGLIGIBLE * (plan.outcome is Outcome.RELAXED) * self._slack.sum(axis=0)
         return np.asarray(x[:, :-1])
 
     def plan_of(self, answer: Answer) -> Plan:
@@ -158,25 +164,19 @@ class Linearised:
         return np.asarray(self._node_pu[:, : self._count].imag.sum(axis=1)[:, None] / _PER_CENT)
 
     def _fallbacks(self) -> list[Floats]:
-        """A converter that does not obey droops its voltage, and if it is a battery, it idles."""
+        """A converter that does not obey gives no reactive power, and a battery no power at all."""
         if self._obeys.all():
             return []
         island, plan, change = self._island, self._at_plan, self._by_variable
         kvar = _tangent((island.output_kva(plan, change) + island.output_kva(change, plan)).imag)
-        sag_pu = VOLTAGE_DROOP_PU / island.rating_kva[:, None] * kvar
-        wanted_pu = self._site.fallback_voltage_pu * self._one - sag_pu
-        error_pu = self._magnitudes()[:, : self._count] - wanted_pu
         absent = ~self._obeys
-        return [error_pu[:, absent] / _PER_CENT, self._power_kw[:, absent & self._battery]]
-
-    def _magnitudes(self) -> Floats:
-        """Each voltage along its planned direction, which is never more than its magnitude."""
-        turn = np.exp(-1j * np.angle(self._at_plan)).swapaxes(1, 2)
-        return np.asarray((self._node_pu * turn).real)
+        return [kvar[:, absent], self._power_kw[:, absent & self._battery]]
 
     def _lower_voltage(self) -> Floats:
+        """On each voltage along its planned direction, which is never more than its magnitude."""
+        along_pu = (self._node_pu * np.exp(-1j * np.angle(self._at_plan)).swapaxes(1, 2)).real
         low_pu = self._site.target_band_pu[0] * self._one
-        return np.asarray((low_pu - self._magnitudes()) / _NEAR_LOW_PU - self._slack[0])
+        return np.asarray((low_pu - along_pu) / _NEAR_LOW_PU - self._slack[0])
 
     def _discs(self) -> tuple[Complexes, Floats]:
         """The upper limit of every voltage, and of each inductor's current."""

@@ -29,7 +29,6 @@ class Site:
     voltage_min_pu: float
     voltage_max_pu: float
     step_s: float
-    fallback_voltage_pu: float
     settings: MpcSettings
 
     @property
@@ -39,5 +38,5 @@ class Site:
 
     @property
     def command_lifetime_s(self) -> float:
-        """A voltage reference suits one step's load, so it may outlive only one lost command."""
-        return 2 * self.step_s
+        """One step: an old reference among new ones would drive a large current between them."""
+        return self.step_s

@@ -6,8 +6,8 @@
                 |disc[t](x[t])| ≤ radius[t](x[t])
 
 A `Model` keeps its coefficients, so this goes to Clarabel directly. Few of the inequalities ever
-bind. Only those near to binding at a guess are stated, and then any that the answer violates, so
-the optimum is that of the whole problem.
+bind. Only those near to binding at a guess are stated, and then any that the answer violates. Last
+resorts are likewise left out until they would pay. The optimum is that of the whole problem.
 """
 
 from dataclasses import dataclass
@@ -40,6 +40,8 @@ class Staged:
     """Each affine map is `(stages, rows, variables + 1)`, with its constant last.
 
     `hessian` is `(stages, variables, variables)`, and `carried` is `(rows, variables)`.
+    `resorts` marks variables that are seldom needed. They are not carried, and where the guess has
+    them at zero throughout, that is their lower bound.
     """
 
     hessian: Floats
@@ -49,6 +51,7 @@ class Staged:
     below: Floats
     disc: Complexes
     radius: Floats
+    resorts: Booleans
 
 
 @dataclass(frozen=True)
@@ -81,12 +84,20 @@ def solve_staged(problem: Staged, guess: Floats) -> Answer:
     rows, discs = (excess > -_NEAR for excess in _excess(problem, guess))
     # The guess is a forecast, and furthest out where measurements have taken its place.
     rows[0] = discs[0] = True
-    while (answer := _solve_stated(problem, rows, discs)).outcome is Outcome.OPTIMAL:
+    held = problem.resorts & (np.abs(guess).max(axis=0) == 0)
+    while True:
+        answer, gains = _solve_stated(problem, rows, discs, held)
+        if answer.outcome is not Outcome.OPTIMAL:
+            if not held.any():
+                return answer
+            held = np.zeros_like(held)
+            continue
         row_excess, disc_excess = _excess(problem, answer.x)
-        if max(row_excess[~rows].max(initial=0), disc_excess[~discs].max(initial=0)) < _VIOLATION:
-            break
+        worst = max(row_excess[~rows].max(initial=0), disc_excess[~discs].max(initial=0))
+        if worst < _VIOLATION and not gains.any():
+            return answer
         rows, discs = rows | (row_excess > -_NEAR), discs | (disc_excess > -_NEAR)
-    return answer
+        held = held & ~gains
 
 
 def _excess(problem: Staged, x: Floats) -> tuple[Floats, Floats]:
@@ -94,43 +105,57 @@ def _excess(problem: Staged, x: Floats) -> tuple[Floats, Floats]:
     return evaluate(problem.below, x), beyond
 
 
-def _solve_stated(problem: Staged, rows: Booleans, discs: Booleans) -> Answer:
-    stages, equalities, _ = problem.equal.shape
-    width, disc = problem.cost.shape[1], problem.disc[discs]
+def _solve_stated(
+    problem: Staged, rows: Booleans, discs: Booleans, held: Booleans
+) -> tuple[Answer, Booleans]:
+    """With the `held` variables at zero. Also says which of them it would pay to raise."""
+    (stages, equalities, _), free = problem.equal.shape, np.flatnonzero(~held)
+    rows = rows & problem.below[..., free].any(axis=2)  # the others are bounds of held variables
+    disc = problem.disc[discs]
     cones = -np.stack([problem.radius[discs], disc.real, disc.imag], axis=1)
-    own = np.vstack(
-        [problem.equal.reshape(-1, width + 1), problem.below[rows], cones.reshape(-1, width + 1)]
-    )
+    parts = problem.equal, problem.below[rows], cones
+    own = np.vstack([part.reshape(-1, len(held) + 1) for part in parts])
     stage = np.concatenate(
         [np.arange(stages).repeat(equalities), rows.nonzero()[0], discs.nonzero()[0].repeat(3)]
     )
     # Each row spans the variables of the stage before, and then its own.
-    band = np.hstack([np.zeros((len(own), width)), own[:, :-1]])
-    band[equalities : stages * equalities, :width] = np.tile(problem.carried, (stages - 1, 1))
-    matrix = _banded(band, width * (stage - 1), stages * width)
-    upper = np.triu(problem.hessian).reshape(-1, width)
-    hessian = _banded(upper, width * np.arange(stages).repeat(width), stages * width)
-    kinds = [
-        clarabel.ZeroConeT(stages * equalities),
-        clarabel.NonnegativeConeT(int(rows.sum())),
-        *[clarabel.SecondOrderConeT(3)] * len(disc),
-    ]
+    width, equal_rows = len(free), stages * equalities
+    band = np.hstack([np.zeros((len(own), width)), own[:, free]])
+    band[equalities:equal_rows, :width] = np.tile(problem.carried[:, free], (stages - 1, 1))
+    upper = np.triu(problem.hessian[:, free[:, None], free]).reshape(-1, width)
+    result = _clarabel(
+        _banded(upper, width * np.arange(stages).repeat(width), stages * width),
+        problem.cost[:, free].ravel().tolist(),
+        _banded(band, width * (stage - 1), stages * width),
+        (-own[:, -1]).tolist(),
+        [
+            clarabel.ZeroConeT(equal_rows),
+            clarabel.NonnegativeConeT(int(rows.sum())),
+            *[clarabel.SecondOrderConeT(3)] * len(disc),
+        ],
+        persist=not held.any(),
+    )
+    x, prices, below_price = np.zeros_like(problem.cost), np.array(result.z), np.zeros(rows.shape)
+    x[:, free] = np.reshape(result.x, (stages, width))
+    below_price[rows] = prices[equal_rows:][: rows.sum()]
+    outcome = Outcome.OPTIMAL if str(result.status) in _SOLVED else Outcome.FAILED
+    reduced_cost = problem.cost[:, held] + (problem.hessian[:, held] @ x[..., None])[..., 0]
+    np.add.at(reduced_cost, stage, own[:, :-1][:, held] * prices[:, None])
+    gains = np.zeros_like(held)
+    gains[held] = reduced_cost.min(axis=0) < -_VIOLATION
+    return Answer(outcome, x, prices[:equal_rows].reshape(stages, -1), below_price), gains
+
+
+def _clarabel(*data: Any, persist: bool) -> Any:
+    """If it is to `persist`, a failure is tried again with refinement."""
     settings = clarabel.DefaultSettings()
     for name, value in {**SOLVER_SETTINGS, "verbose": False}.items():
         setattr(settings, name, value)
-    data = hessian, problem.cost.ravel().tolist(), matrix, (-own[:, -1]).tolist(), kinds
     result = clarabel.DefaultSolver(*data, settings).solve()
-    if str(result.status) not in _SOLVED:
+    if persist and str(result.status) not in _SOLVED:
         settings.iterative_refinement_enable = True
-        result = clarabel.DefaultSolver(*data, settings).solve()
-    prices, below_price = np.array(result.z), np.zeros(rows.shape)
-    below_price[rows] = prices[stages * equalities :][: rows.sum()]
-    return Answer(
-        Outcome.OPTIMAL if str(result.status) in _SOLVED else Outcome.FAILED,
-        np.reshape(result.x, (stages, width)),
-        prices[: stages * equalities].reshape(stages, equalities),
-        below_price,
-    )
+        return clarabel.DefaultSolver(*data, settings).solve()
+    return result
 
 
 def _banded(band: Floats, first_column: NDArray[np.intp], columns: int) -> _Columns:

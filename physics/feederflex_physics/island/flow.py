@@ -3,7 +3,8 @@
 - A battery with a reference holds it, and so the frequency, unless that takes more power than it
   has. Then it turns its angle until its power is at the limit.
 - PV and constant-power loads turn their angle until they deliver or draw their power.
-- A converter with no reference lowers its voltage as it gives reactive power.
+- A converter with no reference follows the voltage that others set, and gives no reactive power.
+  If none has one, the batteries set the voltage, and lower it as they give reactive power.
 - When no battery holds a reference, the frequency moves until power balances. Over the first
   `BAND_HZ` the batteries share the difference, in proportion to their headroom. Over the second, PV
   backs off or loads are shed. If even that is not enough, the island goes dark.
@@ -23,7 +24,7 @@ from feederflex_physics.powerflow import PowerFlowError
 
 BAND_HZ = 0.5
 # The fall in voltage when a converter gives its whole rating as reactive power.
-VOLTAGE_DROOP_PU = 0.1
+_VOLTAGE_DROOP_PU = 0.1
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 25
 _BALANCE_KW = 1e-6
@@ -33,8 +34,8 @@ _BALANCE_KW = 1e-6
 class Controls:
     """Arrays are `(converters,)`, but for the resistive `load_kw`.
 
-    Where a converter `droops`, its reference is only the voltage that it droops from. PV wants to
-    give `highest_kw`, and a constant-power load to draw `lowest_kw`, which is negative.
+    Where a converter `droops`, its reference is only the voltage that it may droop from. PV wants
+    to give `highest_kw`, and a constant-power load to draw `lowest_kw`, which is negative.
     """
 
     reference_pu: Complexes
@@ -113,9 +114,11 @@ def _settle(
     """
     count, battery = len(holding), island.of_kind("battery")
     nodes = partial(island.node_voltages, bus_impedance=island.bus_impedance(load_kw))
-    droop = np.where(controls.droops, VOLTAGE_DROOP_PU / island.rating_kva, 0.0)
+    droop = np.where(controls.droops, _VOLTAGE_DROOP_PU / island.rating_kva, 0.0)
+    sets_voltage = battery if controls.droops.all() else ~controls.droops
     wanted_rad, wanted_pu = np.angle(controls.reference_pu), np.abs(controls.reference_pu)
-    unknown = np.concatenate([wanted_rad, wanted_pu, [0.0]])
+    start_pu = np.where(sets_voltage, wanted_pu, wanted_pu[sets_voltage].mean())
+    unknown = np.concatenate([wanted_rad, start_pu, [0.0]])
     own = np.eye(2 * count + 1)
     jacobian = np.zeros_like(own)
     # The last equation either leaves nothing missing, or else fixes the angle that all share.
@@ -126,7 +129,7 @@ def _settle(
         turn = np.exp(1j * angle)
         node_pu = nodes(magnitude * turn)
         excess_kw = island.power_kw(node_pu) - target_kw - battery * missing_kw
-        sag_pu = magnitude - wanted_pu + droop * island.output_kva(node_pu).imag
+        sag_pu = sets_voltage * (magnitude - wanted_pu) + droop * island.output_kva(node_pu).imag
         residual = np.concatenate([np.where(holding, 0.0, excess_kw), sag_pu, [0.0]])
         if np.abs(residual).max() < _TOLERANCE * max(1, island.rating_kva.max() / 100):
             return node_pu, missing_kw
@@ -134,7 +137,7 @@ def _settle(
         kw = island.power_change_kw(node_pu, change_pu).T
         kvar = (island.output_kva(node_pu, change_pu) + island.output_kva(change_pu, node_pu)).imag
         jacobian[:count, :-1] = np.where(holding[:, None], own[:count, :-1], kw)
-        jacobian[count:-1, :-1] = own[count:-1, :-1] + (droop * kvar).T
+        jacobian[count:-1, :-1] = sets_voltage[:, None] * own[count:-1, :-1] + (droop * kvar).T
         try:
             unknown = unknown - np.linalg.solve(jacobian, residual)
         except np.linalg.LinAlgError:

@@ -78,15 +78,6 @@ class Island:
         return (*(each.name for each in self.converters), *(each.name for each in self.resistors))
 
     @cached_property
-    def ports_of(self) -> dict[str, slice]:
-        """As in a feeder's `Network`. Everything here is on all three phases."""
-        return {name: slice(3 * k, 3 * k + 3) for k, name in enumerate(self.households)}
-
-    @cached_property
-    def port_phase(self) -> Integers:
-        return np.tile(np.arange(3), len(self.households))
-
-    @cached_property
     def packs(self) -> tuple[Pack, ...]:
         return tuple(each.pack for each in self.converters if each.pack)
 
@@ -97,6 +88,12 @@ class Island:
     @cached_property
     def resistor_bus(self) -> Integers:
         return np.array([each.bus for each in self.resistors], dtype=int)
+
+    @cached_property
+    def household_node(self) -> Integers:
+        """Where each has its voltage: a converter at its capacitor, and a resistor at its bus."""
+        count = len(self.converters)
+        return np.concatenate([np.arange(count), count + self.resistor_bus])
 
     @property
     def amps_per_kva(self) -> float:
@@ -119,6 +116,14 @@ class Island:
 
     def of_kind(self, kind: Kind) -> Booleans:
         return np.array([each.kind == kind for each in self.converters])
+
+    def safe_power_kw(self, voltage_pu: float) -> tuple[Floats, Floats]:
+        """The least and most power that stay within each rating, with the capacitor's current."""
+        count = len(self.converters)
+        idle_kva = np.abs(voltage_pu * self._capacitor_pu)
+        most_kw = voltage_pu * np.sqrt(np.maximum(self.rating_kva**2 - idle_kva**2, 0))
+        heat_kw = self.impedance_pu[:count].real * self.rating_kva**2
+        return np.minimum(heat_kw - most_kw, 0), most_kw
 
     def at_buses(self, load_kw: Floats) -> Floats:
         """`(buses,)` from `(resistors,)`."""
@@ -184,9 +189,13 @@ class Island:
         """`(nodes, branches)`. An inductor carries the coupling's current and the capacitor's."""
         count = len(self.converters)
         series = self._incidence / self.impedance_pu[count:]
+        shunt = np.eye(len(series), count) * self._capacitor_pu
+        return np.hstack([series[:, :count] + shunt, series])
+
+    @cached_property
+    def _capacitor_pu(self) -> Complexes:
         farads = np.array([each.filter.capacitance_f for each in self.converters])
-        shunt = 2j * np.pi * self.frequency_hz * farads * self._base_ohm
-        return np.hstack([series[:, :count] + np.eye(len(series), count) * shunt, series])
+        return np.asarray(2j * np.pi * self.frequency_hz * farads * self._base_ohm)
 
     @cached_property
     def _bridge(self) -> Complexes:

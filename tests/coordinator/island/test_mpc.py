@@ -27,7 +27,7 @@ CASES = {
 
 
 def site(**settings):
-    return Site(ISLAND, 0.9, 1.1, 60.0, 0.95, MpcSettings(horizon_steps=STEPS, **settings))
+    return Site(ISLAND, 0.9, 1.1, 60.0, MpcSettings(horizon_steps=STEPS, **settings))
 
 
 def situation(soc, pv_kw, resistor_kw):
@@ -76,16 +76,17 @@ def test_held_efficiencies_are_constant_or_follow_the_last_power():
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_leaving_rows_out_does_not_change_the_optimum(case, monkeypatch):
+def test_leaving_rows_and_resorts_out_does_not_change_the_optimum(case, monkeypatch):
     problem = Linearised(site(), situation(*CASES[case]), nominal_plan(STEPS, 4)).problem()
 
-    def objective():
+    def objective(problem):
         x = staged.solve_staged(problem, np.zeros_like(problem.cost)).x
         return np.einsum("ti,tij,tj", x, problem.hessian, x) / 2 + (problem.cost * x).sum()
 
-    screened = objective()
+    screened = objective(problem)
     monkeypatch.setattr(staged, "_NEAR", np.inf)
-    assert screened == pytest.approx(objective(), abs=1e-3)
+    whole = replace(problem, resorts=np.zeros_like(problem.resorts))
+    assert screened == pytest.approx(objective(whole), abs=1e-3)
 
 
 def test_with_nothing_to_draw_on_the_plan_is_relaxed_and_sheds_everything():
