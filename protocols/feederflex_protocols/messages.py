@@ -30,6 +30,7 @@ Magnitude = Annotated[float, Field(strict=True, ge=0, le=MAX_POWER_KW)]
 Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
 PowerFactor = Annotated[float, Field(strict=True, gt=0, le=1)]
 Voltage = Annotated[float, Field(strict=True, ge=0, le=10)]
+Component = Annotated[float, Field(strict=True, ge=-10, le=10)]
 Phase = Annotated[int, Field(strict=True, ge=0, le=2)]
 Phases = Annotated[tuple[Phase, ...], Field(min_length=1, max_length=3)]
 Flag = Annotated[bool, Field(strict=True)]
@@ -231,6 +232,8 @@ class Request:
     pv_power_factor: PowerFactor | None = None
     export_limit_kw: Magnitude | None = None
     pv_limit_kw: Magnitude | None = None
+    voltage_dq_pu: tuple[Component, Component] | None = None
+    load_share: Fraction | None = None
 
 
 NO_REQUEST = Request()

@@ -25,7 +25,7 @@ class Mode:
     """`options` names the `Settings` class of the mode's table in a scenario.
 
     `forecasts` says that its homes use their forecasts, and `compared` that `compare` runs it
-    unless told which modes to run.
+    unless told which modes to run. An `island` mode runs on islands, and only there.
     """
 
     policy: str
@@ -33,6 +33,7 @@ class Mode:
     forecasts: bool = False
     options: str | None = None
     compared: bool = True
+    island: bool = False
 
 
 MODES = {
@@ -52,6 +53,12 @@ MODES = {
         f"{_STRATEGIES}.flatten:Flatten",
         forecasts=True,
         options="feederflex_coordinator.flattening.options:FlattenOptions",
+    ),
+    "microgrid": Mode(
+        f"{_POLICIES}.converter:Forecasting",
+        f"{_STRATEGIES}.microgrid:Microgrid",
+        forecasts=True,
+        island=True,
     ),
     "volt-var": Mode(
         f"{_POLICIES}.volt_var:VoltVar", options=f"{_POLICIES}.volt_var:VoltVarOptions"
@@ -89,6 +96,21 @@ def find_mode(name: str) -> Mode:
     if name not in MODES and name not in all_modes():
         raise InputError(f"{name!r} is not a mode; choose from {', '.join(MODES)}")
     return MODES[name]
+
+
+def require_kind(name: str, origin: str, island: bool) -> None:
+    """Refuses a mode of the other kind than its scenario. An unknown one is left to the schema."""
+    mode = MODES.get(name) or all_modes().get(name)
+    if mode and mode.island and not island:
+        raise InputError(
+            f"{origin}: mode {name} needs an island, such as ieee13-microgrid, and this feeder is"
+            " connected to the grid"
+        )
+    if mode and island and not mode.island:
+        fitting = ", ".join(other for other, each in all_modes().items() if each.island)
+        raise InputError(
+            f"{origin}: is an island, and mode {name} needs a grid connection; choose {fitting}"
+        )
 
 
 def class_path(kind: type) -> str:

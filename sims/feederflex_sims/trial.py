@@ -1,6 +1,6 @@
 """Runs one mode of one scenario against the simulated plant."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from feederflex_physics.errors import InputError
 from feederflex_sims.field.config import checked_speed
 from feederflex_sims.field.wall import run_on_wall_clock
 from feederflex_sims.interrupts import uninterrupted
+from feederflex_sims.island.plant import IslandPlant
+from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.fault_plan import FaultPlan, plan_faults
 from feederflex_sims.launch.inprocess import InProcess
@@ -29,7 +31,7 @@ Progress = Callable[[int, int], object]
 
 
 def run_trial(
-    setup: Setup,
+    setup: AnySetup,
     launch: str = "inprocess",
     workers: int | None = None,
     out: Path | None = None,
@@ -43,6 +45,8 @@ def run_trial(
         raise InputError(f"launch: {launch!r} is not one of {', '.join(LAUNCHERS)}")
     if clock not in CLOCKS:
         raise InputError(f"clock: {clock!r} is not one of {', '.join(CLOCKS)}")
+    if clock == "wall" and not isinstance(setup, Setup):
+        raise InputError(f"clock: {setup.name} is an island, which runs only in lockstep")
     if speed is not None and clock != "wall":
         raise InputError("speed: goes with the clock 'wall'")
     if workers is not None and (workers < 1 or (launch, clock) == ("inprocess", "lockstep")):
@@ -53,6 +57,7 @@ def run_trial(
     # The matrices are too small to gain from threads, and one thread always sums in one order.
     with recorder.closing() as summary, threadpool_limits(1):
         if clock == "wall":
+            assert isinstance(setup, Setup)
             run_on_wall_clock(setup, faults, speed, workers, recorder, progress)
         else:
             with closing(_launcher(setup, faults, launch, workers)) as launcher:
@@ -60,13 +65,14 @@ def run_trial(
     return summary
 
 
-def _launcher(setup: Setup, faults: FaultPlan, launch: str, workers: int | None) -> Launcher:
+def _launcher(setup: AnySetup, faults: FaultPlan, launch: str, workers: int | None) -> Launcher:
     mode = find_mode(setup.scenario.mode)
+    homes: Sequence[Any] = setup.homes
     agents = [
         AgentSpec(
             home.household, setup.known_to_agent(home), mode, faults.homes.get(home.household.name)
         )
-        for home in setup.homes
+        for home in homes
     ]
     if launch == "processes":
         return Processes(agents, setup.feeder, mode.strategy, workers, faults.control)
@@ -74,9 +80,9 @@ def _launcher(setup: Setup, faults: FaultPlan, launch: str, workers: int | None)
 
 
 def _run_steps(
-    setup: Setup, launcher: Launcher, recorder: Recorder, progress: Progress | None
+    setup: AnySetup, launcher: Launcher, recorder: Recorder, progress: Progress | None
 ) -> None:
-    plant = Plant(setup)
+    plant = Plant(setup) if isinstance(setup, Setup) else IslandPlant(setup)
     try:
         for step in range(setup.steps):
             decisions = launcher.step(plant.now_s, plant.measure())

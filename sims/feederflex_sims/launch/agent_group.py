@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from feederflex_agents.converter_core import ConverterCore, Reference
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Measurement
 from feederflex_agents.forecasts import Recording, make_forecaster
@@ -27,13 +29,15 @@ class AgentSpec:
         home = self.household
         forecaster = make_forecaster(home.forecast, home.step_s, self.known)
         policy = load_class(self.mode.policy)(home, forecaster, journal)
-        return HouseholdCore(home, policy, journal, coordinated=bool(self.mode.strategy))
+        kind = ConverterCore if self.mode.island else HouseholdCore
+        return kind(home, policy, journal, coordinated=bool(self.mode.strategy))
 
 
 class AgentGroup:
     def __init__(self, specs: Sequence[AgentSpec]) -> None:
         self._journal = Journal()
         self._cores = {spec.household.name: self._core(spec) for spec in specs}
+        self._island = any(spec.mode.island for spec in specs)
 
     def observe(self, now_s: float, measurements: Sequence[Measurement]) -> list[Upstream]:
         sent: list[Upstream] = []
@@ -49,7 +53,9 @@ class AgentGroup:
 
     def act(self, now_s: float) -> Decisions:
         cores = self._cores.values()
-        setpoints = [core.act(now_s) for core in cores]
+        setpoints: Sequence[Any] = [core.act(now_s) for core in cores]
+        if self._island:
+            setpoints = [_reference_of(core) for core in cores]
         return Decisions(setpoints, [core.in_fallback for core in cores], self._journal.take())
 
     def _core(self, spec: AgentSpec) -> HouseholdCore | TroubledAgent:
@@ -58,3 +64,8 @@ class AgentGroup:
                 spec.make_core, spec.faults, self._journal, bool(spec.mode.strategy)
             )
         return spec.make_core(self._journal)
+
+
+def _reference_of(agent: HouseholdCore | TroubledAgent) -> Reference:
+    core = agent.working_core if isinstance(agent, TroubledAgent) else agent
+    return core.reference if isinstance(core, ConverterCore) else Reference()

@@ -6,6 +6,8 @@ from typing import Generic, TypeVar
 
 from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.island.roster import roster_of
+from feederflex_coordinator.island.site import Site
 from feederflex_protocols.codec import encoded_size
 from feederflex_protocols.impairment import Impairment, LinkFaults, is_out
 from feederflex_protocols.journal import Journal
@@ -17,7 +19,7 @@ T = TypeVar("T")
 
 
 class CoordinatorDesk:
-    def __init__(self, feeder: Feeder, strategy: str) -> None:
+    def __init__(self, feeder: Feeder | Site, strategy: str) -> None:
         self.journal = Journal()
         self._feeder, self._strategy = feeder, load_class(strategy)
         self._core = self._start(epoch=1)
@@ -45,7 +47,7 @@ class CoordinatorDesk:
 
     def _start(self, epoch: int) -> CoordinatorCore:
         control = self._strategy(self._feeder, self.journal)
-        return CoordinatorCore(self._feeder, control, self.journal, epoch)
+        return CoordinatorCore(roster_of(self._feeder), control, self.journal, epoch)
 
 
 class _SlowLane(Generic[T]):
@@ -70,7 +72,7 @@ class _SlowLane(Generic[T]):
 class TroubledDesk(CoordinatorDesk):
     """Behind a faulty link, and liable to crash. Traffic is counted at the coordinator."""
 
-    def __init__(self, feeder: Feeder, strategy: str, faults: ControlFaults) -> None:
+    def __init__(self, feeder: Feeder | Site, strategy: str, faults: ControlFaults) -> None:
         super().__init__(feeder, strategy)
         link = faults.link or LinkFaults(0)
         self._up = _SlowLane[Upstream](link, "up", feeder.step_s)
@@ -100,5 +102,7 @@ class TroubledDesk(CoordinatorDesk):
         return not crashed
 
 
-def open_desk(feeder: Feeder, strategy: str, faults: ControlFaults | None) -> CoordinatorDesk:
+def open_desk(
+    feeder: Feeder | Site, strategy: str, faults: ControlFaults | None
+) -> CoordinatorDesk:
     return TroubledDesk(feeder, strategy, faults) if faults else CoordinatorDesk(feeder, strategy)

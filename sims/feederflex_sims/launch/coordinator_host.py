@@ -5,6 +5,7 @@ import asyncio
 import zmq.asyncio
 
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.island.site import Site
 from feederflex_protocols.zeromq import CoordinatorLink
 from feederflex_sims.launch.child import MESSAGE_TIMEOUT_S, run_child
 from feederflex_sims.launch.coordinator_desk import open_desk
@@ -28,4 +29,4 @@ async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
 
 
 if __name__ == "__main__":
-    run_child(serve, records_in(Feeder) | records_in(ControlFaults))
+    run_child(serve, records_in(Feeder) | records_in(Site) | records_in(ControlFaults))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from feederflex_agents.device import Measurement
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.island.site import Site
 from feederflex_protocols.memory import MemoryLink
 from feederflex_sims.launch.agent_group import AgentGroup, AgentSpec
 from feederflex_sims.launch.coordinator_desk import open_desk
@@ -15,7 +16,7 @@ class InProcess:
     def __init__(
         self,
         agents: Sequence[AgentSpec],
-        feeder: Feeder,
+        feeder: Feeder | Site,
         strategy: str | None,
         faults: ControlFaults | None = None,
     ) -> None:

@@ -6,16 +6,19 @@ the feeder's order of households, so that results do not depend on the launcher.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from feederflex_agents.device import Measurement, Setpoint
+from feederflex_agents.device import Measurement
 from feederflex_protocols.journal import Event
 
 
 class Decisions(NamedTuple):
-    """`setpoints` and `in_fallback` have an entry for each home."""
+    """`setpoints` and `in_fallback` have an entry for each home.
 
-    setpoints: Sequence[Setpoint]
+    A set-point is a `Setpoint` on a feeder, and a `Reference` on an island.
+    """
+
+    setpoints: Sequence[Any]
     in_fallback: Sequence[bool]
     events: Sequence[Event]
 

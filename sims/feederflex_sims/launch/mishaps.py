@@ -82,6 +82,10 @@ class TroubledAgent:
     def in_fallback(self) -> bool:
         return self._core.in_fallback if self._working else self._coordinated
 
+    @property
+    def working_core(self) -> HouseholdCore | None:
+        return self._core if self._working else None
+
     def observe(self, now_s: float, true: Measurement) -> list[Upstream]:
         read, home = self._meter.read(now_s, true), self._core.home
         if (crashed := is_out(self._crashes, now_s)) != self._crashed:

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from feederflex_agents.converter_core import Reference
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.island.site import Site
 from feederflex_protocols.journal import Event
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.lockstep import Decisions
@@ -27,13 +29,14 @@ class Processes:
     def __init__(
         self,
         agents: Sequence[AgentSpec],
-        feeder: Feeder,
+        feeder: Feeder | Site,
         strategy: str | None,
         workers: int | None,
         faults: ControlFaults | None = None,
     ) -> None:
         self._supervisor = Supervisor()
         self._faults = faults
+        self._setpoint = Reference if isinstance(feeder, Site) else Setpoint
         self._traffic: Sequence[tuple[int, int]] = [(0, 0)] * len(agents)
         self._coordinator: Pipe | None = None
         self._hosts: list[tuple[Pipe, slice]] = []
@@ -57,7 +60,7 @@ class Processes:
                 host.send("act", now_s)
             results = [host.receive() for host, _ in self._hosts]
         return Decisions(
-            [Setpoint(*row) for rows, _, _ in results for row in rows],
+            [self._setpoint(*row) for rows, _, _ in results for row in rows],
             [flag for _, flags, _ in results for flag in flags],
             [Event(*row) for _, _, rows in results for row in rows] + events,
         )
@@ -69,7 +72,7 @@ class Processes:
         self._supervisor.close()
 
     def _start(
-        self, agents: Sequence[AgentSpec], feeder: Feeder, strategy: str | None, workers: int
+        self, agents: Sequence[AgentSpec], feeder: Feeder | Site, strategy: str | None, workers: int
     ) -> None:
         if strategy:
             self._coordinator = self._supervisor.start(

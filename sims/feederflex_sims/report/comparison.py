@@ -1,42 +1,34 @@
 """The report on a comparison, or on a single run, made from its folder alone."""
 
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from feederflex_sims.report import evidence_sections, home_sections, network_sections
+from feederflex_sims.island.audit import audit_island, island_of
+from feederflex_sims.island.reference import TOOL
+from feederflex_sims.report import evidence_sections, home_sections, island, network_sections
 from feederflex_sims.report.findings import findings
-from feederflex_sims.report.page import Cell, Page, Section, Table, cell, write_page
+from feederflex_sims.report.page import Cell, Finding, Page, Section, Table, cell, write_page
 from feederflex_sims.report.theme import mode_colours
-from feederflex_sims.results.audit import audit
+from feederflex_sims.results.audit import Check, audit
 from feederflex_sims.results.figures import BREACHES, Figure, comparison_rows, yardstick_note
 from feederflex_sims.results.reading import Run, Study, read_study
+
+_BAD = {*BREACHES, "shed_kwh", "dark_minutes"}
 
 
 def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
     """Writes into `out`, or else `folder`. Returns the paths, the findings and the audit."""
     study = read_study(folder)
     runs, first = study.runs, study.runs[0]
-    model = first.model()
-    solve, tool = (
-        model.reference_solver(first.scenario["feeder"].get("source_pu")),
-        model.reference_tool,
-    )
-    checks = [check for run in runs for check in audit(run, solve)]
-    found = findings(study, checks, tool)
     colours = mode_colours(run.mode for run in runs)
+    tool, checks, found, body = (_on_island if first.is_island else _on_feeder)(study, colours)
     sections = [
         _results_section(study),
         Section("findings", "Findings", found),
         network_sections.voltage_section(runs, colours),
-        network_sections.map_section(runs, model.layout()),
-        network_sections.loading_section(runs),
-        network_sections.reactive_section(runs, colours),
-        home_sections.who_pays_section(runs, colours),
-        home_sections.day_section(runs),
-        home_sections.messages_section(runs, colours),
-        evidence_sections.events_section(runs),
-        evidence_sections.audit_section(checks, tool, first.clock),
-        evidence_sections.assumptions_section(runs, model.warnings),
+        *body,
     ]
     subject = f"{len(runs)} modes compared" if len(runs) > 1 else f"mode {first.mode}"
     page = Page(f"{first.description.name}: {subject}", _subtitle(first), sections, colours)
@@ -52,13 +44,66 @@ def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
     }
 
 
+class _Account(NamedTuple):
+    """What differs between the reports on a feeder and on an island."""
+
+    tool: str
+    checks: list[Check]
+    findings: list[Finding]
+    sections: list[Section]
+
+
+def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
+    runs, first = study.runs, study.runs[0]
+    model = first.model()
+    solve, tool = (
+        model.reference_solver(first.scenario["feeder"].get("source_pu")),
+        model.reference_tool,
+    )
+    checks = [check for run in runs for check in audit(run, solve)]
+    sections = [
+        network_sections.map_section(runs, model.layout()),
+        network_sections.loading_section(runs),
+        network_sections.reactive_section(runs, colours),
+        home_sections.who_pays_section(runs, colours),
+        home_sections.day_section(runs),
+        home_sections.messages_section(runs, colours),
+        evidence_sections.events_section(runs),
+        evidence_sections.audit_section(checks, tool, first.clock),
+        evidence_sections.assumptions_section(runs, model.warnings),
+    ]
+    return _Account(tool, checks, findings(study, checks, tool), sections)
+
+
+def _on_island(study: Study, colours: Mapping[str, str]) -> _Account:
+    runs, first = study.runs, study.runs[0]
+    circuit = island_of(first)
+    checks = [check for run in runs for check in audit_island(run, circuit)]
+    sections = [
+        island.power_section(runs),
+        island.converters_section(runs, circuit),
+        evidence_sections.events_section(runs),
+        evidence_sections.audit_section(checks, TOOL, first.clock, island.AUDIT_METHOD),
+        evidence_sections.assumptions_section(runs, (), island.ASSUMPTIONS),
+    ]
+    return _Account(TOOL, checks, findings(study, checks, TOOL, island.island_findings), sections)
+
+
 def _subtitle(run: Run) -> str:
     homes, start = run.homes, run.start.tz_convert(run.clock)
     end = start + run.description.planned_steps * run.step
+    if run.is_island:
+        kinds = Counter(homes["kind"])
+        loads = kinds["load"] + kinds["resistor"]
+        who = f"An island. Batteries: {kinds['battery']}; PV arrays: {kinds['pv']}; loads: {loads}."
+    else:
+        who = (
+            f"Homes: {len(homes):,}, of which {(homes['pv_kva'] > 0).sum():,} with PV and"
+            f" {(homes['battery_kwh'] > 0).sum():,} with a battery."
+        )
     return (
-        f"Homes: {len(homes):,}, of which {(homes['pv_kva'] > 0).sum():,} with PV and"
-        f" {(homes['battery_kwh'] > 0).sum():,} with a battery. From {start:%Y-%m-%d %H:%M} to"
-        f" {end:%Y-%m-%d %H:%M} ({run.clock}), in steps of {run.step.total_seconds():g} s."
+        f"{who} From {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} ({run.clock}), in steps of"
+        f" {run.step.total_seconds():g} s."
     )
 
 
@@ -79,5 +124,5 @@ def _results_section(study: Study) -> Section:
 
 
 def _result(figure: Figure, value: Any) -> Cell:
-    breach = value == "no" or (figure.key.removesuffix("_10min") in BREACHES and value)
+    breach = value == "no" or (figure.key.removesuffix("_10min") in _BAD and value)
     return cell(value, figure.style, "bad" if breach else "good" if value == "yes" else "")

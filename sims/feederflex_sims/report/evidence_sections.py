@@ -14,6 +14,20 @@ from feederflex_sims.results.audit import AGREEMENT_PU, RANDOM_STEPS, Check
 from feederflex_sims.results.episodes import episodes
 from feederflex_sims.results.reading import Run
 
+_AUDIT_METHOD = (
+    "from the powers in the run folder. The voltages agree if they are within"
+    f" {AGREEMENT_PU:g} pu at every home, on every phase."
+)
+_PREMISES = (
+    "Each mode's figures come from a three-phase AC power flow at every step, never from a"
+    " controller's own model. Loads draw constant power, and the network is in steady"
+    " state: no harmonics and no transients.",
+    "Total cost is the homes' bills, plus the owners' wear cost on battery energy traded"
+    " with the grid, plus network losses at each step's buying price (or nothing, when that"
+    " is negative). It is in the tariff's currency. Energy left in a battery at the end is"
+    " given no value.",
+)
+
 
 def events_section(runs: Sequence[Run]) -> Section:
     clock = runs[0].clock
@@ -45,7 +59,9 @@ def events_section(runs: Sequence[Run]) -> Section:
     return Section("events", "Events", [text, *(each for each in tables if each.rows)])
 
 
-def audit_section(checks: Sequence[Check], tool: str, clock: timezone) -> Section:
+def audit_section(
+    checks: Sequence[Check], tool: str, clock: timezone, method: str = _AUDIT_METHOD
+) -> Section:
     rows = [
         [
             cell(check.mode),
@@ -59,14 +75,15 @@ def audit_section(checks: Sequence[Check], tool: str, clock: timezone) -> Sectio
     header = ["Mode", "Time", "Chosen for", "Largest difference (pu)", "Where"]
     text = (
         f"Each mode's worst steps and up to {RANDOM_STEPS} random ones were solved again in {tool},"
-        " from the powers in the run folder. The voltages agree if they are within"
-        f" {AGREEMENT_PU:g} pu at every home, on every phase."
+        f" {method}"
     )
     table = Table("audit", "Every step that was audited", header, rows, (0, 1, 2, 4), folded=True)
     return Section("audit", "Audit", [text, audit_finding(checks, tool), table])
 
 
-def assumptions_section(runs: Sequence[Run], feeder_notes: Sequence[str]) -> Section:
+def assumptions_section(
+    runs: Sequence[Run], feeder_notes: Sequence[str], premises: Sequence[str] = _PREMISES
+) -> Section:
     run = runs[0]
     about, zone = run.description, run.scenario["time"]["timezone"]
     settings = {key: value for key, value in run.scenario.items() if key != "mode"}
@@ -77,13 +94,7 @@ def assumptions_section(runs: Sequence[Run], feeder_notes: Sequence[str]) -> Sec
         "assumptions",
         "Assumptions",
         [
-            "Each mode's figures come from a three-phase AC power flow at every step, never from a"
-            " controller's own model. Loads draw constant power, and the network is in steady"
-            " state: no harmonics and no transients.",
-            "Total cost is the homes' bills, plus the owners' wear cost on battery energy traded"
-            " with the grid, plus network losses at each step's buying price (or nothing, when that"
-            " is negative). It is in the tariff's currency. Energy left in a battery at the end is"
-            " given no value.",
+            *premises,
             "Time outside a limit is time during which any home or branch is outside it."
             f" Times are {run.clock}, the offset of {zone} at the start.",
             *(f"In reading the feeder: {note}." for note in feeder_notes),

@@ -1,6 +1,6 @@
 """The few things that a study's figures support, each with the figures that it rests on."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from feederflex_sims.report.page import Finding
 from feederflex_sims.results.audit import AGREEMENT_PU, Check
@@ -11,13 +11,21 @@ from feederflex_sims.results.reading import Run, Study
 _LEAST_COST, _LEAST_KWH = 0.005, 0.05
 
 
-def findings(study: Study, checks: Sequence[Check], tool: str) -> list[Finding]:
-    """Runs that stopped early are named, and take no part in any ranking."""
+def findings(
+    study: Study,
+    checks: Sequence[Check],
+    tool: str,
+    merits: Callable[[Sequence[Run]], Iterable[Finding]] | None = None,
+) -> list[Finding]:
+    """Runs that stopped early are named, and take no part in any ranking.
+
+    The others are judged by their `merits`, or else by their cost.
+    """
     whole = [run for run in study.runs if run.description.finished]
     return [
         *_unfinished(study),
         *_limits(whole),
-        *_costs(whole, yardstick_cost(study.yardstick)),
+        *(merits(whole) if merits else _costs(whole, yardstick_cost(study.yardstick))),
         *_curtailment(whole),
         *_foresight(study.runs),
         audit_finding(checks, tool),

@@ -25,8 +25,8 @@ def voltage_section(runs: Sequence[Run], colours: Mapping[str, str]) -> Section:
     traces = []
     for run in runs:
         style = run.mode, colours[run.mode]
-        traces.append(_peaks(run, run.feeder["voltage_max_pu"], *style))
-        lowest = _peaks(run, run.feeder["voltage_min_pu"], *style, severity=np.negative)
+        traces.append(peak_line(run, run.feeder["voltage_max_pu"], *style))
+        lowest = peak_line(run, run.feeder["voltage_min_pu"], *style, severity=np.negative)
         traces.append(lowest | {"yaxis": "y2", "showlegend": False})
     layout = time_panels("Highest (pu)", "Lowest (pu)")
     layout["yaxis"]["domain"], layout["yaxis2"]["domain"] = [0.38, 1], [0, 0.3]
@@ -36,8 +36,9 @@ def voltage_section(runs: Sequence[Run], colours: Mapping[str, str]) -> Section:
         *limit_lines({f"upper limit {high_pu:g}": high_pu}),
         *limit_lines({f"lower limit {low_pu:g}": low_pu}, "y2"),
     ]
+    where = "bus or converter" if runs[0].is_island else "home, on any phase"
     text = (
-        f"The highest and the lowest voltage at any home, on any phase. {_resolution(runs)}"
+        f"The highest and the lowest voltage at any {where}. {resolution(runs)}"
         " Drag to zoom; click a name to hide it."
     )
     chart = Chart("Voltage against the limits", layout, traces, height_px=500)
@@ -71,11 +72,14 @@ def loading_section(runs: Sequence[Run]) -> Section:
         feeder = run.feeder
         lines, transformer = feeder["line_loading_percent"], feeder["transformer_loading_percent"]
         views[run.mode] = [
-            *(_peaks(run, feeder[f"head_{p}_kw"], f"phase {p}", PHASE_COLOURS[p]) for p in PHASES),
-            _peaks(run, lines, "most loaded line", "#0f8b8d") | {"yaxis": "y2"},
+            *(
+                peak_line(run, feeder[f"head_{p}_kw"], f"phase {p}", PHASE_COLOURS[p])
+                for p in PHASES
+            ),
+            peak_line(run, lines, "most loaded line", "#0f8b8d") | {"yaxis": "y2"},
         ]
         if transformer.any():  # the column is zero throughout on a feeder without one
-            loading = _peaks(run, transformer, "transformer", "#b08bbb")
+            loading = peak_line(run, transformer, "transformer", "#b08bbb")
             views[run.mode].append(loading | {"yaxis": "y2"})
         peaks = [np.hypot(feeder[f"head_{p}_kw"], feeder[f"head_{p}_kvar"]).max() for p in PHASES]
         peaks += [lines.max(), transformer.max() or None]
@@ -91,7 +95,7 @@ def loading_section(runs: Sequence[Run]) -> Section:
         "loading",
         "Phase loading",
         [
-            f"Power on each phase at the feeder's head; export is negative. {_resolution(runs)}",
+            f"Power on each phase at the feeder's head; export is negative. {resolution(runs)}",
             Chart("Power by phase, and loading", layout, views=views, height_px=440),
             Table("loading", "Peaks", ["Mode", *phases, "Line (%)", "Transformer (%)"], rows),
         ],
@@ -102,23 +106,24 @@ def reactive_section(runs: Sequence[Run], colours: Mapping[str, str]) -> Section
     traces = []
     for run in runs:
         style = run.mode, colours[run.mode]
-        traces.append(_peaks(run, run.feeder["support_kvar"], *style))
-        drawn = _peaks(run, run.feeder["import_kvar"], *style)
+        traces.append(peak_line(run, run.feeder["support_kvar"], *style))
+        drawn = peak_line(run, run.feeder["import_kvar"], *style)
         traces.append(drawn | {"yaxis": "y2", "showlegend": False})
     layout = time_panels("Inverters (kvar)", "From the grid (kvar)")
     text = (
         "What all inverters together absorb or inject, and what the feeder then draws from the"
-        f" upstream grid. {_resolution(runs)}"
+        f" upstream grid. {resolution(runs)}"
     )
     chart = Chart("Support, and the draw on the grid", layout, traces, height_px=420)
     return Section("reactive", "Reactive power", [text, chart])
 
 
 def _limits_pu(run: Run) -> tuple[float, float]:
-    return run.scenario["feeder"]["voltage_min_pu"], run.scenario["feeder"]["voltage_max_pu"]
+    table = run.scenario["island" if run.is_island else "feeder"]
+    return table["voltage_min_pu"], table["voltage_max_pu"]
 
 
-def _peaks(
+def peak_line(
     run: Run, values: "pd.Series[float]", name: str, colour: str, severity: np.ufunc = np.abs
 ) -> dict[str, Any]:
     """A long run is thinned to the most severe step of each span, so that no breach is hidden."""
@@ -128,6 +133,6 @@ def _peaks(
     return line(name, colour, run.start.tz_convert(run.clock), size * run.step, peaks)
 
 
-def _resolution(runs: Sequence[Run]) -> str:
+def resolution(runs: Sequence[Run]) -> str:
     size = steps_per_point(runs[0].description.planned_steps)
     return "" if size == 1 else f"Each point is the most extreme of {size:,} steps."

@@ -22,6 +22,7 @@ _MODE_COLOURS = {
     "local-limit": "#0062a8",
     "distributed": "#009e73",
     "central": "#6f4bb0",
+    "microgrid": "#0f8b8d",
     "volt-var": "#d9772f",
     "envelope": "#cc79a7",
     "negotiated": "#22404d",

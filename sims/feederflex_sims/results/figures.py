@@ -33,6 +33,19 @@ HEADLINE = (
     Figure("self_sufficiency", "Self-sufficiency", ".1%"),
     Figure("messages", "Messages", ",d"),
 )
+_OF_A_GRID = ("unbalance_max_percent", "reactive_kvarh", "bill_total", "total_cost")
+OF_AN_ISLAND = (
+    *(figure for figure in HEADLINE[:-2] if figure.key not in _OF_A_GRID),
+    Figure("mean_loss_kw", "Mean of all losses (kW)", ",.3f"),
+    Figure("shed_kwh", "Shed load (kWh)", ",.1f"),
+    Figure("current_max_a", "Highest current (A)", ",.1f"),
+    Figure("soc_min", "Lowest state of charge", ".2%"),
+    Figure("soc_max", "Highest state of charge", ".2%"),
+    Figure("limited_minutes", "A battery at its limit (min)", ",.0f"),
+    Figure("dark_minutes", "Dark (min)", ",.0f"),
+    Figure("fallback_minutes", "In fallback (min)", ",.0f"),
+    HEADLINE[-1],
+)
 BREACHES = {
     "overvoltage_minutes": "over-voltage",
     "undervoltage_minutes": "under-voltage",
@@ -58,7 +71,7 @@ def comparison_rows(
 ) -> list[tuple[Figure, list[Any]]]:
     """Each figure with a value for each summary. Only runs as long as it meet the yardstick."""
     rows = []
-    for figure in HEADLINE:
+    for figure in OF_AN_ISLAND if summaries[0].get("island") else HEADLINE:
         rows.append((figure, [each.get(figure.key) for each in summaries]))
         if figure.key == "overload_minutes":
             held = [

@@ -3,6 +3,7 @@
 import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.island.site import Site
 from feederflex_physics.arrays import Floats
 from feederflex_sims.results.block import Block
 
@@ -16,21 +17,22 @@ class LimitClock:
     A window that the run covers only in part counts for the steps that it has.
     """
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder | Site) -> None:
         self._feeder = feeder
-        self._ports = feeder.network.ports
+        self._ports = 0
         self._steps_outside = np.zeros(len(_KINDS))
         self._mean_steps_outside = np.zeros(len(_KINDS))
         self._mean_range_pu = (np.inf, -np.inf)
         # The last window may go on in the next block, so its steps are held back.
         self._open_times_s = np.empty(0)
-        self._open_values = np.empty((0, self._ports + len(feeder.network.conductors)))
+        self._open_values = np.empty((0, 0))
 
     def add(self, block: Block) -> None:
+        self._ports = block.voltage_pu.shape[1]
         values = np.hstack([block.voltage_pu, block.loading])
         self._steps_outside += self._outside(values).sum(axis=1)
         times_s = np.concatenate([self._open_times_s, block.times_s])
-        values = np.vstack([self._open_values, values])
+        values = np.vstack([*self._open_values, values])
         closed = int(np.searchsorted(times_s // MEAN_S, times_s[-1] // MEAN_S))
         self._mean_steps_outside, self._mean_range_pu = self._with(
             times_s[:closed], values[:closed]

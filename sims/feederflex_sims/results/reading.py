@@ -16,7 +16,7 @@ from feederflex_sims.faults import Faults
 from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.inputs.feeders import restore_feeder
 from feederflex_sims.inputs.text import read_text
-from feederflex_sims.results.figures import BREACHES, HEADLINE
+from feederflex_sims.results.figures import BREACHES, HEADLINE, OF_AN_ISLAND
 from feederflex_sims.results.folder import COMPARISON, FORMAT, MODEL
 
 MAX_JSON_MB = 200
@@ -61,6 +61,10 @@ class Run:
     @property
     def scenario(self) -> dict[str, Any]:
         return self.description.scenario
+
+    @property
+    def is_island(self) -> bool:
+        return "island" in self.scenario
 
     @property
     def step(self) -> pd.Timedelta:
@@ -164,6 +168,8 @@ def _read_record(kind: type[M], file: Path) -> M:
 def _read_summary(file: Path) -> dict[str, Any]:
     summary = read_json(file)
     needed = {"mode", "steps", *BREACHES, *(figure.key for figure in HEADLINE)}
+    if summary.get("island"):
+        needed |= {figure.key for figure in OF_AN_ISLAND}
     if missing := sorted(needed - set(summary)):
         raise InputError(f"{file}: lacks {', '.join(missing)}")
     return summary

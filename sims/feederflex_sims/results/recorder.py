@@ -8,20 +8,18 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
-from feederflex_agents.forecasts import USES_FUTURE
 from feederflex_protocols.journal import Event
 from feederflex_sims.inputs import simbench
+from feederflex_sims.island.ledger import IslandLedger
+from feederflex_sims.island.plant import IslandStep
+from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.launch.lockstep import Decisions
-from feederflex_sims.modes import find_mode
-from feederflex_sims.plant import HOME_COLUMNS, StepRecord
+from feederflex_sims.plant import StepRecord
 from feederflex_sims.results.block import (
     Block,
     events_table,
     feeder_table,
     households_table,
-    make_block,
 )
 from feederflex_sims.results.folder import FORMAT, MODEL, RunFolder, write_text
 from feederflex_sims.results.totals import Totals
@@ -34,15 +32,15 @@ BLOCK_ROWS = 20_000
 class Recorder:
     """Without a folder, it keeps only the totals."""
 
-    def __init__(self, setup: Setup, folder: RunFolder | None, launch: str) -> None:
+    def __init__(self, setup: AnySetup, folder: RunFolder | None, launch: str) -> None:
         self._setup, self._folder = setup, folder
         self._began = time.perf_counter()
-        self._totals = Totals(setup)
+        self._totals = Totals(setup) if isinstance(setup, Setup) else IslandLedger(setup)
         self._block_steps = max(1, BLOCK_ROWS // len(setup.homes))
-        self._steps: list[tuple[StepRecord, Decisions]] = []
+        self._steps: list[tuple[StepRecord | IslandStep, Decisions]] = []
         self.traffic: Sequence[tuple[int, int]] = [(0, 0)] * len(setup.homes)
         if folder:
-            model = json.dumps(setup.model.to_json())
+            model = json.dumps(self._totals.model())
             write_text(folder.path / MODEL, model)
             self._run = _description(setup, launch, model)
             folder.write_json("run.json", self._run)
@@ -52,7 +50,7 @@ class Recorder:
     def block_is_full(self) -> bool:
         return len(self._steps) >= self._block_steps
 
-    def add(self, record: StepRecord, decisions: Decisions) -> None:
+    def add(self, record: StepRecord | IslandStep, decisions: Decisions) -> None:
         self._steps.append((record, decisions))
 
     def flush(self) -> None:
@@ -62,7 +60,8 @@ class Recorder:
         first_step = self._totals.steps
         records, in_fallback = [r for r, _ in steps], [d.in_fallback for _, d in steps]
         events = [event for _, decisions in steps for event in decisions.events]
-        block = make_block(self._setup, first_step, records, in_fallback)
+        block = self._totals.block(records, in_fallback)
+        events += self._totals.events(block)
         self._totals.add(block, events)
         if self._folder:
             self._write(self._folder, first_step // self._block_steps, block, events)
@@ -102,13 +101,12 @@ class Recorder:
 
     def _summary(self) -> dict[str, Any]:
         setup = self._setup
-        used = find_mode(setup.scenario.mode).forecasts
-        forecasts = sorted({home.household.forecast for home in setup.homes if used})
+        forecasts, uses_future = self._totals.forecasts()
         return {
             "scenario": setup.name,
             "mode": setup.scenario.mode,
             "forecasts": forecasts,
-            "uses_future": not USES_FUTURE.isdisjoint(forecasts),
+            "uses_future": uses_future,
             "wall_s": time.perf_counter() - self._began,
             **self._totals.summary(self.traffic),
         }
@@ -124,18 +122,14 @@ class Recorder:
 
     def _write_empty_tables(self, folder: RunFolder) -> None:
         """Parts with columns and no rows, which the first block replaces."""
-        network = self._setup.feeder.network
-        homes = len(network.households)
-        no_load = np.zeros(network.ports, dtype=complex)
-        record = StepRecord([0.0] * homes * len(HOME_COLUMNS), no_load, network.voltage_pu.offset)
-        sample = make_block(self._setup, 0, [record], [[False] * homes])
+        network, sample = self._setup.feeder.network, self._totals.sample()
         folder.write_part("households.parquet", 0, households_table(sample, network.households)[:0])
         folder.write_part("feeder.parquet", 0, feeder_table(sample)[:0])
         folder.write_part("events.parquet", 0, events_table([]))
         folder.write_json("summary.json", self._summary())
 
 
-def _description(setup: Setup, launch: str, model: str) -> dict[str, Any]:
+def _description(setup: AnySetup, launch: str, model: str) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": version("feederflex"),

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from feederflex_agents.forecasts import USES_FUTURE
 from feederflex_physics.arrays import Floats
 from feederflex_physics.network import PHASES
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.journal import Event
-from feederflex_sims.results.block import Block
+from feederflex_sims.modes import find_mode
+from feederflex_sims.plant import HOME_COLUMNS, StepRecord
+from feederflex_sims.results.block import Block, make_block
 from feederflex_sims.results.limits import LimitClock
 from feederflex_sims.scenario.setup import Setup
 
@@ -46,6 +49,30 @@ class Totals:
         self._loss_kwh = self._loss_cost = self._fallback_minutes = 0.0
         self._limits = LimitClock(setup.feeder)
         self._events: Counter[str] = Counter()
+
+    def model(self) -> dict[str, Any]:
+        return self._setup.model.to_json()
+
+    def forecasts(self) -> tuple[list[str], bool]:
+        """The names of those in use, and whether any reads the future."""
+        used = find_mode(self._setup.scenario.mode).forecasts
+        names = {home.household.forecast for home in self._setup.homes if used}
+        return sorted(names), not USES_FUTURE.isdisjoint(names)
+
+    def sample(self) -> Block:
+        """A block with every column, for tables that have no rows yet."""
+        network, homes = self._setup.feeder.network, len(self._setup.homes)
+        no_load = np.zeros(network.ports, dtype=complex)
+        record = StepRecord([0.0] * homes * len(HOME_COLUMNS), no_load, network.voltage_pu.offset)
+        return self.block([record], [[False] * homes])
+
+    def block(self, steps: Sequence[Any], in_fallback: Sequence[Sequence[bool]]) -> Block:
+        """From the plant's records of the steps that follow those added so far."""
+        return make_block(self._setup, self.steps, steps, in_fallback)
+
+    def events(self, block: Block) -> list[Event]:
+        """A feeder's plant has none of its own."""
+        return []
 
     def add(self, block: Block, events: Sequence[Event]) -> None:
         homes, hours = block.homes, self._hours

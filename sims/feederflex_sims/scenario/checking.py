@@ -15,7 +15,7 @@ from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.inputs.feeders import is_named_feeder, locate_feeder, read_feeder
 from feederflex_sims.inputs.series.options import ReadOptions
 from feederflex_sims.inputs.text import find_path
-from feederflex_sims.modes import find_mode, load_class
+from feederflex_sims.modes import find_mode, load_class, require_kind
 from feederflex_sims.scenario.batteries import check_battery
 from feederflex_sims.scenario.choices import HomeChoices, home_choices, table_in
 from feederflex_sims.scenario.notes import Notes
@@ -43,6 +43,10 @@ class Checked:
 
 def check_scenario(document: Document) -> Checked:
     """Each stage runs on whatever the earlier ones left sound, so that none hides a fault."""
+    if document.is_island:
+        raise InputError(f"{document.origin}: is an island, which only trial and compare can run")
+    if isinstance(mode := document.tables.get("mode"), str):
+        require_kind(mode, document.origin, island=False)
     faults, notes, tables, folder = (
         Faults(document.origin),
         Notes(),

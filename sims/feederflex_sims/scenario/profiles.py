@@ -23,9 +23,9 @@ from feederflex_sims.scenario.schema import LoadTable, PriceTable, PvTable, Seri
 
 # Homes that share a bundled profile read it whole weeks apart, starting this many weeks early.
 _FIRST_WEEK = -5
-_RATED_W_PER_M2 = 1000  # the standard test condition, at which panels give their peak
+RATED_W_PER_M2 = 1000  # the standard test condition, at which panels give their peak
 # What an inverter may draw at night, and what a pyranometer may read then.
-_STANDBY_KW, _NIGHT_W_PER_M2 = 0.05, 50
+STANDBY_KW, NIGHT_W_PER_M2 = 0.05, 50
 T = TypeVar("T", bound=SeriesTable)
 
 
@@ -101,17 +101,17 @@ def scenario_tariff(checked: Checked, span: Span, notes: Notes) -> Tariff:
 def _recorded_load(files: RecordedSeries, table: LoadTable, column: Assigned) -> Profile:
     if "annual_kwh" in table.model_fields_set:
         files.note(table, "load.annual_kwh is for the bundled profiles; load.scale scales a file")
-    return files.profile(table, column.series, -_STANDBY_KW)
+    return files.profile(table, column.series, -STANDBY_KW)
 
 
 def _recorded_pv(files: RecordedSeries, table: PvTable, column: Assigned) -> tuple[Profile, float]:
     """The output, and the array's peak."""
     series = column.series
     if series.kind == "irradiance":
-        irradiance = files.profile(table, series, -_NIGHT_W_PER_M2)
-        return irradiance.scaled(table.peak_kw / _RATED_W_PER_M2), table.peak_kw
+        irradiance = files.profile(table, series, -NIGHT_W_PER_M2)
+        return irradiance.scaled(table.peak_kw / RATED_W_PER_M2), table.peak_kw
     highest_kw = max(0.0, float(np.nanmax(series.values)))
-    output = files.profile(table, series, -max(_STANDBY_KW, 0.01 * highest_kw))
+    output = files.profile(table, series, -max(STANDBY_KW, 0.01 * highest_kw))
     sized = "peak_kw" in table.model_fields_set
     if column.by_name or not (sized or table.source_peak_kw):
         return output, max(highest_kw, table.peak_kw * sized)

@@ -27,6 +27,10 @@ class Document:
     folder: Path
     tables: dict[str, Any]
 
+    @property
+    def is_island(self) -> bool:
+        return "island" in self.tables
+
 
 def bundled_names() -> list[str]:
     return sorted(file.name.removesuffix(".toml") for file in _BUNDLED.iterdir())

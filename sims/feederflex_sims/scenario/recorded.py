@@ -27,9 +27,12 @@ _SHORT_BY_S = 900
 
 @dataclass(frozen=True)
 class Span:
+    """Only where homes plan `day_ahead` does it matter what stands in for the days around it."""
+
     start_s: float
     end_s: float
     timezone: str
+    day_ahead: bool = True
 
     @property
     def local_start(self) -> datetime:
@@ -137,11 +140,12 @@ class RecordedSeries:
             days = 2 if rows[early].max() + 2 * day < last else 1
             rows[early] += days * day
             stand_in = "second day" if days == 2 else "first day, which persistence then foresees"
-            if series.kind != "price":
+            if series.kind != "price" and span.day_ahead:
                 self.note(table, f"lacks the day before the start; the history is the {stand_in}")
         if (late := rows >= last).any():
             rows[late] = last - day + (rows[late] - last) % day
-            self.note(table, "plans that look past the end of its data see its last day again")
+            if span.day_ahead:
+                self.note(table, "plans that look past the end of its data see its last day again")
         return Profile(opening_s, step_s, series.values[rows.clip(first, last - 1)])
 
     def _not_covered(self, series: Series, clock: Clock, start_s: float, end_s: float) -> str:

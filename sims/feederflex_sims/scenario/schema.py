@@ -179,23 +179,16 @@ class HomeTables(Settings):
     agent: dict[str, Any] | None = None
 
 
-class Scenario(Settings):
+class CommonTables(Settings):
+    """What the scenarios of feeders and of islands share."""
+
     format: int = FORMAT
     mode: str = "distributed"
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     time: TimeTable = TimeTable()
-    feeder: FeederTable = FeederTable()
-    tariff: TariffTable = TariffTable()
-    load: LoadTable = LoadTable()
-    pv: PvTable = PvTable()
-    battery: BatteryTable = BatteryTable()
-    agent: AgentTable = AgentTable()
-    coordinator: CoordinatorSettings = CoordinatorSettings()
     link: LinkTable = LinkTable()
     crashes: list[Crash] = Field(default=[], max_length=MAX_EPISODES)
     meter: MeterTable = MeterTable()
-    options: dict[str, dict[str, Any]] = Field(default={})
-    homes: dict[str, HomeTables] = Field(default={})
 
     @field_validator("format")
     @classmethod
@@ -209,3 +202,15 @@ class Scenario(Settings):
     def _is_registered(cls, mode: str) -> str:
         find_mode(mode)
         return mode
+
+
+class Scenario(CommonTables):
+    feeder: FeederTable = FeederTable()
+    tariff: TariffTable = TariffTable()
+    load: LoadTable = LoadTable()
+    pv: PvTable = PvTable()
+    battery: BatteryTable = BatteryTable()
+    agent: AgentTable = AgentTable()
+    coordinator: CoordinatorSettings = CoordinatorSettings()
+    options: dict[str, dict[str, Any]] = Field(default={})
+    homes: dict[str, HomeTables] = Field(default={})

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
@@ -98,7 +98,7 @@ def load_setup(
     document = read_document(source, overrides or {})
     checked = check_scenario(document)
     scenario = checked.scenario
-    start_s, steps = _span(scenario.time)
+    start_s, steps = span_of(scenario.time)
     span = Span(start_s, start_s + steps * scenario.time.step_s, scenario.time.timezone)
     notes = Notes(checked.warnings)
     profiles = home_profiles(checked, span, notes)
@@ -139,13 +139,13 @@ def load_setup(
         steps,
         checked.files,
         warnings=notes.lines(),
-        input_hashes=_hashes(checked, document.folder),
+        input_hashes=file_hashes([*checked.files.values(), *checked.model.files], document.folder),
     )
 
 
-def _hashes(checked: Checked, folder: Path) -> dict[str, str]:
+def file_hashes(files: Iterable[Path], folder: Path) -> dict[str, str]:
     hashes = {}
-    paths = {path.resolve() for path in (*checked.files.values(), *checked.model.files)}
+    paths = {path.resolve() for path in files}
     folder = folder.resolve()
     for path in sorted(filter(Path.is_file, paths)):
         name = Path(os.path.relpath(path, folder)) if path.anchor == folder.anchor else path
@@ -154,7 +154,7 @@ def _hashes(checked: Checked, folder: Path) -> dict[str, str]:
     return hashes
 
 
-def _span(time: TimeTable) -> tuple[float, int]:
+def span_of(time: TimeTable) -> tuple[float, int]:
     """The first instant and the number of steps. Whole days are calendar days: 23 to 25 hours."""
     part, whole = math.modf(time.days)
     minute = minute_of_day(time.day_start)

@@ -1,20 +1,22 @@
 """Runs several modes on one scenario, side by side, and reports on them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 from feederflex_physics.errors import InputError, RunError
-from feederflex_sims.modes import all_modes, find_mode
+from feederflex_sims.island.setup import load_any_setup
+from feederflex_sims.modes import all_modes, find_mode, require_kind
 from feederflex_sims.report.comparison import write_report
 from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder, replaceable
 from feederflex_sims.results.reading import read_comparison
-from feederflex_sims.scenario.setup import load_setup
+from feederflex_sims.scenario.reading import Document, read_document
+from feederflex_sims.scenario.setup import Setup
 from feederflex_sims.studies.job import TRIAL, Job, tables_of, worker_count
 from feederflex_sims.studies.job_host import Order
 from feederflex_sims.studies.pool import run_orders
-from feederflex_sims.trial import Progress
+from feederflex_sims.trial import Progress, run_trial
 
 YARDSTICK = Job("feederflex_sims.studies.yardstick:yardstick")
 # The name of its order, which no mode can have.
@@ -32,11 +34,15 @@ def run_comparison(
     progress: Progress | None = None,
 ) -> dict[str, dict[str, Any]]:
     """The summary of each mode. If one fails, the others are still run and reported."""
-    modes = _chosen(modes)
-    setup = load_setup(source, {**overrides, "mode": modes[0]})
+    document = read_document(source, overrides)
+    modes = _chosen(modes, document)
+    setup = load_any_setup(source, {**overrides, "mode": modes[0]})
 
     def order(job: Job, mode: str, run_folder: str | None) -> Order:
-        return Order(job, str(source), tables_of(setup.scenario, mode), find_mode(mode), run_folder)
+        tables = tables_of(setup.scenario, mode) if isinstance(setup, Setup) else overrides
+        return Order(job, str(source), {**tables, "mode": mode}, find_mode(mode), run_folder)
+
+    yardstick = yardstick and not document.is_island  # it is a least cost, and an island has none
 
     orders = {_YARDSTICK: order(YARDSTICK, modes[0], None)} if yardstick and out else {}
     # The slower modes are registered later, and should not be left to run alone at the end.
@@ -55,7 +61,10 @@ def run_comparison(
             progress(sum(steps_done.values()), setup.steps * len(orders))
 
     results = {}
-    with closing(run_orders(orders, workers, advance)) as finished:
+    running = (
+        _in_turn(orders, advance) if document.is_island else run_orders(orders, workers, advance)
+    )
+    with closing(running) as finished:
         for name, result in finished:
             results[name] = result
             advance(name, setup.steps)
@@ -76,13 +85,31 @@ def run_comparison(
     return {mode: results[mode] for mode in modes}
 
 
-def _chosen(modes: Sequence[str] | None) -> list[str]:
+def _in_turn(
+    orders: Mapping[str, Order], advance: Callable[[str, int], object]
+) -> Generator[tuple[str, dict[str, Any]], None, None]:
+    """An island's trials, in this process, since a worker's jobs take only feeders."""
+
+    def trial(name: str, order: Order) -> dict[str, Any]:
+        try:
+            setup = load_any_setup(order.source, order.tables)
+            out = Path(order.out) if order.out else None
+            return run_trial(setup, out=out, progress=lambda done, _: advance(name, done))
+        except (InputError, RunError) as error:
+            return {"failure": str(error)}
+
+    return ((name, trial(name, order)) for name, order in orders.items())
+
+
+def _chosen(modes: Sequence[str] | None, document: Document) -> list[str]:
     if modes is None:
-        return [name for name, mode in all_modes().items() if mode.compared]
+        every = all_modes().items()
+        return [name for name, m in every if m.compared and m.island == document.is_island]
     if isinstance(modes, str) or not modes:
         raise InputError("--modes: should be a list of one or more modes")
     for mode in modes:
         find_mode(mode)
+        require_kind(mode, document.origin, document.is_island)
         if modes.count(mode) > 1:
             raise InputError(f"--modes: {mode} is named twice")
     return list(modes)
