@@ -29,9 +29,9 @@ def trial(
     With `clock="wall"` the agents and the coordinator run as services, at `speed` times real time.
     `progress` is called after each step with the steps done and the steps in all.
     """
-    from feederflex_sims.scenario.setup import load_setup
+    from feederflex_sims.island.setup import load_any_setup
     from feederflex_sims.trial import run_trial
 
-    setup = load_setup(scenario, scenario_overrides(overrides, start, days, mode))
+    setup = load_any_setup(scenario, scenario_overrides(overrides, start, days, mode))
     folder = None if out is None else Path(out)
     return run_trial(setup, launch, workers, folder, force, progress, clock, speed)

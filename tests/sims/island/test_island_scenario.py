@@ -79,3 +79,8 @@ def test_the_weather_of_a_minute_depends_on_the_seed_and_not_on_the_span():
     part = load_any_setup(BUNDLED, {"time.day_start": "11:00", "time.days": 2})
     assert noon(part) == pytest.approx(noon(whole))
     assert (noon(load_any_setup(BUNDLED, {"seed": 1})) != noon(whole)).any(axis=1).all()
+
+
+def test_the_bundled_island_runs_by_its_name():
+    summary = feederflex.trial(BUNDLED, days=3 / 1440)
+    assert (summary["mode"], summary["events"]) == ("microgrid", {"mpc.optimal": 3})
