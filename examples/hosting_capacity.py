@@ -9,7 +9,7 @@ import sys
 
 import pandas as pd
 
-from feederflex.api.sweep import sweep
+from feederflex import sweep
 
 MODES = ["none", "rule", "local-limit", "distributed"]
 PEAKS_KW = [2, 2.5, 3, 3.5, 4, 4.5, 5, 5.5, 6]

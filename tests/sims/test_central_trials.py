@@ -66,13 +66,12 @@ def test_lifetime_is_longer_with_ageing_in_the_scheduler():
 @pytest.mark.month
 def test_the_whole_day_in_steps_of_ten_seconds():
     milp, lp = (feederflex.trial("cigre-lv", overrides=changes) for changes in ({}, LP))
-    print(milp, lp)
     assert (milp["steps"], outside(milp), outside(lp)) == (8640, [0, 0, 0], [0, 0, 0])
     assert milp["battery_loss_kwh"] < 0.9 * lp["battery_loss_kwh"]
 
 
 @pytest.mark.month
-def test_the_european_month():
-    summary = feederflex.trial(mode="central", start="2016-06-01", days=30)
-    print(summary)
+def test_the_european_month_in_steps_of_five_minutes():
+    changes = {"time.step_s": 300}
+    summary = feederflex.trial(mode="central", start="2016-06-01", days=30, overrides=changes)
     assert summary["voltage_max_pu_10min"] <= 1.1

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederflex_coordinator.battery_watch import BatteryWatch
+from feederflex_coordinator.estimation import Estimator
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.fleet import Fleet, disclosed
 from feederflex_coordinator.members import Member
@@ -43,6 +44,7 @@ class TwoStage(Strategy, ABC):
         super().__init__(feeder, journal)
         self._options = options
         self._linear = LinearNetwork(feeder.network)
+        self._estimator = Estimator(feeder.network, self._linear.sensitivity, feeder.step_s)
         self._adopt(Fleet(feeder.network, {}))
 
     def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
@@ -55,7 +57,7 @@ class TwoStage(Strategy, ABC):
         available = self._observe(now_s, states)
         if now_s >= self._schedule_due_s:
             self._reschedule(now_s, members, available)
-        dispatch = self._opf.solve(self._situation(members, states, available))
+        dispatch = self._opf.solve(self._situation(now_s, members, states, available))
         self.journal.note(now_s, f"realtime.{dispatch.outcome}")
         if np.isnan(dispatch.shift_kw).any() or np.isnan(dispatch.battery_kw).any():
             return {}
@@ -102,10 +104,10 @@ class TwoStage(Strategy, ABC):
             self._scheduled, self._schedule_due_s = True, now_s + HOUR_S
 
     def _situation(
-        self, members: Mapping[str, Member], states: list[State], available: Booleans
+        self, now_s: float, members: Mapping[str, Member], states: list[State], available: Booleans
     ) -> Situation:
         fleet, hours = self._fleet, self.feeder.step_s / HOUR_S
-        snapshot = take_snapshot(fleet.network, members)
+        snapshot = self._estimator.complete(now_s, take_snapshot(fleet.network, members), members)
         load_kw, pv_kw = np.array([(state.load_kw, state.pv_kw) for state in states]).T
         modelled_pu = self._linear.exact(snapshot.grid_kw + 1j * snapshot.grid_kvar).voltage_pu
         ranges_kw = np.reshape([watch.power_range_kw(hours) for watch in self._watches], (-1, 2))

@@ -26,8 +26,9 @@ _MODE_COLOURS = {
     "volt-var": "#d9772f",
     "envelope": "#cc79a7",
     "negotiated": "#22404d",
+    "flatten": "#8a9a1b",
 }
-_SPARE_COLOURS = ("#8a9a1b", "#8c564b", "#17becf", "#a1307e", "#b8a47e", "#5a6fe0")
+_SPARE_COLOURS = ("#8c564b", "#17becf", "#a1307e", "#b8a47e", "#5a6fe0")
 # About one for each pixel across a chart.
 MAX_POINTS = 1000
 

@@ -142,6 +142,8 @@ def _description(setup: AnySetup, launch: str, model: str) -> dict[str, Any]:
         "inputs": {
             "feeder": hashlib.sha256(model.encode()).hexdigest(),
             "simbench": simbench.sha256(),
+            "files": dict(setup.input_hashes),
         },
+        "warnings": list(setup.warnings),
         "scenario": setup.scenario.model_dump(mode="json", exclude_none=True),
     }

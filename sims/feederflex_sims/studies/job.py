@@ -52,7 +52,11 @@ class Job:
         """`tables` replace those of `source`, and `mode` is the one that they name."""
         # A worker may outlive one definition of a user's mode, so the sender's is the one to use.
         MODES[tables["mode"]] = mode
-        return dict(load_class(self.function)(load_setup(source, tables), **self.options, **more))
+        return dict(
+            load_class(self.function)(
+                load_setup(source, tables, quiet=True), **self.options, **more
+            )
+        )
 
 
 TRIAL = Job("feederflex_sims.trial:run_trial")

@@ -11,7 +11,6 @@ from feederflex_agents.disclosure import equipment_of
 from feederflex_coordinator.fleet import Fleet
 from feederflex_coordinator.sizing.case import Case
 from feederflex_physics.circuit import reduce_circuit
-from feederflex_physics.converter import kvar_per_kw
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_sims.scenario.batteries import data_sheet, true_battery
@@ -77,12 +76,11 @@ def case_of(setup: Setup, options: SizingOptions) -> Case:
         setup.feeder.network, {h.household.name: equipment_of(h.household) for h in homes}
     )
     edges_s = step_edges_s(setup.start_s, HOUR_S, setup.steps)
-    load_kw = np.column_stack([home.recording.load_kw.means(edges_s) for home in homes])
     sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in homes])
     inverters = [home.household.installation.inverter for home in homes]
     return Case(
         fleet,
-        np.asarray(load_kw * [1 + 1j * kvar_per_kw(home.load_power_factor) for home in homes]),
+        np.column_stack([home.load_kva(edges_s) for home in homes]),
         np.clip(sun_kw, 0, [each.rating_kva if each else 0 for each in inverters]),
         np.array([each.power_factor_min for each in inverters if each and each.rating_kva]),
         *setup.tariff.prices(edges_s),
