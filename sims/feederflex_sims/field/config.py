@@ -12,12 +12,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, Field, ValidationError, ValidationInfo
+from pydantic import AfterValidator, Field, ValidationError
 
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 from feederflex_protocols.keys import KeyPair, checked_key
+from feederflex_sims.dashboard.settings import DashboardTable
 from feederflex_sims.faults import Faults
+from feederflex_sims.field.place import Place
 from feederflex_sims.inputs.text import read_text
 
 FORMAT = 1
@@ -47,10 +49,6 @@ def _listenable(text: str) -> str:
     return text
 
 
-def _from_folder(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", ""), path)
-
-
 def _one_home_each(keys: dict[str, str]) -> dict[str, str]:
     if len(set(keys.values())) < len(keys):
         raise ValueError("two homes have the same key")
@@ -61,7 +59,6 @@ Format = Annotated[int, AfterValidator(_readable)]
 Key = Annotated[str, AfterValidator(checked_key)]
 Endpoint = Annotated[str, AfterValidator(checked_endpoint)]
 Listen = Annotated[Endpoint, AfterValidator(_listenable)]
-Place = Annotated[Path, Field(strict=False), AfterValidator(_from_folder)]
 Speed = Annotated[float, Field(gt=0, le=MAX_SPEED)]
 
 
@@ -97,6 +94,7 @@ class CoordinatorConfig(_Service):
     data: Place = Path("feeder.dat")
     clock: Literal["system", "simulated"] = "system"
     messages_per_s: Annotated[float, Field(ge=1, le=1e6)] = 20
+    dashboard: DashboardTable | None = None
 
 
 class PlantConfig(_Service):

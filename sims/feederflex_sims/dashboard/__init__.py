@@ -1,0 +1,1 @@
+"""The live view: a read-only page, `/healthz` and `/metrics`. See `docs/live-view.md`."""
