@@ -4,7 +4,16 @@ from typing import Any
 
 import feederflex
 
-MODES = "rule", "local", "local-limit", "distributed", "central", "envelope", "negotiated"
+MODES = (
+    "rule",
+    "local",
+    "local-limit",
+    "distributed",
+    "central",
+    "flatten",
+    "envelope",
+    "negotiated",
+)
 # From 11:00 to 15:00, when the voltage is highest. The day starts at 08:00.
 NOON = {"after_s": 3 * 3600, "for_s": 4 * 3600}
 FAULTS: dict[str, dict[str, Any]] = {
