@@ -19,6 +19,13 @@ Workers = Annotated[
 ]
 Config = Annotated[Path, Argument(help="A service's TOML file, as `deploy` writes it.")]
 Speed = Annotated[float | None, Option(metavar="X", help="Run at X times real time.")]
+Dashboard = Annotated[
+    bool, Option("--dashboard", help="Serve a live view, by default at http://127.0.0.1:7780/.")
+]
+DashboardAt = Annotated[
+    str | None,
+    Option(metavar="HOST:PORT", help="Serve it there. Beyond the loopback it needs a token."),
+]
 Force = Annotated[bool, Option("--force", help="Replace what is there already.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else.")]
 

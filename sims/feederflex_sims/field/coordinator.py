@@ -1,8 +1,9 @@
 """Starts the coordinator from its files. As a program, it is a child of `trial --clock wall`."""
 
 import asyncio
+import logging
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,10 @@ from feederflex_coordinator.trial_log import TrialLog
 from feederflex_physics.errors import RunError
 from feederflex_protocols.impairment import LinkFaults
 from feederflex_protocols.journal import Journal
+from feederflex_sims.dashboard.board import Board
+from feederflex_sims.dashboard.service import WatchedLog, keep_posted
+from feederflex_sims.dashboard.settings import chosen_dashboard
+from feederflex_sims.dashboard.street import read_street
 from feederflex_sims.field.config import (
     CoordinatorConfig,
     checked_speed,
@@ -33,6 +38,8 @@ from feederflex_sims.field.running import (
 from feederflex_sims.launch.child import die_with
 from feederflex_sims.modes import load_class
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class CoordinatorSpec:
@@ -43,8 +50,9 @@ class CoordinatorSpec:
     faults: LinkFaults | None
 
 
-def run_coordinator(path: Path, speed: float | None = None) -> None:
+def run_coordinator(path: Path, speed: float | None = None, dashboard: bool | str = False) -> None:
     speed, config = checked_speed(speed), read_config_as(CoordinatorConfig, path)
+    config = config.model_copy(update={"dashboard": chosen_dashboard(dashboard, config.dashboard)})
     run_until_stopped(serve_coordinator(config, speed))
 
 
@@ -52,7 +60,13 @@ async def serve_coordinator(config: CoordinatorConfig, speed: float | None = Non
     spec, keys = read_data(config.data, CoordinatorSpec), read_keys(config.secret_key)
     allowed, speed = read_allowed(config.allowed), speed or config.speed
     strategy = load_class(spec.strategy)(spec.feeder, Journal())
-    with holding(config), closing(TrialLog(config.state / STATE_FILE)) as log, threadpool_limits(1):
+    with holding(config), ExitStack() as stack, threadpool_limits(1):
+        board, log_kind = None, TrialLog
+        if config.dashboard:
+            street, log_kind = read_street(config.data.parent, spec.feeder), WatchedLog
+            board = stack.enter_context(Board(config.dashboard, spec.feeder, street, speed))
+            _log.info("dashboard.started", extra={"detail": config.dashboard.url})
+        log = stack.enter_context(closing(log_kind(config.state / STATE_FILE)))
         try:
             service = CoordinatorService(
                 spec.feeder,
@@ -77,6 +91,8 @@ async def serve_coordinator(config: CoordinatorConfig, speed: float | None = Non
             tasks.create_task(
                 publish_status(config, lambda: service.overview().status(), real_step_s)
             )
+            if board and isinstance(log, WatchedLog):
+                tasks.create_task(keep_posted(board, service, log))
 
 
 if __name__ == "__main__":

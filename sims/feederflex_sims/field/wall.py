@@ -22,7 +22,9 @@ from feederflex_coordinator.trial_log import LogReader
 from feederflex_physics.errors import RunError
 from feederflex_protocols.impairment import Outage, is_out
 from feederflex_protocols.journal import Event
-from feederflex_sims.field.config import read_allowed, read_config, read_keys
+from feederflex_sims.dashboard.settings import DashboardTable
+from feederflex_sims.dashboard.street import write_street
+from feederflex_sims.field.config import quoted, read_allowed, read_config, read_keys
 from feederflex_sims.field.deploy import Address, Deployment, write_services
 from feederflex_sims.field.live_plant import LivePlant
 from feederflex_sims.field.running import STATE_FILE, read_status, run_loop
@@ -101,6 +103,7 @@ def run_on_wall_clock(
     workers: int | None,
     recorder: Recorder,
     progress: Callable[[int, int], object] | None,
+    dashboard: DashboardTable | None = None,
 ) -> None:
     events: list[Event] = []
 
@@ -125,6 +128,10 @@ def run_on_wall_clock(
     with TemporaryDirectory(prefix="feederflex-") as folder, ExitStack() as stack:
         addresses = _free_addresses()
         deployment = write_services(setup, Path(folder), *addresses, speed)
+        if dashboard and deployment.coordinator:
+            write_street(deployment.coordinator.parent, setup)
+            with deployment.coordinator.open("a") as file:
+                file.write(f"\n[dashboard]\nlisten = {quoted(dashboard.listen)}\n")
         children = _children(deployment, faults, workers)
         # These run last to first.
         stack.callback(_collect, setup, deployment, recorder, events)
