@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Tests run in parallel, so each keeps to one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run test validate lint bench
+.PHONY: run test validate lint bench containers
 
 run: .venv/.run
 	$(BIN)/feederflex trial european-lv --mode distributed --launch processes --beside none
@@ -24,6 +24,12 @@ lint: .venv/.dev
 # make bench ONLY="powerflow planner" runs some of them.
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Builds both images on a debootstrap base and runs a short trial between containers. It needs root
+# on Debian, with buildah and debootstrap. WORK keeps the base and the wheels for the next time.
+WORK ?= $(HOME)/.cache/feederflex/containers
+containers: .venv/.dev
+	$(BIN)/python scripts/container_trial.py "$(WORK)"
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("feederflex needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'

@@ -25,6 +25,7 @@ def deploy(
 ) -> dict[str, Any]:
     """Returns the paths of the config files: `coordinator`, `plant`, and `homes` by name.
 
+    Beside them are `compose`, the Compose file, and `systemd`, the folder of units.
     `coordinator` and `plant` are the `HOST:PORT` at which the homes reach them.
     """
     from feederflex_sims.field.deploy import Address, deploy_scenario

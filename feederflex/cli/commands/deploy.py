@@ -1,5 +1,7 @@
 """`feederflex deploy`"""
 
+import os
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -25,7 +27,7 @@ def command(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Write a folder with a config and keys for each home, the coordinator and the plant."""
+    """Write each service's folder of config and keys, a Compose file and systemd units."""
     result = deploy(
         scenario,
         folder,
@@ -46,3 +48,10 @@ def command(
         print(f"  feederflex coordinator {result['coordinator']}")
     print(f"  feederflex agent {next(iter(result['homes'].values()))}  # and so on")
     print(f"  feederflex plant {result['plant']}")
+    print(f"\nOr use {result['compose']}, or the units in {result['systemd']}.")
+    if os.name == "posix" and os.geteuid() == 0:
+        from feederflex_sims.field.supervision import IMAGE_USER
+
+        parts = [folder / part for part in ("coordinator", "plant", "homes") if result[part]]
+        print("No container runs as root, so for Compose first hand the folders over:\n")
+        print(f"  chown -R {IMAGE_USER} {shlex.join(map(str, parts))}")

@@ -22,6 +22,13 @@ from feederflex_sims.field.config import (
 from feederflex_sims.field.coordinator import CoordinatorSpec
 from feederflex_sims.field.data_files import write_data
 from feederflex_sims.field.plant import PlantSpec
+from feederflex_sims.field.supervision import (
+    COMPOSE_FILE,
+    UNITS_FOLDER,
+    Service,
+    write_compose,
+    write_units,
+)
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.fault_plan import plan_faults
 from feederflex_sims.modes import find_mode
@@ -32,6 +39,7 @@ from feederflex_sims.studies.job import tables_of
 from feederflex_sims.studies.parcel import Parcel
 
 _LOOPBACK = {"127.0.0.1": "127.0.0.1", "localhost": "127.0.0.1", "[::1]": "[::1]"}
+_WRITTEN = "coordinator", "plant", "homes", COMPOSE_FILE, UNITS_FOLDER
 
 
 @dataclass(frozen=True)
@@ -69,11 +77,24 @@ class Deployment:
     plant: Path
     homes: Mapping[str, Path]
 
+    @property
+    def folder(self) -> Path:
+        return self.plant.parents[1]
+
+    def services(self) -> list[Service]:
+        servers = ["coordinator", "plant"] if self.coordinator else ["plant"]
+        return [Service(role, role, role, role) for role in servers] + [
+            Service("agent", f"home-{own}", f"homes/{own}", name)
+            for name, own in folder_names(list(self.homes)).items()
+        ]
+
     def to_json(self) -> dict[str, Any]:
         return {
             "coordinator": self.coordinator and str(self.coordinator),
             "plant": str(self.plant),
             "homes": {name: str(path) for name, path in self.homes.items()},
+            "compose": str(self.folder / COMPOSE_FILE),
+            "systemd": str(self.folder / UNITS_FOLDER),
         }
 
 
@@ -88,9 +109,10 @@ def deploy_scenario(
 ) -> Deployment:
     """With `force`, an earlier deployment keeps its keys and its state."""
     speed = checked_speed(speed) or 1.0
-    if not force and any((folder / name).exists() for name in ("coordinator", "plant", "homes")):
+    if not force and (found := [name for name in _WRITTEN if (folder / name).exists()]):
         raise InputError(
-            f"{folder}: holds a deployment already; --force updates it, keys unchanged"
+            f"{folder}: holds {', '.join(found)} already; --force updates a deployment, keys"
+            " unchanged"
         )
     setup = load_setup(source, overrides)
     written = Scenario.model_validate(read_document(source, overrides).tables)
@@ -99,6 +121,8 @@ def deploy_scenario(
     try:
         deployment = write_services(setup, folder, coordinator, plant, speed)
         write_data(deployment.plant.with_name("scenario.dat"), spec)
+        write_compose(folder, deployment.services())
+        write_units(folder, deployment.services())
     except OSError as error:
         raise InputError(f"{error.filename or folder}: {error.strerror}") from None
     return deployment

@@ -54,7 +54,7 @@ class Rig:
         changes = STREET | (overrides or {})
         made = deploy("european-lv", folder, overrides=changes, speed=speed, **options)
         self.homes = list(made["homes"])
-        files = made.pop("homes") | made
+        files = made["homes"] | {role: made[role] for role in ("coordinator", "plant")}
         self.files = {name: Path(file) for name, file in files.items() if file}
 
     def __enter__(self):
