@@ -1,6 +1,7 @@
 """Keeps a home inside the import and export limits that hold on each of its phases.
 
-A three-phase battery beside a single-phase load helps by moving its power onto that phase.
+A three-phase battery beside a single-phase load helps by moving its power onto that phase. One
+that cannot shift is held by whichever phase has the least room.
 """
 
 import math
@@ -17,7 +18,8 @@ from feederflex_protocols.messages import Envelope
 class Room(NamedTuple):
     """Limits on the total over the load's phases, and on that over the battery's other phases.
 
-    `battery_kw` is the part of the battery's rating that is on the load's phases.
+    `battery_kw` is the part of the battery's rating that is on the load's phases. `fixed_share`
+    is the part of its power that is there, if it cannot shift.
     """
 
     import_kw: float
@@ -25,11 +27,16 @@ class Room(NamedTuple):
     battery_kw: float
     other_import_kw: float
     other_export_kw: float
+    fixed_share: float | None = None
 
     def grid_limits(self, load_kw: float, pv_kw: float) -> GridLimits:
         """The battery may always stay idle: it is never made to cover a load above the limit."""
         charge_kw = clip(self.import_kw + pv_kw - load_kw, 0.0, self.battery_kw)
         discharge_kw = clip(self.export_kw + load_kw, 0.0, self.battery_kw)
+        if share := self.fixed_share:
+            low_kw = -min(discharge_kw / share, self.other_export_kw / (1 - share))
+            high_kw = min(charge_kw / share, self.other_import_kw / (1 - share))
+            return GridLimits(low_kw, high_kw, self.export_kw, share * high_kw)
         low_kw, high_kw = -discharge_kw - self.other_export_kw, charge_kw + self.other_import_kw
         return GridLimits(low_kw, high_kw, self.export_kw, self.battery_kw)
 
@@ -59,12 +66,14 @@ def room_between(
     imports = envelope.import_kw, envelope.default_import_kw
     exports = envelope.export_kw, envelope.default_export_kw
     battery_kw = phase_kw * len(installation.load_phases)
+    share = len(installation.load_phases) / len(installation.phases)
     return Room(
         total_kw(*imports, True),
         total_kw(*exports, True),
         battery_kw,
         total_kw(*imports, False),
         total_kw(*exports, False),
+        share if share < 1 and "shift" in installation.lacks else None,
     )
 
 
@@ -76,6 +85,13 @@ def within_envelope(
     room = room_between(installation, envelope, now_s, now_s)
     load_kw, pv_kw = measured.load_kw, min(measured.pv_kw, setpoint.pv_limit_kw)
     limits, excess_kw = room.grid_limits(load_kw, pv_kw), pv_kw - load_kw - room.export_kw
+    if share := room.fixed_share:
+        low_kw = max(limits.battery_low_kw, min(excess_kw, 0.0) / share)
+        battery_kw = clip(setpoint.battery_kw, low_kw, limits.battery_high_kw)
+        most_pv_kw = max(load_kw + share * battery_kw + room.export_kw, 0.0)
+        return setpoint._replace(
+            battery_kw=battery_kw, pv_limit_kw=min(setpoint.pv_limit_kw, most_pv_kw), shift_kw=()
+        )
     low_kw = max(limits.battery_low_kw, min(excess_kw, 0.0) - room.other_export_kw)
     battery_kw = clip(setpoint.battery_kw, low_kw, limits.battery_high_kw)
 

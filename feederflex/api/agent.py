@@ -1,6 +1,7 @@
 """A home's agent, as a service."""
 
 from pathlib import Path
+from typing import Any
 
 
 def agent(config: str | Path, *more: str | Path, speed: float | None = None) -> None:
@@ -8,3 +9,10 @@ def agent(config: str | Path, *more: str | Path, speed: float | None = None) -> 
     from feederflex_sims.field.agent import run_agents
 
     run_agents([Path(each) for each in (config, *more)], speed)
+
+
+def check_device(config: str | Path) -> dict[str, Any]:
+    """Probe a home's SunSpec devices, and write nothing. `problem` is `None` if they will do."""
+    from feederflex_sims.field.real_home import check_device
+
+    return check_device(Path(config))

@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from feederflex_physics.battery import Battery
 from feederflex_physics.converter import PvInverter
+
+# What equipment may be unable to do: move the battery's power between phases, set the reactive
+# power of the battery or of the PV, and limit the PV.
+Lack = Literal["shift", "battery-kvar", "pv-kvar", "curtail"]
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,7 @@ class Installation:
     load_phases: tuple[int, ...]
     inverter: PvInverter | None = None
     battery: Battery | None = None
+    lacks: tuple[Lack, ...] = ()
 
     @cached_property
     def load_shares(self) -> tuple[float, ...]:

@@ -6,17 +6,27 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
-from feederflex_agents.device import Device
-from feederflex_agents.household import Household
+from feederflex_agents.device import Device, DeviceError
 from feederflex_agents.plant_device import PlantDevice
 from feederflex_agents.service import AgentService
 from feederflex_agents.store import AgentStore
+from feederflex_physics.errors import RunError
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.secure import Client
-from feederflex_sims.field.config import AgentConfig, checked_speed, read_config_as, read_keys
+from feederflex_sims.field.config import (
+    AgentConfig,
+    PlantDeviceTable,
+    SunSpecTable,
+    checked_speed,
+    read_config_as,
+    read_keys,
+)
 from feederflex_sims.field.data_files import read_data
+from feederflex_sims.field.joined import BesidePlant
+from feederflex_sims.field.real_home import lacking, suited, sunspec_device
 from feederflex_sims.field.running import STATE_FILE, holding, publish_status, run_until_stopped
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.child import die_with
@@ -30,31 +40,66 @@ def run_agents(paths: Sequence[Path], speed: float | None = None) -> None:
 
     async def serve_all() -> None:
         async with asyncio.TaskGroup() as tasks:
-            for config in configs:
-                tasks.create_task(serve_agent(config, speed))
+            for config, path in zip(configs, paths, strict=True):
+                tasks.create_task(serve_agent(config, speed, path))
 
     run_until_stopped(serve_all())
 
 
-async def serve_agent(config: AgentConfig, speed: float | None = None) -> None:
+async def serve_agent(
+    config: AgentConfig, speed: float | None = None, path: Path = Path("agent.toml")
+) -> None:
+    """`path` is the file that errors name."""
     spec, keys = read_data(config.data, AgentSpec), read_keys(config.secret_key)
     home, clock, peer = spec.household, Clock(speed or config.speed), config.coordinator
+    sunspec, about = None, {}
+    if isinstance(table := config.device, SunSpecTable):
+        spec = suited(spec, table, clock.speed, path)
+        sunspec = sunspec_device(table, home)
+        about = {"shadow": table.shadow}
     with holding(config, home.name), ExitStack() as stack:
         store = AgentStore(config.state / STATE_FILE, config.max_readings)
         stack.enter_context(closing(store))
-        _forget_plan_if_changed(store, spec)
         link = None
         if peer and spec.mode.strategy:
             link = stack.enter_context(closing(Client(peer.address, peer.key, keys)))
-        device = _device(config, home, keys, clock)
-        service = AgentService(spec.make_core, device, link, store, clock, config.share_readings)
+        service = None
+
+        def status() -> dict[str, Any]:
+            waiting = {"household": home.name, "control": "waiting for the device"}
+            return {**(service.status() if service else waiting), **about}
+
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(service.run())
-            tasks.create_task(publish_status(config, service.status, home.step_s / clock.speed))
+            tasks.create_task(publish_status(config, status, home.step_s / clock.speed))
+            if sunspec:  # the core is made for what the device turns out to be able to do
+                stack.callback(sunspec.hang_up)
+                try:
+                    await sunspec.open()
+                except DeviceError as error:
+                    raise RunError(str(error)) from None
+                spec = lacking(spec, sunspec.lacks)
+            _forget_plan_if_changed(store, spec)
+            device = _device(config.device, sunspec, home.step_s, keys, clock)
+            service = AgentService(
+                spec.make_core, device, link, store, clock, config.share_readings
+            )
+            await service.run()
 
 
-def _device(config: AgentConfig, home: Household, keys: KeyPair, clock: Clock) -> Device:
-    return PlantDevice(Client(config.device.address, config.device.key, keys), clock, home.step_s)
+def _device(
+    table: PlantDeviceTable | SunSpecTable,
+    sunspec: Device | None,
+    step_s: float,
+    keys: KeyPair,
+    clock: Clock,
+) -> Device:
+    if isinstance(table, PlantDeviceTable):
+        return PlantDevice(Client(table.address, table.key, keys), clock, step_s)
+    assert sunspec
+    if (plant := table.plant) is None:
+        return sunspec
+    link = Client(plant.address, plant.key, keys)
+    return BesidePlant(sunspec, link, clock, step_s, feeder=plant.use == "feeder")
 
 
 def _forget_plan_if_changed(store: AgentStore, spec: AgentSpec) -> None:

@@ -12,8 +12,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, Field, ValidationError
+from pydantic import AfterValidator, Field, PlainValidator, ValidationError
 
+from feederflex_agents.sunspec.settings import SunSpecSettings
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 from feederflex_protocols.keys import KeyPair, checked_key
@@ -71,6 +72,23 @@ class PlantDeviceTable(Peer):
     kind: Literal["plant"]
 
 
+class PlantBeside(Peer):
+    use: Literal["clock", "feeder"]
+
+
+class SunSpecTable(SunSpecSettings):
+    kind: Literal["sunspec"]
+    plant: PlantBeside | None = None
+
+
+def _of_its_kind(table: Any) -> PlantDeviceTable | SunSpecTable:
+    """Unlike a union, it leaves the kind out of the place that an error names."""
+    kind = table.get("kind") if isinstance(table, dict) else None
+    if kind not in ("plant", "sunspec"):
+        raise ValueError("should be a table whose kind is 'plant' or 'sunspec'")
+    return (PlantDeviceTable if kind == "plant" else SunSpecTable).model_validate(table)
+
+
 class _Service(Settings):
     format: Format
     secret_key: Place = Path("secret.key")
@@ -84,7 +102,7 @@ class AgentConfig(_Service):
     share_readings: bool = True
     max_readings: Annotated[int, Field(ge=1, le=10_000_000)] = 100_000
     coordinator: Peer | None = None
-    device: PlantDeviceTable
+    device: Annotated[PlantDeviceTable | SunSpecTable, PlainValidator(_of_its_kind)]
 
 
 class CoordinatorConfig(_Service):
@@ -102,6 +120,7 @@ class PlantConfig(_Service):
     listen: Listen = "tcp://127.0.0.1:7701"
     allowed: Place = Path("allowed.toml")
     data: Place = Path("scenario.dat")
+    sunspec_port: Annotated[int, Field(ge=1, le=65_535)] | None = None
 
 
 class _AllowList(Settings):

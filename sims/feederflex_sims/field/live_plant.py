@@ -7,31 +7,40 @@ for the whole of that step, so an agent or a command that is later than that has
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING, Annotated, Any
 
 import msgpack
 import zmq
 from pydantic import Field, TypeAdapter
 
-from feederflex_agents.device import IDLE, Setpoint
+from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.plant_device import CALL, Sample
 from feederflex_physics.errors import RunError
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.journal import Event, Tally
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.secure import Server
+from feederflex_sims.field.joined import METERED
+from feederflex_sims.field.open_plant import OpenPlant
+from feederflex_sims.field.real_home import require_extra
+from feederflex_sims.field.sunspec_homes import HOST
 from feederflex_sims.launch.fault_plan import FaultPlan
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.launch.mishaps import FaultyMeter
 from feederflex_sims.modes import find_mode
-from feederflex_sims.plant import Plant
 from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import Setup
+
+if TYPE_CHECKING:
+    from feederflex_sims.field.emulator import EmulatedHome
 
 # Like an inverter's revert timer: a set-point that is not written again holds this many steps more.
 HOLD_STEPS = 2
 _WRITE = TypeAdapter(tuple[Setpoint, Annotated[bool, Field(strict=True)]])
+_READING = TypeAdapter(Measurement)
+_MOST_METERED_KW = 1000  # far beyond any home
 _log = logging.getLogger(__name__)
 
 
@@ -41,7 +50,7 @@ class LivePlant:
     def __init__(
         self, setup: Setup, faults: FaultPlan, endpoint: str, keys: KeyPair, speed: float
     ) -> None:
-        self._setup, self._plant = setup, Plant(setup)
+        self._setup, self._plant = setup, OpenPlant(setup)
         self._phases = {h.household.name: len(h.household.installation.phases) for h in setup.homes}
         self._meters = {name: FaultyMeter(each) for name, each in faults.homes.items()}
         self._coordinated = bool(find_mode(setup.scenario.mode).strategy)
@@ -50,12 +59,28 @@ class LivePlant:
         self._samples: dict[str, Sample] = {}
         self._writes: dict[str, tuple[int, Setpoint, bool]] = {}
         self._events: list[Event] = []
+        self._emulated: dict[str, EmulatedHome] = {}
         self.callers: set[str] = set()
         try:
             self.server = Server(endpoint, keys, self._complain)
         except zmq.ZMQError as error:
             cause = zmq.strerror(error.errno or 0)
             raise RunError(f"cannot listen on {endpoint}: {cause}") from None
+
+    @asynccontextmanager
+    async def serving_sunspec(self, port: int | None) -> AsyncIterator[None]:
+        """With a port, the homes are also SunSpec devices, whose controls come first when on."""
+        if port is None:
+            yield
+            return
+        require_extra()
+        from feederflex_sims.field.emulator import EmulatedHome
+        from feederflex_sims.field.emulator_server import serving
+
+        for home in (each.household for each in self._setup.homes):
+            self._emulated[home.name] = EmulatedHome(home, self.clock.now_s)
+        async with serving(self._emulated, HOST, port):
+            yield
 
     async def listen(self) -> None:
         while True:
@@ -78,6 +103,8 @@ class LivePlant:
             start_s = plant.now_s
             for name, true in zip(self._phases, measurements, strict=True):
                 shown = meter.read(start_s, true) if (meter := self._meters.get(name)) else true
+                if emulated := self._emulated.get(name):
+                    emulated.show(shown)
                 self._samples[name] = Sample(self._run, start_s, clock.speed, start_s, shown)
                 self._send(name)
             await clock.sleep_until(start_s + setup.feeder.step_s)
@@ -105,7 +132,10 @@ class LivePlant:
 
     def _take_write(self, name: str, data: bytes) -> None:
         try:
-            setpoint, in_fallback = _WRITE.validate_python(msgpack.unpackb(data))
+            if isinstance(sent := msgpack.unpackb(data), dict):
+                self._take_reading(name, _READING.validate_python(sent.get(METERED)))
+                return
+            setpoint, in_fallback = _WRITE.validate_python(sent)
             if {len(setpoint.shift_kw), len(setpoint.battery_kvar)} - {0, self._phases[name]}:
                 raise ValueError
         except (ValueError, TypeError):
@@ -113,12 +143,21 @@ class LivePlant:
         else:
             self._writes[name] = self._step, setpoint, in_fallback
 
+    def _take_reading(self, name: str, metered: Measurement) -> None:
+        powers = *metered[:3], metered.battery_kw, *metered.grid_kw, *metered.grid_kvar
+        whole = len(metered.grid_kw) == len(metered.grid_kvar) == self._phases[name]
+        if whole and 0 <= metered.soc <= 1 and all(abs(x) < _MOST_METERED_KW for x in powers):
+            self._plant.meter(name, metered)
+        else:
+            self._complain("message.invalid", name, "an implausible reading")
+
     def _decisions(self, start_s: float) -> Decisions:
         setpoints, in_fallback, missed = [], [], 0
         for name in self._phases:
             written, setpoint, flag = self._writes.get(name, (-math.inf, IDLE, False))
             held = written >= self._step - HOLD_STEPS
-            setpoints.append(setpoint if held else IDLE)
+            by_modbus = self._emulated[name].setpoint() if self._emulated else None
+            setpoints.append(by_modbus or (setpoint if held else IDLE))
             in_fallback.append(flag if held else self._coordinated)
             missed += written < self._step
         events, self._events = self._events, []

@@ -64,7 +64,7 @@ async def _serve(config: PlantConfig, setup: Setup, speed: float, out: Path, for
         plant.server.allow(allowed)
         recorder = Recorder(setup, RunFolder(out, force), "plant")
         with recorder.closing():
-            async with asyncio.TaskGroup() as tasks:
+            async with plant.serving_sunspec(config.sunspec_port), asyncio.TaskGroup() as tasks:
                 chores = (
                     plant.listen(),
                     watch_allowed(config.allowed, plant.server.allow),

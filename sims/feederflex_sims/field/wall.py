@@ -28,6 +28,7 @@ from feederflex_sims.field.config import quoted, read_allowed, read_config, read
 from feederflex_sims.field.deploy import Address, Deployment, write_services
 from feederflex_sims.field.live_plant import LivePlant
 from feederflex_sims.field.running import STATE_FILE, read_status, run_loop
+from feederflex_sims.field.sunspec_homes import use_sunspec
 from feederflex_sims.launch.fault_plan import FaultPlan
 from feederflex_sims.launch.supervisor import child_environment, how_it_ended
 from feederflex_sims.results.recorder import Recorder
@@ -104,7 +105,9 @@ def run_on_wall_clock(
     recorder: Recorder,
     progress: Callable[[int, int], object] | None,
     dashboard: DashboardTable | None = None,
+    sunspec: bool = False,
 ) -> None:
+    """With `sunspec`, the agents reach their homes through Modbus."""
     events: list[Event] = []
 
     def on_step(done: int) -> None:
@@ -119,19 +122,22 @@ def run_on_wall_clock(
         plant = LivePlant(setup, faults, addresses[1].listen, keys, speed)
         with closing(plant.server):
             plant.server.allow(read_allowed(deployment.plant.with_name("allowed.toml")))
-            async with asyncio.TaskGroup() as tasks:
+            async with plant.serving_sunspec(modbus_port), asyncio.TaskGroup() as tasks:
                 listening = tasks.create_task(plant.listen())
                 await _start(children, deployment, plant)
                 await plant.play(recorder, on_step)
                 listening.cancel()
 
     with TemporaryDirectory(prefix="feederflex-") as folder, ExitStack() as stack:
-        addresses = _free_addresses()
-        deployment = write_services(setup, Path(folder), *addresses, speed)
+        *addresses, modbus = _free_addresses()
+        modbus_port = modbus.port if sunspec else None
+        deployment = write_services(setup, Path(folder), addresses[0], addresses[1], speed)
         if dashboard and deployment.coordinator:
             write_street(deployment.coordinator.parent, setup)
             with deployment.coordinator.open("a") as file:
                 file.write(f"\n[dashboard]\nlisten = {quoted(dashboard.listen)}\n")
+        if modbus_port:
+            use_sunspec(setup, deployment.plant, deployment.homes, modbus_port)
         children = _children(deployment, faults, workers)
         # These run last to first.
         stack.callback(_collect, setup, deployment, recorder, events)
@@ -142,10 +148,11 @@ def run_on_wall_clock(
         run_loop(play())
 
 
-def _free_addresses() -> tuple[Address, Address]:
-    host = "127.0.0.1"
-    with socket.create_server((host, 0)) as one, socket.create_server((host, 0)) as other:
-        return Address(host, one.getsockname()[1]), Address(host, other.getsockname()[1])
+def _free_addresses() -> list[Address]:
+    """For the coordinator, the plant and Modbus."""
+    with ExitStack() as stack:
+        taken = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
+        return [Address(*each.getsockname()) for each in taken]
 
 
 def _children(deployment: Deployment, faults: FaultPlan, workers: int | None) -> list[_Child]:

@@ -1,0 +1,1 @@
+"""SunSpec devices over Modbus TCP. All but `settings` need the extra `sunspec`."""
