@@ -1,6 +1,6 @@
 """The cheapest way to run a feeder, with its future known and every device under control.
 
-    minimise    bills + wear + the price of network losses
+    minimise    bills + wear + the price of network losses - the worth of what is left
     subject to  storage, converter and inverter limits, the owners' terms, and the network's limits
 
 Batteries may shift between phases and give reactive power, and so may PV inverters, which may also
@@ -52,6 +52,7 @@ def best_operation(
     outlook: Outlook,
     hours: Floats,
     start_kwh: Floats,
+    end_value: Floats,
 ) -> Operation:
     model, steps = Model(conic=True), len(hours)
     unit = float(np.abs(outlook.buy_price).mean()) or 1.0
@@ -64,6 +65,7 @@ def best_operation(
 
     storage = Storage(model, fleet.batteries, hours)
     storage.update(start_kwh, fleet.battery_kw, fleet.most_discharge_kw(net_load_kw))
+    model.cost[storage.energy_kwh.columns[-1]] = -end_value / unit
     converters = Converters(model, fleet, storage.power_kw, loss_price=0.0)
     curtailed_kw = model.variables(pv_kw.shape, 0, pv_kw)
     most_kvar = pv_kw * np.tan(np.arccos(power_factor_min))

@@ -14,13 +14,16 @@ from feederflex_coordinator.opf.clarabel_solver import ClarabelSolver
 from feederflex_coordinator.opf.limits import NetworkLimits
 from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork, NetworkState
 from feederflex_coordinator.opf.model import Model
-from feederflex_coordinator.settings import NegotiatedOptions
+from feederflex_coordinator.settings import MAX_STIFFNESS, NegotiatedOptions
 from feederflex_physics.arrays import Booleans, Floats
 
 _VIOLATION_PENALTY = 100.0
 # The linear network is corrected at the target in these first rounds. After that the problem stays
 # fixed, which ADMM needs in order to converge.
 _CORRECTED_ROUNDS = 3
+# Homes that stay this many times further from the target than it moves are not feeling the price,
+# as when their currency is small. The stiffness then doubles.
+_UNMOVED = 20
 
 
 class Negotiation:
@@ -37,6 +40,7 @@ class Negotiation:
         )
         self._solver = ClarabelSolver(model)
         self.price = np.zeros((0, ports))
+        self.stiffness = options.stiffness
         self.round = 0
         self.relaxed = False
 
@@ -48,7 +52,7 @@ class Negotiation:
 
     def advance(self, profiles_kw: Floats, flexible: Booleans) -> bool:
         """Update the price and the target from a round's profiles. Returns whether all agree."""
-        stiffness, last_kw = self._options.stiffness, self.target_kw
+        stiffness, last_kw = self.stiffness, self.target_kw
         if self.round < _CORRECTED_ROUNDS:
             self.unloaded = self._linear.corrected(
                 np.asarray(1j * self._kvar), last_kw.astype(complex)
@@ -60,8 +64,12 @@ class Negotiation:
         self.target_kw = self._nearest_allowed(shifted_kw, flexible)
         self.price = stiffness * (shifted_kw - self.target_kw)
         self.round += 1
-        apart_kw = np.abs([profiles_kw - self.target_kw, self.target_kw - last_kw]).max()
-        return bool(apart_kw <= self._options.tolerance_kw)
+        apart_kw, moved_kw = np.abs([profiles_kw - self.target_kw, self.target_kw - last_kw]).max(
+            axis=(1, 2)
+        )
+        if apart_kw > _UNMOVED * max(moved_kw, self._options.tolerance_kw) and not self.relaxed:
+            self.stiffness = min(2 * stiffness, MAX_STIFFNESS)
+        return bool(max(apart_kw, moved_kw) <= self._options.tolerance_kw)
 
     def _state(self, power_kw: Floats) -> NetworkState:
         change = self._linear.change(power_kw.astype(complex))

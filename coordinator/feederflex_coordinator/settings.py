@@ -6,6 +6,8 @@ from pydantic import Field
 
 from feederflex_physics.settings import Settings
 
+MAX_STIFFNESS = 1e6
+
 
 class MeterSettings(Settings):
     sustained_s: Annotated[float, Field(ge=0)] = 120
@@ -40,5 +42,5 @@ class EnvelopeOptions(Settings):
 
 class NegotiatedOptions(Settings):
     rounds: Annotated[int, Field(ge=1, le=1000)] = 100
-    stiffness: Annotated[float, Field(gt=0, le=1e6)] = 0.1
+    stiffness: Annotated[float, Field(gt=0, le=MAX_STIFFNESS)] = 0.1
     tolerance_kw: Annotated[float, Field(gt=0)] = 0.01

@@ -109,3 +109,9 @@ def test_convolution_equals_brute_force(first, second, where):
     splits = np.clip([*first.xs, *(x - np.array(second.xs))], low, high)
     best = (np.interp(splits, *first) + np.interp(x - splits, *second)).min()
     assert result.at(x) == pytest.approx(best, abs=1e-6)
+
+
+def test_a_battery_below_its_reserve_is_not_charged_from_the_grid():
+    day = [Interval(1, 1, 0, 0.3, 0.05)] * 2
+    plan = plan_battery(Battery(10, 5, 1.0), Preferences(0.1, reserve_soc=0.6), 0.3, day)
+    assert plan.battery_kw == [0, 0]

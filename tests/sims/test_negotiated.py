@@ -1,4 +1,5 @@
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,8 +147,8 @@ def test_a_warm_start_needs_fewer_rounds(european):
     for _ in range(2):
         negotiation.open(profiles_kw := wish_kw, np.zeros(79))
         while not negotiation.advance(profiles_kw, flexible):
-            pull = options.stiffness * negotiation.target_kw - negotiation.price
-            profiles_kw = (wish_kw + pull) / (1 + options.stiffness)
+            pull = negotiation.stiffness * negotiation.target_kw - negotiation.price
+            profiles_kw = (wish_kw + pull) / (1 + negotiation.stiffness)
         rounds.append(negotiation.round)
     assert rounds[1] < 0.7 * rounds[0]
 
@@ -167,3 +168,25 @@ def test_cut_short_it_is_still_safe():
     assert summary["events"]["negotiation.timed-out"] == 1
     assert summary["overvoltage_minutes_10min"] == 0
     assert feederflex.trial(SCENARIO, mode="none", overrides=changes)["overvoltage_minutes"] > 100
+
+
+def on_the_small_street(**changes):
+    street = {"feeder.source": str(Path(__file__).parents[2] / "examples" / "street")}
+    street |= {"pv.homes": "all", "pv.peak_kw": 5, "battery.homes": "1", "time.step_s": 1200}
+    street |= {"feeder.source_pu": 1.095, "tariff.windows": [], "tariff.buy_price": 0.25}
+    return feederflex.trial(mode="negotiated", overrides=street | changes)
+
+
+def test_negotiation_settles_in_a_currency_a_hundred_times_smaller():
+    cents = {"tariff.buy_price": 25, "tariff.sell_price": 5, "agent.wear_cost": 20}
+    whole, small = on_the_small_street(), on_the_small_street(**cents)
+    assert "negotiation.optimal" in small["events"]
+    assert small["curtailed_kwh"] == pytest.approx(whole["curtailed_kwh"], rel=0.1)
+    assert whole["curtailed_kwh"] > 1
+
+
+def test_a_negative_price_is_a_reason_to_curtail_only_with_the_owners_leave():
+    negative = {"tariff.sell_price": -0.1}
+    without = on_the_small_street(**negative)
+    allowed = on_the_small_street(**negative, **{"agent.curtailment": True})
+    assert allowed["export_kwh"] < 0.2 * without["export_kwh"]

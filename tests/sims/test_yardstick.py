@@ -26,3 +26,17 @@ def test_no_mode_within_the_limits_is_cheaper(scenario):
     for mode in ("distributed", "central", "envelope"):
         summary = feederflex.trial(scenario, mode=mode, overrides=MIDDAY)
         assert best["total_cost"] < summary["total_cost"]
+
+
+def test_energy_left_in_the_batteries_is_credited():
+    """Half of 0.05 / 0.95 and 0.246 · 0.95, for each kWh that the batteries gain."""
+    summary = feederflex.trial(mode="rule", overrides=MIDDAY)
+    net_kwh = summary["import_kwh"] - summary["export_kwh"]
+    gained_kwh = net_kwh - summary["load_kwh"] + summary["pv_kwh"] - summary["battery_loss_kwh"]
+    assert summary["stored_value"] == pytest.approx(0.143166 * gained_kwh, rel=1e-5)
+    assert gained_kwh > 30
+
+
+def test_there_is_none_when_selling_pays_more_than_buying():
+    best = yardstick(load_setup("european-lv", MIDDAY | {"tariff.sell_price": 0.4}))
+    assert (best["total_cost"], "selling" in best["failure"]) == (None, True)

@@ -1,6 +1,6 @@
 """What the planner is given, and what one interval costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from feederflex_physics.battery import Battery
@@ -48,6 +48,11 @@ class Interval(NamedTuple):
         return self.pv_kw - self.load_kw
 
 
+def with_reserve(battery: Battery, preferences: Preferences, soc: float) -> Battery:
+    """The reserve is a floor for discharging. Unlike the minimum, it is not bought back."""
+    return replace(battery, soc_min=max(battery.soc_min, min(preferences.reserve_soc, soc)))
+
+
 def lowest_power_kw(battery: Battery, preferences: Preferences, surplus_kw: float) -> float:
     """The hardest discharge allowed, whatever the state of charge."""
     if preferences.battery_export:
@@ -90,7 +95,12 @@ def cost_kinks_kw(interval: Interval, preferences: Preferences) -> list[float]:
     if limits:
         # At the last of these, import on the battery's other phases cancels the export.
         excess_kw = pv_kw - load_kw - limits.surplus_kw
-        kinks_kw += [excess_kw, limits.relief_kw, limits.relief_kw + limits.surplus_kw]
+        kinks_kw += [
+            excess_kw,
+            excess_kw - pv_kw,
+            limits.relief_kw,
+            limits.relief_kw + limits.surplus_kw,
+        ]
     if preferences.curtailment and min(buy, sell) < 0:
         kinks_kw.append(-load_kw)
         if buy < 0 < sell:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate
 
 from feederflex_agents.planner.feed_in_limit import lowest_feed_in_limit_kw
@@ -14,6 +14,7 @@ from feederflex_agents.planner.problem import (
     curtailment_kw,
     interval_cost,
     lowest_power_kw,
+    with_reserve,
 )
 from feederflex_agents.planner.recursion import cheapest_gains_kwh
 from feederflex_physics.battery import Battery
@@ -50,7 +51,7 @@ def plan_battery(
     A battery below its minimum recovers at full power. It ends at `soc_target` or above, or as
     near as it can get. Each kWh stored at the end is worth `end_value`.
     """
-    battery = replace(battery, soc_min=max(battery.soc_min, preferences.reserve_soc))
+    battery = with_reserve(battery, preferences, soc)
     start_kwh, target_kwh = soc * battery.capacity_kwh, soc_target * battery.capacity_kwh
     limit_kw = None
     if any(interval.critical for interval in intervals):

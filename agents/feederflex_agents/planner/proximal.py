@@ -8,13 +8,12 @@ round the last answer, so their error vanishes as a negotiation settles.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
 
 from feederflex_agents.planner.piecewise import Piecewise
-from feederflex_agents.planner.problem import Interval, Preferences, lowest_power_kw
+from feederflex_agents.planner.problem import Interval, Preferences, lowest_power_kw, with_reserve
 from feederflex_agents.planner.programme import Plan
 from feederflex_agents.planner.recursion import cheapest_gains_kwh
 from feederflex_physics.arrays import Floats
@@ -43,6 +42,9 @@ class Proximal:
         columns = np.array([each[:5] for each in intervals]).T[:, :, None]
         self._hours, load_kw, self._pv_kw, self._buy, self._sell = columns
         self._surplus_kw = self._pv_kw - load_kw
+        # Without the owner's leave, curtailing serves the network alone, and must earn nothing.
+        floor = -np.inf if preferences.curtailment else 0.0
+        self._cut_prices = np.maximum(self._buy, floor), np.maximum(self._sell, floor)
         self._shares = np.array(installation.load_shares)[:, None, None]
 
     def phase_kw(self, plan: Plan) -> Floats:
@@ -54,7 +56,7 @@ class Proximal:
     def answer(self, wanted_kw: Floats, stiffness: float, last_kw: Sequence[float]) -> Plan:
         battery_kw, socs = np.zeros((len(self._intervals), 1)), [self._soc] * len(self._intervals)
         if battery := self._installation.battery:
-            battery = replace(battery, soc_min=max(battery.soc_min, self._preferences.reserve_soc))
+            battery = with_reserve(battery, self._preferences, self._soc)
             start_kwh = self._soc * battery.capacity_kwh
             costs = self._costs(battery, wanted_kw, stiffness, last_kw)
             hours = self._hours[:, 0].tolist()
@@ -105,8 +107,8 @@ class Proximal:
         curvature = stiffness * self._shares.max()
         balanced_kw = np.clip(self._surplus_kw - battery_kw, 0, self._pv_kw)
         options_kw = (
-            np.clip(short_kw - self._sell / curvature, 0, balanced_kw),
-            np.clip(short_kw - self._buy / curvature, balanced_kw, self._pv_kw),
+            np.clip(short_kw - self._cut_prices[1] / curvature, 0, balanced_kw),
+            np.clip(short_kw - self._cut_prices[0] / curvature, balanced_kw, self._pv_kw),
         )
         exporting, importing = (
             self._own_cost(battery_kw, cut_kw)
@@ -127,7 +129,6 @@ class Proximal:
         """`interval_cost`, for arrays and with the curtailment given."""
         uncut_kw = battery_kw - self._surplus_kw
         traded_kw = traded_kwh(battery_kw, uncut_kw)
-        hourly = (
-            bill(uncut_kw + cut_kw, self._buy, self._sell) + self._preferences.wear_cost * traded_kw
-        )
-        return np.asarray(self._hours * hourly)
+        forgone = bill(uncut_kw + cut_kw, *self._cut_prices) - bill(uncut_kw, *self._cut_prices)
+        wear = self._preferences.wear_cost * traded_kw
+        return np.asarray(self._hours * (bill(uncut_kw, self._buy, self._sell) + forgone + wear))

@@ -10,7 +10,7 @@ from feederflex_agents.day import Day, end_value, rest_of_day
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.forecasts import Forecaster
 from feederflex_agents.household import Household
-from feederflex_agents.planner.problem import Interval
+from feederflex_agents.planner.problem import Interval, curtailment_kw
 from feederflex_agents.planner.programme import Plan, plan_battery
 from feederflex_agents.planner.proximal import Proximal
 from feederflex_agents.policies.base import Disclosure, Policy
@@ -76,9 +76,9 @@ class Negotiator(Policy):
             )
         else:
             zeros = [0.0] * len(intervals)
-            self._adopt(
-                Plan(0.0, None, zeros, [-each.surplus_kw for each in intervals], zeros, zeros, 0.0)
-            )
+            cuts_kw = [curtailment_kw(each, self.home.preferences, 0.0) for each in intervals]
+            grid_kw = [cut - each.surplus_kw for each, cut in zip(intervals, cuts_kw, strict=True)]
+            self._adopt(Plan(0.0, None, zeros, grid_kw, cuts_kw, zeros, 0.0))
         if self._remind_s < math.inf:
             self._remind_s = now_s
 

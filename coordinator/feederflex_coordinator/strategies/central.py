@@ -38,6 +38,8 @@ class Central(TwoStage):
             self.journal.note(
                 now_s, "schedule.curtailment", detail=f"{schedule.curtailed_kwh:.1f} kWh"
             )
+        if (outlook.sell_price > outlook.buy_price).any():
+            self.journal.note(now_s, "schedule.price-capped", detail="sells at the buying price")
         failed = math.isnan(schedule.cost)
         self._plan = None if failed else HourPlan.first_of(schedule, outlook, fleet, start_kwh)
 

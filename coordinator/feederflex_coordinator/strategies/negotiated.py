@@ -107,9 +107,7 @@ class Negotiated(Distributed):
         for name, ports in network.ports_of.items():
             if name in self._partners:
                 own = tuple(map(tuple, price[ports])), tuple(map(tuple, target_kw[ports]))
-                self.outbox.append(
-                    (name, Offer(0, negotiation.round, *own, self._options.stiffness))
-                )
+                self.outbox.append((name, Offer(0, negotiation.round, *own, negotiation.stiffness)))
 
 
 def _continues(proposal: Proposal, known: Proposal | None) -> bool:

@@ -34,7 +34,14 @@ _ENERGIES = {
 # The usual figures that are zero by an island's nature: it is balanced, and trades with no grid.
 _ZEROS = (
     *("import_kwh", "export_kwh", "peak_import_kw", "peak_export_kw"),
-    *("bill_total", "wear_total", "loss_cost", "total_cost", "unbalance_max_percent"),
+    *(
+        "bill_total",
+        "wear_total",
+        "loss_cost",
+        "stored_value",
+        "total_cost",
+        "unbalance_max_percent",
+    ),
 )
 _NOT_MODELLED = "capacity_fade_kwh", "line_loading_max_percent", "transformer_loading_max_percent"
 

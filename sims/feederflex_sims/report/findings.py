@@ -97,7 +97,7 @@ def _costs(runs: Sequence[Run], yardstick: float | None) -> Iterator[Finding]:
     if inside and (len(inside) > 1 or yardstick is not None):
         least = min(map(cost, inside))
         best = [run for run in inside if cost(run) < least + _LEAST_COST]
-        evidence = f"The total of bills, wear and losses is {least:z,.2f}"
+        evidence = f"The total of bills, wear and losses, less energy stored, is {least:z,.2f}"
         if yardstick is None:
             evidence += "."
         elif least > yardstick - _LEAST_COST:

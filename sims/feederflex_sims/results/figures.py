@@ -95,7 +95,8 @@ def yardstick_note(yardstick: Mapping[str, Any]) -> str:
     if yardstick["outcome"] == "relaxed":
         limits = "with the least breach of the limits, which even it cannot hold"
     return (
-        f"The yardstick, {least:z,.2f}, is the least total cost (bills, wear and losses) {limits}."
+        f"The yardstick, {least:z,.2f}, is the least total cost (bills, wear and losses,"
+        f" less the worth of the energy stored) {limits}."
         " It comes from the linearised network, with perfect foresight and full control."
         " A mode that leaves the limits can cost less, and is not better for it."
     )

@@ -11,6 +11,7 @@ import pyarrow as pa
 from feederflex_agents.forecasts import USES_FUTURE
 from feederflex_physics.arrays import Floats
 from feederflex_physics.network import PHASES
+from feederflex_physics.tariff import stored_energy_value
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.journal import Event
 from feederflex_sims.modes import find_mode
@@ -47,6 +48,8 @@ class Totals:
         self._lowest_pu = np.full(setup.feeder.network.ports, np.inf)
         self._peaks = dict.fromkeys(_PEAKS, 0.0)
         self._loss_kwh = self._loss_cost = self._fallback_minutes = 0.0
+        self._stored_kwh = np.zeros(len(setup.homes))
+        self._lowest_prices = np.full(2, np.inf)
         self._limits = LimitClock(setup.feeder)
         self._events: Counter[str] = Counter()
 
@@ -92,6 +95,9 @@ class Totals:
         # At a negative price, heating the cables must not count as a gain.
         self._loss_cost += block.feeder["loss_kw"] @ block.feeder["buy_price"].clip(0) * hours
         self._fallback_minutes += block.in_fallback.any(axis=1).sum() * self._minutes
+        self._stored_kwh += (homes["battery_kw"] - homes["battery_loss_kw"]).sum(axis=0) * hours
+        prices = [block.feeder[name].min() for name in ("buy_price", "sell_price")]
+        self._lowest_prices = np.minimum(self._lowest_prices, prices)
         self._limits.add(block)
         self.count(events)
         self.steps += len(block.times_s)
@@ -114,7 +120,8 @@ class Totals:
             **sums,
             "network_loss_kwh": self._loss_kwh,
             **costs,
-            "total_cost": sum(costs.values()),
+            "stored_value": (stored_value := self._stored_value()),
+            "total_cost": sum(costs.values()) - stored_value,
             "capacity_fade_kwh": self._homes["fade"] @ capacities_kwh,
             "self_sufficiency": max(0, 1 - sums["import_kwh"] / load_kwh) if load_kwh else math.nan,
             "voltage_max_pu": self._highest_pu.max(),
@@ -130,6 +137,15 @@ class Totals:
             "message_bytes": sum(size for _, size in traffic),
             "events": dict(sorted(self._events.items())),
         }
+
+    def _stored_value(self) -> float:
+        """Without this, a mode would gain by ending a short run with empty batteries."""
+        batteries = (home.household.installation.battery for home in self._setup.homes)
+        return sum(
+            gained_kwh * stored_energy_value(battery.efficiency, *self._lowest_prices)
+            for battery, gained_kwh in zip(batteries, self._stored_kwh.tolist(), strict=True)
+            if battery and gained_kwh
+        )
 
     def homes_table(self, traffic: Sequence[tuple[int, int]]) -> pa.Table:
         network = self._setup.feeder.network

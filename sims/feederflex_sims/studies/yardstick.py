@@ -15,18 +15,24 @@ from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.opf.model import Outcome
 from feederflex_physics.arrays import Floats
 from feederflex_physics.powerflow import port_current, solve_many
-from feederflex_physics.tariff import bill, traded_kwh
+from feederflex_physics.tariff import bill, stored_energy_value, traded_kwh
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
 from feederflex_sims.scenario.setup import Setup
 from feederflex_sims.studies.foresight import fleet_of, true_outlook
 
 # Finer profiles are averaged over this, which can only lower the bills.
 FINEST_STEP_S = 900
+_COSTS = ("total_cost", "bill_total", "wear_total", "loss_cost", "stored_value")
 _LOOKAHEAD_STEP_S = 2 * HOUR_S
 
 
 def yardstick(setup: Setup) -> dict[str, Any]:
     """The costs are `None` if a solve failed. `outcome` is the worst of any day."""
+    prices = [setup.tariff.prices(edges_s[: kept + 1]) for edges_s, kept in _windows(setup)]
+    if any((sell > buy).any() for buy, sell in prices):
+        cause = "selling pays more than buying costs, and a convex problem cannot say so"
+        return dict.fromkeys(_COSTS) | {"outcome": "failed", "failure": cause}
+    buy, sell = np.hstack(prices).min(axis=1)
     fleet, network = fleet_of(setup), setup.feeder.network
     linear = LinearNetwork(network)
     households = [home.household for home in setup.homes]
@@ -35,15 +41,17 @@ def yardstick(setup: Setup) -> dict[str, Any]:
     )
     socs = [home.soc for home in setup.homes if home.storage]
     energy_kwh = np.array([each.capacity_kwh for each in fleet.batteries]) * socs
-    costs: Counter[str] = Counter()
+    start_kwh, costs = energy_kwh, Counter[str]()
+    end_value = np.array([stored_energy_value(b.efficiency, buy, sell) for b in fleet.batteries])
     outcome = Outcome.OPTIMAL
     with threadpool_limits(1):
         for edges_s, kept in _windows(setup):
             outlook, hours = true_outlook(setup, edges_s), np.diff(edges_s) / HOUR_S
-            best = best_operation(setup.feeder, linear, fleet, floors, outlook, hours, energy_kwh)
+            best = best_operation(
+                setup.feeder, linear, fleet, floors, outlook, hours, energy_kwh, end_value
+            )
             if best.outcome not in (Outcome.OPTIMAL, Outcome.RELAXED):
-                names = ("total_cost", "bill_total", "wear_total", "loss_cost")
-                return {**dict.fromkeys(names), "outcome": str(best.outcome)}
+                return {**dict.fromkeys(_COSTS), "outcome": str(best.outcome)}
             outcome = Outcome.RELAXED if best.outcome is Outcome.RELAXED else outcome
             energy_kwh, weight = best.energy_kwh[kept - 1], hours * (np.arange(len(hours)) < kept)
             grid_kwh, battery_kwh = (kw * weight[:, None] for kw in (best.grid_kw, best.battery_kw))
@@ -59,7 +67,9 @@ def yardstick(setup: Setup) -> dict[str, Any]:
                 ),
             )
     figures = {name: float(cost) for name, cost in costs.items()}
-    return {"total_cost": sum(figures.values()), **figures, "outcome": str(outcome)}
+    stored_value = float((energy_kwh - start_kwh) @ end_value)
+    figures |= {"total_cost": sum(figures.values()) - stored_value, "stored_value": stored_value}
+    return figures | {"outcome": str(outcome)}
 
 
 def _windows(setup: Setup) -> list[tuple[Floats, int]]:

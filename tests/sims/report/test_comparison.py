@@ -92,7 +92,7 @@ def test_total_cost_prices_losses_at_no_less_than_nothing(tmp_path):
     paid_kwh = feeder["loss_kw"][feeder["time"].dt.hour != 10].sum() / 12
     assert summary["loss_cost"] == pytest.approx(0.25 * paid_kwh)
     parts = summary["bill_total"] + summary["wear_total"] + 0.25 * paid_kwh
-    assert summary["total_cost"] == pytest.approx(parts)
+    assert summary["total_cost"] == pytest.approx(parts - summary["stored_value"])
 
 
 def test_a_mode_outside_the_limits_is_not_ranked_best(copy):

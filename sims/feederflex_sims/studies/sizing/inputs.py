@@ -78,12 +78,18 @@ def case_of(setup: Setup, options: SizingOptions) -> Case:
     edges_s = step_edges_s(setup.start_s, HOUR_S, setup.steps)
     sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in homes])
     inverters = [home.household.installation.inverter for home in homes]
+    buy_price, sell_price = setup.tariff.prices(edges_s)
+    if (sell_price > buy_price).any():
+        raise InputError(
+            f"{setup.name}: tariff: sizing cannot take a selling price above the buying price"
+        )
     return Case(
         fleet,
         np.column_stack([home.load_kva(edges_s) for home in homes]),
         np.clip(sun_kw, 0, [each.rating_kva if each else 0 for each in inverters]),
         np.array([each.power_factor_min for each in inverters if each and each.rating_kva]),
-        *setup.tariff.prices(edges_s),
+        buy_price,
+        sell_price,
         band_pu=setup.feeder.target_band_pu,
         most_loading=setup.feeder.target_loading,
         c_rate=options.c_rate,

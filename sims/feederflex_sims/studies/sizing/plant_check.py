@@ -63,7 +63,9 @@ def check_in_plant(
     )
     return PlantFigures(
         bill=float(bill(grid_kw, case.buy_price, case.sell_price).sum()),
-        self_sufficiency=float(1 - np.maximum(grid_kw, 0).sum() / load_kwh) if load_kwh else None,
+        self_sufficiency=max(0.0, float(1 - np.maximum(grid_kw, 0).sum() / load_kwh))
+        if load_kwh
+        else None,
         pv_kwh=float(homes["pv_kw"].sum()),
         curtailed_kwh=float(homes["curtailed_kw"].sum()),
         network_loss_kwh=float(loss_kw.sum()),
