@@ -50,6 +50,7 @@ class HouseholdCore:
         membership, home, policy = self._membership, self.home, self._policy
         if membership and membership.envelope:
             intent = within_envelope(home, membership.envelope, now_s, measured, intent)
+        intent = home.possible(intent)
         self._measured, self._intent = measured, intent
         if membership is None or not (membership.claim_report(now_s) or policy.outbox):
             return []
@@ -78,8 +79,8 @@ class HouseholdCore:
         if request is not None and request is not NO_REQUEST:
             setpoint = self._obey(request, self._measured)
         if envelope := self._membership.envelope:
-            return within_envelope(self.home, envelope, now_s, self._measured, setpoint)
-        return setpoint
+            setpoint = within_envelope(self.home, envelope, now_s, self._measured, setpoint)
+        return self.home.possible(setpoint)
 
     @property
     def joined(self) -> bool:

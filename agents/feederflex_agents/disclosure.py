@@ -19,7 +19,7 @@ def hello(home: Household, disclosure: Disclosure) -> Hello:
     installation = home.installation
     pv_phases = installation.load_phases if installation.inverter else ()
     equipment = equipment_of(home) if disclosure is Disclosure.EQUIPMENT_AND_STATE else None
-    return Hello(home.name, installation.phases, pv_phases, equipment)
+    return Hello(home.name, installation.phases, pv_phases, equipment, installation.lacks or None)
 
 
 def equipment_of(home: Household) -> Equipment:
@@ -49,15 +49,16 @@ def report(
     membership: Membership,
     bridged: bool = False,
 ) -> Report:
-    installation = home.installation
+    installation, lacks = home.installation, home.installation.lacks
     pv_kw = min(measured.pv_kw, intent.pv_limit_kw)
     net_kw = measured.load_kw - pv_kw
     shift_min_kw = shift_max_kw = pv_kvar_max = curtailable_kw = 0.0
-    if installation.battery and (phases := len(installation.phases)) > 1:
+    if installation.battery and (phases := len(installation.phases)) > 1 and "shift" not in lacks:
         shift_min_kw = (-installation.battery.power_kw - intent.battery_kw) / phases
         shift_max_kw = (installation.battery.power_kw - intent.battery_kw) / phases
-    if installation.inverter and pv_kw:
+    if installation.inverter and pv_kw and "pv-kvar" not in lacks:
         pv_kvar_max = installation.inverter.kvar_limit(pv_kw)
+    if installation.inverter and pv_kw and "curtail" not in lacks:
         curtailable_kw = clip(-net_kw - intent.battery_kw, 0.0, pv_kw)
     state = None
     if disclosure is Disclosure.EQUIPMENT_AND_STATE:

@@ -1,9 +1,10 @@
 """All that an agent knows about its own home."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from feederflex_agents.device import Measurement
+from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.planner.problem import Preferences, lowest_power_kw
 from feederflex_physics.converter import clip
 from feederflex_physics.installation import Installation
@@ -31,6 +32,18 @@ class Household:
     critical_period: Window = field(default_factory=lambda: Window.parse("11:00-15:00"))
     pv_sigma: float = 0.05
     options: dict[str, Any] = field(default_factory=dict)
+
+    def possible(self, setpoint: Setpoint) -> Setpoint:
+        """Without whatever the equipment lacks."""
+        if not (lacks := self.installation.lacks):
+            return setpoint
+        return Setpoint(
+            setpoint.battery_kw,
+            math.inf if "curtail" in lacks else setpoint.pv_limit_kw,
+            0.0 if "pv-kvar" in lacks else setpoint.pv_kvar,
+            () if "shift" in lacks else setpoint.shift_kw,
+            () if "battery-kvar" in lacks else setpoint.battery_kvar,
+        )
 
     def allowed_battery_kw(self, wanted_kw: float, measured: Measurement) -> float:
         """The nearest power that the battery and its owner allow for the coming step."""

@@ -40,7 +40,8 @@ class Envelopes:
     Every flexible home may import its forecast load. The rest is shared out: first export for the
     PV that is forecast, then whatever else the home's equipment could use. A grant is
     `(2, groups)`: import beyond the load, and export. The ports with a home's load and PV move
-    together, as one group. Each of a battery's other ports is a group of its own.
+    together, as one group. Each of a battery's other ports is a group of its own. PV that
+    cannot be curtailed will export its forecast surplus anyway, so it has that before any grant.
     """
 
     def __init__(self, feeder: Feeder, linear: LinearNetwork, fleet: Fleet) -> None:
@@ -52,12 +53,14 @@ class Envelopes:
         self._ports = self._groups.argmax(axis=1)  # one port stands for each group
         battery_kw, pv_kw = fleet.battery_kw @ fleet.battery_ports, fleet.pv_kva @ fleet.pv_ports
         self._most_kw = np.array([battery_kw, battery_kw + pv_kw])[:, self._ports]
+        self._is_firm = (~fleet.can_curtail @ fleet.pv_ports)[self._ports] > 0
+        self._firm_kw = np.zeros(len(self._ports))
         self._imports = self._corners()
         self._state_most_total()
 
     def equal(self, load_kva: Complexes, pv_kw: Floats) -> Limits:
         """One level for all, as high as it can be. The arguments are `(homes,)`."""
-        first_kw = self._first_claim_kw(load_kva, pv_kw)
+        first_kw = self._take_claims(load_kva, pv_kw)
         granted_kw = self._largest_safe(
             load_kva, lambda x: np.minimum(x * first_kw.max(), first_kw)
         )
@@ -69,7 +72,7 @@ class Envelopes:
 
     def most_total(self, load_kva: Complexes, pv_kw: Floats) -> Limits:
         """The largest sum of limits on the linear network, shrunk until the AC network agrees."""
-        first_kw, feeder = self._first_claim_kw(load_kva, pv_kw), self._feeder
+        first_kw, feeder = self._take_claims(load_kva, pv_kw), self._feeder
         self._model.bound(self._claims_kw, 0, [first_kw, self._most_kw - first_kw])
         granted_kw = 0 * first_kw
         base_kva = self._corner_kva(load_kva, granted_kw)
@@ -105,13 +108,17 @@ class Envelopes:
     def _on_groups(self, home_kw: Floats) -> Floats:
         return np.asarray(np.maximum(home_kw @ self._fleet.load_ports, 0)[self._ports])
 
-    def _first_claim_kw(self, load_kva: Complexes, pv_kw: Floats) -> Floats:
-        surplus_kw = self._on_groups(pv_kw - load_kva.real)
-        return np.array([0 * surplus_kw, np.minimum(surplus_kw, self._most_kw[1])])
+    def _take_claims(self, load_kva: Complexes, pv_kw: Floats) -> Floats:
+        """Sets the firm export aside, and returns the grant that the other PV asks for first."""
+        surplus_kw = np.minimum(self._on_groups(pv_kw - load_kva.real), self._most_kw[1])
+        self._firm_kw = surplus_kw * self._is_firm
+        return np.array([0 * surplus_kw, surplus_kw - self._firm_kw])
 
     def _corner_kva(self, load_kva: Complexes, granted_kw: Floats) -> Complexes:
         group_kw = np.where(
-            self._imports, self._on_groups(load_kva.real) + granted_kw[0], -granted_kw[1]
+            self._imports,
+            self._on_groups(load_kva.real) + granted_kw[0],
+            -granted_kw[1] - self._firm_kw,
         )
         others_kva = load_kva.copy()
         others_kva.real[self.flexible] = 0
@@ -138,4 +145,6 @@ class Envelopes:
     def _limits(self, load_kva: Complexes, granted_kw: Floats) -> Limits:
         outcome = Outcome.OPTIMAL if self._is_safe(load_kva, granted_kw) else Outcome.RELAXED
         import_kw = self._on_groups(load_kva.real) + granted_kw[0]
-        return Limits(outcome, import_kw @ self._groups, granted_kw[1] @ self._groups)
+        return Limits(
+            outcome, import_kw @ self._groups, (granted_kw[1] + self._firm_kw) @ self._groups
+        )

@@ -1,12 +1,12 @@
 """The equipment that homes have disclosed, laid out over the network's ports."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple
 
 import numpy as np
 
 from feederflex_coordinator.members import Member
-from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_physics.battery import Battery, Cells
 from feederflex_physics.network import Network
 from feederflex_protocols.messages import BatterySheet, Equipment
@@ -15,11 +15,17 @@ from feederflex_protocols.messages import BatterySheet, Equipment
 class Fleet:
     """Homes are in the network's order. `*_homes` index them, and `*_ports` are `(rows, ports)`.
 
-    A home that has disclosed nothing counts as a load spread over all its phases.
+    A home that has disclosed nothing counts as a load spread over all its phases. `lacks` holds
+    what each home has said that it cannot do.
     """
 
-    def __init__(self, network: Network, equipment: Mapping[str, Equipment]) -> None:
-        self.network, self.equipment = network, dict(equipment)
+    def __init__(
+        self,
+        network: Network,
+        equipment: Mapping[str, Equipment],
+        lacks: Mapping[str, tuple[str, ...] | None] | None = None,
+    ) -> None:
+        self.network, self.equipment, self.lacks = network, dict(equipment), dict(lacks or {})
         homes = [equipment.get(name) for name in network.households]
         connected = np.eye(len(homes))[network.port_household].T
         loaded = connected * [
@@ -43,8 +49,15 @@ class Fleet:
         self.battery_kw = np.array([each.power_kw for each in self.batteries])
         self.may_export = np.array([sheet.export for sheet in sheets.values()], dtype=bool)
         self.wear_cost = np.array([sheet.wear_cost for sheet in sheets.values()])
+        self.can_shift = self._can("shift", sheets)
+        self.can_set_kvar = self._can("battery-kvar", sheets)
+        self.can_curtail = self._can("curtail", pv)
         # With every load on all three phases, there is nothing to rebalance.
         self.balanced = bool((loaded.sum(axis=1) == 3).all())
+
+    def _can(self, what: str, homes: Iterable[int]) -> Booleans:
+        lacks = (self.lacks.get(self.network.households[k]) or () for k in homes)
+        return np.array([what not in each for each in lacks], dtype=bool)
 
     def base_kva(self, load_kva: Complexes, pv_kw: Floats) -> Complexes:
         """The ports' power `(..., ports)` from the homes' load and PV, each `(..., homes)`."""
@@ -62,10 +75,10 @@ def disclosed(known: Fleet, members: Mapping[str, Member]) -> Fleet | None:
         name: equipment
         for name, member in members.items()
         if (equipment := member.hello.equipment)
-        and equipment is not known.equipment.get(name)
-        and equipment != known.equipment.get(name)
+        and (equipment, member.hello.lacks) != (known.equipment.get(name), known.lacks.get(name))
     }
-    return Fleet(known.network, known.equipment | news) if news else None
+    lacks = {name: members[name].hello.lacks for name in news}
+    return Fleet(known.network, known.equipment | news, known.lacks | lacks) if news else None
 
 
 def battery_of(sheet: BatterySheet) -> Battery:

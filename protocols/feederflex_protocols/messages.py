@@ -95,12 +95,16 @@ class State:
 
 @dataclass(frozen=True, slots=True)
 class Hello:
-    """An agent asks to join. It repeats this until it is welcomed."""
+    """An agent asks to join. It repeats this until it is welcomed.
+
+    `lacks` names what its equipment cannot do. Names that are not known are ignored.
+    """
 
     household: Name
     phases: Phases
     pv_phases: Annotated[tuple[Phase, ...], Field(max_length=3)] = ()
     equipment: Equipment | None = None
+    lacks: Annotated[tuple[Name, ...], Field(max_length=16)] | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,6 +22,7 @@ _RETRY_S, _RELEASE_S = 1.0, 8.0
 _AT_LIMIT, _DUSK = 0.01, 0.02
 _RATING_TOLERANCE = 0.1
 _log = logging.getLogger(__name__)
+_log.addHandler(logging.NullHandler())  # a probe shows `warnings` instead of a log
 _Order = tuple[Inverter | None, Quantity, float | None]
 
 

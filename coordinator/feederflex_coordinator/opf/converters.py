@@ -26,13 +26,14 @@ class Converters:
     ) -> None:
         self._model = model
         self.kvar, self._kvar_parts = _priced(model, power_kw.shape, LOSS_PER_KVAR, loss_price)
-        self._rating_kva = fleet.battery_kw
+        self._rating_kva, self._can_set_kvar = fleet.battery_kw, fleet.can_set_kvar
         self.parts: list[tuple[Expression, Floats | Complexes]] = [
             (power_kw, fleet.battery_ports),
             (self.kvar, np.asarray(1j * fleet.battery_ports)),
         ]
         # A leg is one phase of a converter that can shift.
-        can_shift = (fleet.battery_ports.max(axis=1, initial=0) < 1) & (not fleet.balanced)
+        has_legs = fleet.battery_ports.max(axis=1, initial=0) < 1
+        can_shift = has_legs & fleet.can_shift & (not fleet.balanced)
         self._leg_battery, self.leg_ports = np.nonzero(fleet.battery_ports * can_shift[:, None])
         self._leg_share = fleet.battery_ports[self._leg_battery, self.leg_ports]
         shape = *power_kw.shape[:-1], len(self.leg_ports)
@@ -50,8 +51,9 @@ class Converters:
         self.update(np.ones(len(can_shift), dtype=bool))
 
     def update(self, available: Booleans) -> None:
-        most_kvar = self._rating_kva * available
-        most_shift_kw = 2 * self._leg_share * most_kvar[self._leg_battery]
+        most_kva = self._rating_kva * available
+        most_kvar = most_kva * self._can_set_kvar
+        most_shift_kw = 2 * self._leg_share * most_kva[self._leg_battery]
         for parts, most in ((self._kvar_parts, most_kvar), (self._shift_parts, most_shift_kw)):
             for part in parts:
                 self._model.bound(part, 0 if len(parts) > 1 else -most, most)

@@ -103,8 +103,9 @@ def _device(
 
 
 def _forget_plan_if_changed(store: AgentStore, spec: AgentSpec) -> None:
-    """A plan is for one battery, tariff and policy, and limits are for one mode."""
-    for part, basis in ("plan", (spec.household, spec.mode)), ("membership", spec.mode):
+    """A plan is for one battery, tariff and policy, and limits are for one mode and device."""
+    terms = spec.mode, spec.household.installation.lacks
+    for part, basis in ("plan", (spec.household, spec.mode)), ("membership", terms):
         digest = hashlib.sha256(pack(basis)).digest()
         if store.recall(f"basis.{part}") != digest:
             store.keep(f"basis.{part}", digest)

@@ -1,5 +1,6 @@
 """Serves emulated homes over Modbus TCP."""
 
+import logging
 import socket
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -12,6 +13,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from feederflex_physics.errors import RunError
 from feederflex_sims.field.emulator import BASE, EmulatedHome, EmulatedUnit
 from feederflex_sims.field.sunspec_homes import HOMES_PER_PORT, ROLES, place_of
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # or any caller could fill the log
 
 
 @asynccontextmanager

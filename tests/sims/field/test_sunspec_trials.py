@@ -24,14 +24,18 @@ from feederflex_sims.field.emulator_server import serving
 from feederflex_sims.field.live_plant import LivePlant
 from feederflex_sims.field.real_home import lacking
 from feederflex_sims.field.sunspec_homes import ROLES, place_of, use_sunspec
+from feederflex_sims.field.wall import run_on_wall_clock
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.fault_plan import plan_faults
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.modes import find_mode
 from feederflex_sims.plant import HOME_COLUMNS, Plant
+from feederflex_sims.results.folder import RunFolder
+from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import load_setup
 from tests.sims.field.bench import HOST, NOON, Bench, free_port
 from tests.sims.field.rig import STREET
+from tests.sims.runs import read_run, run
 
 BATTERY = HOME_COLUMNS.index("battery_kw")
 
@@ -50,7 +54,7 @@ async def play(setup, between):
     return [np.array(column) for column in zip(*records, strict=True)]
 
 
-@pytest.mark.parametrize(("mode", "older"), [("rule", False), ("rule", True)])
+@pytest.mark.parametrize(("mode", "older"), [("distributed", False), ("rule", True)])
 async def test_a_trial_through_modbus_matches_the_direct_one(mode, older):
     setup, port = street(mode, 6), free_port()
     homes = [home.household for home in setup.homes]
@@ -208,3 +212,17 @@ def test_a_real_home_needs_the_extra_and_cannot_read_the_future(tmp_path, rule, 
     monkeypatch.setitem(sys.modules, "pymodbus", None)
     with pytest.raises(InputError, match=r"feederflex\[sunspec\]"):
         check_device(give_device(files[1], Bench()))
+
+
+@pytest.mark.month
+def test_a_street_of_processes_runs_through_modbus_on_the_wall_clock(tmp_path):
+    setup = street("rule", 12)
+    recorder = Recorder(setup, RunFolder(tmp_path / "modbus", False), "wall")
+    with recorder.closing():
+        run_on_wall_clock(setup, plan_faults(setup), 60, 1, recorder, None, sunspec=True)
+    direct = run(tmp_path / "direct", STREET | {"time.days": 12 / 1440}, mode="rule")
+    gaps_kw = (
+        read_run(tmp_path / "modbus").households.battery_kw - direct.households.battery_kw
+    ).abs()
+    assert direct.households.battery_kw.median() > 0.1
+    assert gaps_kw.median() <= 1.5e-3  # on a busy machine, some steps are missed
