@@ -25,7 +25,7 @@ export function drawMap(street, onPick, describe) {
   shape(svg, "path", { d: street.cables.map(points => `M${points.join("L")}`).join("") });
   const supply = shape(svg, "g", { transform: `translate(${street.supply})` });
   shape(supply, "text", { dy: "0.35em" }, "■");
-  shape(supply, "text", { dy: "-0.8em" }, "supply");
+  shape(supply, "text", { dx: "1em", dy: "-0.8em" }, "supply");
   const [calm, troubled] = [shape(svg, "g"), shape(svg, "g")];
   const dots = street.homes.map(([cx, cy], k) => {
     const dot = shape(calm, "circle", { cx, cy, r: 6, class: "unheard" }), tip = shape(dot, "title");
