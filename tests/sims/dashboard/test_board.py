@@ -18,6 +18,7 @@ from feederflex_sims.dashboard.board import Board
 from feederflex_sims.dashboard.frame import Painter
 from feederflex_sims.dashboard.settings import DashboardTable, chosen_dashboard
 from feederflex_sims.dashboard.street import draw_street
+from feederflex_sims.field.config import read_config
 from tests.sims.dashboard.viewing import NAMES, fetch, free_address, member, metrics, moment, stall
 from tests.sims.field.rig import until
 
@@ -118,6 +119,16 @@ def test_beyond_the_loopback_it_needs_a_good_token(listen, tmp_path):
 def test_a_bad_address(listen):
     with pytest.raises(InputError, match="not an IP address and a port"):
         chosen_dashboard(listen)
+
+
+def test_the_table_turns_it_on_and_the_option_moves_it(tmp_path):
+    text = 'format = 1\nrole = "coordinator"\n[dashboard]\ntoken_file = "token"\n'
+    (tmp_path / "coordinator.toml").write_text(text)
+    table = read_config(tmp_path).dashboard
+    assert chosen_dashboard(False) is None
+    assert chosen_dashboard(False, table).url == "http://127.0.0.1:7780/"
+    moved = chosen_dashboard("[::1]:80", table)
+    assert (moved.listen, moved.token_file) == ("[::1]:80", tmp_path / "token")
 
 
 def test_stalled_clients_give_way_to_new_ones(serving, monkeypatch):
