@@ -19,6 +19,7 @@ def trial(
     workers: int | None = None,
     clock: str = "lockstep",
     speed: float | None = None,
+    dashboard: bool | str = False,
     out: str | Path | None = None,
     force: bool = False,
     progress: Callable[[int, int], object] | None = None,
@@ -27,6 +28,8 @@ def trial(
 
     `overrides` maps dotted keys of the scenario to values. Without `out`, nothing is written.
     With `clock="wall"` the agents and the coordinator run as services, at `speed` times real time.
+    `dashboard` serves a live view, on the loopback or at `"HOST:PORT"`. It slows a trial in
+    lockstep to `speed`, which is then 60 by default.
     `progress` is called after each step with the steps done and the steps in all.
     """
     from feederflex_sims.island.setup import load_any_setup
@@ -34,4 +37,4 @@ def trial(
 
     setup = load_any_setup(scenario, scenario_overrides(overrides, start, days, mode))
     folder = None if out is None else Path(out)
-    return run_trial(setup, launch, workers, folder, force, progress, clock, speed)
+    return run_trial(setup, launch, workers, folder, force, progress, clock, speed, dashboard)

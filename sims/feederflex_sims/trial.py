@@ -1,13 +1,16 @@
 """Runs one mode of one scenario against the simulated plant."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from feederflex_physics.errors import InputError
+from feederflex_sims.dashboard.lockstep import watching
+from feederflex_sims.dashboard.settings import chosen_dashboard
+from feederflex_sims.dashboard.trial import require_watchable
 from feederflex_sims.field.config import checked_speed
 from feederflex_sims.field.wall import run_on_wall_clock
 from feederflex_sims.interrupts import uninterrupted
@@ -39,6 +42,7 @@ def run_trial(
     progress: Progress | None = None,
     clock: str = "lockstep",
     speed: float | None = None,
+    dashboard: bool | str = False,
 ) -> dict[str, Any]:
     """Returns the summary. However it ends, no process is left and `out` is readable."""
     if launch not in LAUNCHERS:
@@ -47,20 +51,26 @@ def run_trial(
         raise InputError(f"clock: {clock!r} is not one of {', '.join(CLOCKS)}")
     if clock == "wall" and not isinstance(setup, Setup):
         raise InputError(f"clock: {setup.name} is an island, which runs only in lockstep")
-    if speed is not None and clock != "wall":
-        raise InputError("speed: goes with the clock 'wall'")
+    if speed is not None and clock != "wall" and not dashboard:
+        raise InputError("speed: goes with the clock 'wall', or with the dashboard")
     if workers is not None and (workers < 1 or (launch, clock) == ("inprocess", "lockstep")):
         raise InputError("workers: should be 1 or more, and goes with the launcher 'processes'")
-    speed, faults = checked_speed(speed) or 1.0, plan_faults(setup)
+    speed, faults = checked_speed(speed), plan_faults(setup)
+    if view := chosen_dashboard(dashboard):
+        require_watchable(setup, view, clock == "wall")
     folder = RunFolder(out, force) if out else None
     recorder = Recorder(setup, folder, launch if clock == "lockstep" else clock)
     # The matrices are too small to gain from threads, and one thread always sums in one order.
     with recorder.closing() as summary, threadpool_limits(1):
         if clock == "wall":
             assert isinstance(setup, Setup)
-            run_on_wall_clock(setup, faults, speed, workers, recorder, progress)
+            run_on_wall_clock(setup, faults, speed or 1.0, workers, recorder, progress, view)
         else:
-            with closing(_launcher(setup, faults, launch, workers)) as launcher:
+            with ExitStack() as stack:
+                launcher = stack.enter_context(closing(_launcher(setup, faults, launch, workers)))
+                if view:
+                    assert isinstance(setup, Setup)
+                    launcher = stack.enter_context(watching(launcher, setup, view, speed))
                 _run_steps(setup, launcher, recorder, progress)
     return summary
 

@@ -10,6 +10,8 @@ from feederflex.api import DEFAULT_SCENARIO, scenario_overrides
 from feederflex.cli.display import print_json, print_summaries, progress_bar
 from feederflex.cli.options import (
     Assignments,
+    Dashboard,
+    DashboardAt,
     Days,
     Force,
     Json,
@@ -33,6 +35,8 @@ def command(
         str, Option(metavar="HOW", help="lockstep, or wall: as services that wait for nobody.")
     ] = "lockstep",
     speed: Speed = None,
+    dashboard: Dashboard = False,
+    dashboard_at: DashboardAt = None,
     beside: Annotated[
         str | None, Option(metavar="M", help="Show this mode's results in the table too.")
     ] = None,
@@ -59,6 +63,7 @@ def command(
             workers=workers,
             clock=clock,
             speed=speed,
+            dashboard=dashboard_at or dashboard,
             out=out,
             force=force,
             progress=progress,

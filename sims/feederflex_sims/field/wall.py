@@ -23,8 +23,8 @@ from feederflex_physics.errors import RunError
 from feederflex_protocols.impairment import Outage, is_out
 from feederflex_protocols.journal import Event
 from feederflex_sims.dashboard.settings import DashboardTable
-from feederflex_sims.dashboard.street import write_street
-from feederflex_sims.field.config import quoted, read_allowed, read_config, read_keys
+from feederflex_sims.dashboard.trial import add_to_coordinator, announce
+from feederflex_sims.field.config import read_allowed, read_config, read_keys
 from feederflex_sims.field.deploy import Address, Deployment, write_services
 from feederflex_sims.field.live_plant import LivePlant
 from feederflex_sims.field.running import STATE_FILE, read_status, run_loop
@@ -125,6 +125,8 @@ def run_on_wall_clock(
             async with plant.serving_sunspec(modbus_port), asyncio.TaskGroup() as tasks:
                 listening = tasks.create_task(plant.listen())
                 await _start(children, deployment, plant)
+                if dashboard:
+                    announce(dashboard)
                 await plant.play(recorder, on_step)
                 listening.cancel()
 
@@ -133,9 +135,7 @@ def run_on_wall_clock(
         modbus_port = modbus.port if sunspec else None
         deployment = write_services(setup, Path(folder), addresses[0], addresses[1], speed)
         if dashboard and deployment.coordinator:
-            write_street(deployment.coordinator.parent, setup)
-            with deployment.coordinator.open("a") as file:
-                file.write(f"\n[dashboard]\nlisten = {quoted(dashboard.listen)}\n")
+            add_to_coordinator(deployment.coordinator, setup, dashboard)
         if modbus_port:
             use_sunspec(setup, deployment.plant, deployment.homes, modbus_port)
         children = _children(deployment, faults, workers)

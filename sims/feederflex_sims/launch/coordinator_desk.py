@@ -1,6 +1,6 @@
 """The coordinator as a lockstep launcher runs it, with a count of its traffic."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from typing import Generic, TypeVar
 
@@ -8,6 +8,7 @@ from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.island.roster import roster_of
 from feederflex_coordinator.island.site import Site
+from feederflex_coordinator.members import Member
 from feederflex_protocols.codec import encoded_size
 from feederflex_protocols.impairment import Impairment, LinkFaults, is_out
 from feederflex_protocols.journal import Journal
@@ -41,6 +42,9 @@ class CoordinatorDesk:
             count[0] += 1
             count[1] += encoded_size(answer)
         return answers
+
+    def members(self) -> Mapping[str, Member]:
+        return self._core.members
 
     def traffic(self) -> list[tuple[int, int]]:
         return [(messages, size) for messages, size in self._traffic.values()]

@@ -14,12 +14,18 @@ from feederflex_sims.launch.pipe import Pipe, records_in
 
 
 async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
-    """Told how many messages are under way, it answers with who was sent one, and its events."""
+    """Told how many messages are under way, it answers with who was sent one, and its events.
+
+    Told nothing, it answers with its members.
+    """
     link = CoordinatorLink(context)
     pipe.send(link.endpoint)
     desk = open_desk(*pipe.receive())
     while True:
-        now_s, expected, decide = pipe.receive()
+        if not (order := pipe.receive()):
+            pipe.send(*desk.members().values())
+            continue
+        now_s, expected, decide = order
         async with asyncio.timeout(MESSAGE_TIMEOUT_S):
             messages = [await link.receive() for _ in range(expected)]
         answers = desk.exchange(now_s, messages, decide)

@@ -1,10 +1,11 @@
 """All agents and the coordinator in the caller's process."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from feederflex_agents.device import Measurement
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.island.site import Site
+from feederflex_coordinator.members import Member
 from feederflex_protocols.memory import MemoryLink
 from feederflex_sims.launch.agent_group import AgentGroup, AgentSpec
 from feederflex_sims.launch.coordinator_desk import open_desk
@@ -37,6 +38,9 @@ class InProcess:
             first = False
         setpoints, in_fallback, events = agents.act(now_s)
         return Decisions(setpoints, in_fallback, [*events, *desk.journal.take()])
+
+    def members(self) -> Mapping[str, Member] | None:
+        return self._desk.members() if self._desk else None
 
     def traffic(self) -> Sequence[tuple[int, int]]:
         return self._desk.traffic() if self._desk else [(0, 0)] * self._homes

@@ -5,10 +5,11 @@ none is under way, and only then do the agents act. The coordinator always takes
 the feeder's order of households, so that results do not depend on the launcher.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from feederflex_agents.device import Measurement
+from feederflex_coordinator.members import Member
 from feederflex_protocols.journal import Event
 
 
@@ -25,6 +26,9 @@ class Decisions(NamedTuple):
 
 class Launcher(Protocol):
     def step(self, now_s: float, measurements: Sequence[Measurement]) -> Decisions: ...
+
+    def members(self) -> Mapping[str, Member] | None:
+        """What the coordinator knows of each home, if the mode has one."""
 
     def traffic(self) -> Sequence[tuple[int, int]]:
         """The messages and bytes so far, to and from each home."""

@@ -5,7 +5,7 @@ the receivers how many to wait for, and never sees a message itself.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from feederflex_agents.converter_core import Reference
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.island.site import Site
+from feederflex_coordinator.members import Member
 from feederflex_protocols.journal import Event
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.launch.mishaps import ControlFaults
-from feederflex_sims.launch.pipe import Pipe
+from feederflex_sims.launch.pipe import Pipe, records_in
 from feederflex_sims.launch.supervisor import Supervisor
 
 _HOSTS = "feederflex_sims.launch"
@@ -65,6 +66,13 @@ class Processes:
             [Event(*row) for _, _, rows in results for row in rows] + events,
         )
 
+    def members(self) -> Mapping[str, Member] | None:
+        if self._coordinator is None:
+            return None
+        with self._supervisor.naming_failures():
+            self._coordinator.send()
+            return {member.hello.household: member for member in self._coordinator.receive()}
+
     def traffic(self) -> Sequence[tuple[int, int]]:
         return self._traffic
 
@@ -76,7 +84,7 @@ class Processes:
     ) -> None:
         if strategy:
             self._coordinator = self._supervisor.start(
-                f"{_HOSTS}.coordinator_host", "the coordinator"
+                f"{_HOSTS}.coordinator_host", "the coordinator", records_in(Member)
             )
         for share in np.array_split(np.arange(len(agents)), workers):
             homes = slice(share[0], share[-1] + 1)

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from feederflex_physics.errors import RunError
 from feederflex_sims.launch.pipe import Pipe
@@ -33,7 +33,7 @@ class Supervisor:
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
 
-    def start(self, module: str, label: str) -> Pipe:
+    def start(self, module: str, label: str, records: Iterable[type] = ()) -> Pipe:
         child = subprocess.Popen(
             [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
@@ -44,7 +44,7 @@ class Supervisor:
         self._children.append((label, child))
         assert child.stdout is not None
         assert child.stdin is not None
-        return Pipe(child.stdout, child.stdin)
+        return Pipe(child.stdout, child.stdin, records)
 
     @contextlib.contextmanager
     def naming_failures(self) -> Iterator[None]:

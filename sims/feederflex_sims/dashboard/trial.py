@@ -1,0 +1,36 @@
+"""What a trial does for its live view, on either clock."""
+
+import sys
+from pathlib import Path
+
+from feederflex_physics.errors import InputError
+from feederflex_sims.dashboard.server import Answer, Server
+from feederflex_sims.dashboard.settings import DashboardTable
+from feederflex_sims.dashboard.street import write_street
+from feederflex_sims.field.config import quoted
+from feederflex_sims.island.setup import AnySetup
+from feederflex_sims.modes import find_mode
+from feederflex_sims.scenario.setup import Setup
+
+
+def require_watchable(setup: AnySetup, table: DashboardTable, on_wall_clock: bool) -> None:
+    """Refuses before a run folder is replaced, or a process started."""
+    if not isinstance(setup, Setup):
+        raise InputError(f"dashboard: {setup.name} is an island, and the view shows only feeders")
+    if on_wall_clock and not find_mode(setup.scenario.mode).strategy:
+        raise InputError(
+            f"dashboard: mode {setup.scenario.mode} has no coordinator to serve it on the wall"
+            " clock; use the clock 'lockstep'"
+        )
+    Server(table, lambda *_: Answer(b"")).server_close()
+
+
+def add_to_coordinator(config: Path, setup: Setup, table: DashboardTable) -> None:
+    """Any token reaches the coordinator in its environment."""
+    write_street(config.parent, setup)
+    with config.open("a", encoding="utf-8") as file:
+        file.write(f"\n[dashboard]\nlisten = {quoted(table.listen)}\n")
+
+
+def announce(table: DashboardTable) -> None:
+    print(f"The live view is at {table.url}", file=sys.stderr, flush=True)
