@@ -37,6 +37,7 @@ FIELDS = {
     ("mode", "lack"),
     [
         ("distributed", "shift"),
+        ("distributed", "pv-kvar"),
         ("central", "shift"),
         ("central", "battery-kvar"),
         ("flatten", "shift"),
@@ -52,7 +53,7 @@ def test_only_homes_that_can_are_asked(mode, lack, monkeypatch):
     setup = load_setup("european-lv", STREET | changes)
     chosen, plant, field = find_mode(mode), Plant(setup), FIELDS[lack]
     specs = [AgentSpec(each.household, setup.known_to_agent(each), chosen) for each in setup.homes]
-    specs[::2] = [lacking(spec, (lack,)) for spec in specs[::2]]
+    specs[1::2] = [lacking(spec, (lack,)) for spec in specs[1::2]]
     names, used, receive = [spec.household.name for spec in specs], set(), HouseholdCore.receive
 
     def overheard(core, now_s, message):
@@ -69,7 +70,7 @@ def test_only_homes_that_can_are_asked(mode, lack, monkeypatch):
             if np.any(np.isfinite(value := getattr(setpoint, field)) & np.not_equal(value, 0)):
                 used.add(name)
     assert used
-    assert used <= set(names[1::2])
+    assert used <= set(names[::2])
 
 
 kilowatts = st.floats(0, 6)
