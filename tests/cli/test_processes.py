@@ -20,7 +20,12 @@ def under_way(tmp_path):
     """A long trial that has written its first block, and its children, the coordinator first."""
     words = [*COMMAND, "trial", "--days", "30", "--launch", "processes", "--workers", "2"]
     with subprocess.Popen(
-        [*words, "--out", tmp_path], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [*words, "--out", tmp_path],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A test run in the background of a shell would hand down its deafness to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as trial:
         try:
             deadline = time.monotonic() + 120

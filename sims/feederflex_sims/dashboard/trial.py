@@ -6,7 +6,6 @@ from pathlib import Path
 from feederflex_physics.errors import InputError
 from feederflex_sims.dashboard.server import Answer, Server
 from feederflex_sims.dashboard.settings import DashboardTable
-from feederflex_sims.dashboard.street import write_street
 from feederflex_sims.field.config import quoted
 from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.modes import find_mode
@@ -25,9 +24,8 @@ def require_watchable(setup: AnySetup, table: DashboardTable, on_wall_clock: boo
     Server(table, lambda *_: Answer(b"")).server_close()
 
 
-def add_to_coordinator(config: Path, setup: Setup, table: DashboardTable) -> None:
+def add_to_coordinator(config: Path, table: DashboardTable) -> None:
     """Any token reaches the coordinator in its environment."""
-    write_street(config.parent, setup)
     with config.open("a", encoding="utf-8") as file:
         file.write(f"\n[dashboard]\nlisten = {quoted(table.listen)}\n")
 

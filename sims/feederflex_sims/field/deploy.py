@@ -9,6 +9,7 @@ from typing import Any
 
 from feederflex_physics.errors import InputError
 from feederflex_protocols.keys import KeyPair
+from feederflex_sims.dashboard.street import write_street
 from feederflex_sims.field.config import (
     FORMAT,
     checked_endpoint,
@@ -151,6 +152,7 @@ def write_services(
         _update_allowed(own / "allowed.toml", allowed, new)
         link = control.link if control else None
         write_data(own / "feeder.dat", CoordinatorSpec(setup.feeder, mode.strategy, link))
+        write_street(own, setup)
 
     files = {}
     for home, (name, place) in zip(setup.homes, places.items(), strict=True):

@@ -135,7 +135,7 @@ def run_on_wall_clock(
         modbus_port = modbus.port if sunspec else None
         deployment = write_services(setup, Path(folder), addresses[0], addresses[1], speed)
         if dashboard and deployment.coordinator:
-            add_to_coordinator(deployment.coordinator, setup, dashboard)
+            add_to_coordinator(deployment.coordinator, dashboard)
         if modbus_port:
             use_sunspec(setup, deployment.plant, deployment.homes, modbus_port)
         children = _children(deployment, faults, workers)
