@@ -3,7 +3,7 @@
 Only the names exported here, and by `feederflex.extend`, are public.
 """
 
-from feederflex.api.agent import agent
+from feederflex.api.agent import agent, check_device
 from feederflex.api.compare import compare
 from feederflex.api.coordinator import coordinator
 from feederflex.api.deploy import deploy
@@ -27,6 +27,7 @@ __all__ = [
     "InputError",
     "RunError",
     "agent",
+    "check_device",
     "compare",
     "coordinator",
     "deploy",

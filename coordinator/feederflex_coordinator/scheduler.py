@@ -114,7 +114,7 @@ class Scheduler:
         fleet, feeder = self._fleet, self._feeder
         pv_kw = np.maximum(outlook.pv_kw + self._sigmas * outlook.pv_sigma_kw, 0)
         pv_kw[..., fleet.pv_homes] = np.minimum(pv_kw[..., fleet.pv_homes], fleet.pv_kva)
-        self.model.bound(self._curtailed_kw, 0, pv_kw[..., fleet.pv_homes])
+        self.model.bound(self._curtailed_kw, 0, pv_kw[..., fleet.pv_homes] * fleet.can_curtail)
         uncontrolled = self._linear.state(fleet.base_kva(outlook.load_kva, pv_kw))
         self._limits.update(uncontrolled, feeder.target_band_pu, feeder.target_loading)
         self._losses.update(fleet.base_kva(outlook.load_kva, outlook.pv_kw))

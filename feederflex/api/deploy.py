@@ -21,15 +21,18 @@ def deploy(
     coordinator: str = COORDINATOR,
     plant: str = PLANT,
     speed: float | None = None,
+    sunspec: int | None = None,
     force: bool = False,
 ) -> dict[str, Any]:
     """Returns the paths of the config files: `coordinator`, `plant`, and `homes` by name.
 
     Beside them are `compose`, the Compose file, and `systemd`, the folder of units.
     `coordinator` and `plant` are the `HOST:PORT` at which the homes reach them.
+    With `sunspec`, the plant serves the homes over Modbus on that port of its loopback.
     """
     from feederflex_sims.field.deploy import Address, deploy_scenario
 
     changes = scenario_overrides(overrides, start, days, mode)
     addresses = Address.parse(coordinator, "coordinator"), Address.parse(plant, "plant")
-    return deploy_scenario(scenario, changes, Path(folder), *addresses, speed, force).to_json()
+    made = deploy_scenario(scenario, changes, Path(folder), *addresses, speed, force, sunspec)
+    return made.to_json()

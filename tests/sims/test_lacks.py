@@ -40,6 +40,7 @@ FIELDS = {
         ("distributed", "pv-kvar"),
         ("central", "shift"),
         ("central", "battery-kvar"),
+        ("central", "curtail"),
         ("flatten", "shift"),
         ("envelope", "shift"),
         ("envelope", "curtail"),

@@ -70,7 +70,10 @@ class Distributed(Strategy):
         if outcome is not Outcome.OPTIMAL:
             heard_pu = voltages.expected_pu[snapshot.heard]
             absorb = heard_pu.max() - voltages.band_pu[1] >= voltages.band_pu[0] - heard_pu.min()
-            outcome, port_kvar = self._reactive_dispatch(pv_share).solve(
+            # An inverter that cannot help must not hold the other phases down to its own level.
+            lacks = (members[n].hello.lacks if n in members else () for n in network.households)
+            able = np.array(["pv-kvar" not in (each or ()) for each in lacks])
+            outcome, port_kvar = self._reactive_dispatch(pv_share * able[:, None]).solve(
                 voltages, most_kvar, absorb
             )
             self.journal.note(now_s, f"reactive.{outcome}")

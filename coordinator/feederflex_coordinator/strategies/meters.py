@@ -47,7 +47,11 @@ class MeterScheme(Strategy):
         if not self._steps_down:
             return {}
         request = Request(pv_power_factor=self._power_factor)
-        return {name: request for name, member in members.items() if member.hello.pv_phases}
+        return {
+            name: request
+            for name, member in members.items()
+            if member.hello.pv_phases and "pv-kvar" not in (member.hello.lacks or ())
+        }
 
     @property
     def _power_factor(self) -> float:

@@ -118,7 +118,7 @@ class TwoStage(Strategy, ABC):
         return Situation(
             base_kva=(load_kw - pv_kw) @ fleet.load_ports + 1j * snapshot.next_kvar,
             bias_pu=np.where(snapshot.heard, snapshot.voltage_pu - modelled_pu, 0.0),
-            curtailable_kw=pv_kw[fleet.pv_homes],
+            curtailable_kw=pv_kw[fleet.pv_homes] * fleet.can_curtail,
             lowest_kw=lowest_kw,
             highest_kw=highest_kw,
             available=available,

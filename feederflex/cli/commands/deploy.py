@@ -21,6 +21,9 @@ def command(
     coordinator: Address = COORDINATOR,
     plant: Address = PLANT,
     speed: Speed = None,
+    sunspec: Annotated[
+        int | None, Option(metavar="PORT", help="Reach the simulated homes through Modbus there.")
+    ] = None,
     start: Start = None,
     days: Days = None,
     assignments: Assignments = None,
@@ -38,6 +41,7 @@ def command(
         coordinator=coordinator,
         plant=plant,
         speed=speed,
+        sunspec=sunspec,
         force=force,
     )
     if as_json:

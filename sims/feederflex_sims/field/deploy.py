@@ -23,6 +23,7 @@ from feederflex_sims.field.config import (
 from feederflex_sims.field.coordinator import CoordinatorSpec
 from feederflex_sims.field.data_files import write_data
 from feederflex_sims.field.plant import PlantSpec
+from feederflex_sims.field.sunspec_homes import use_sunspec
 from feederflex_sims.field.supervision import (
     COMPOSE_FILE,
     UNITS_FOLDER,
@@ -107,9 +108,12 @@ def deploy_scenario(
     plant: Address,
     speed: float | None = None,
     force: bool = False,
+    sunspec_port: int | None = None,
 ) -> Deployment:
     """With `force`, an earlier deployment keeps its keys and its state."""
     speed = checked_speed(speed) or 1.0
+    if sunspec_port is not None and not 0 < sunspec_port < 65_536:
+        raise InputError(f"sunspec: {sunspec_port} is not a port")
     if not force and (found := [name for name in _WRITTEN if (folder / name).exists()]):
         raise InputError(
             f"{folder}: holds {', '.join(found)} already; --force updates a deployment, keys"
@@ -122,6 +126,8 @@ def deploy_scenario(
     try:
         deployment = write_services(setup, folder, coordinator, plant, speed)
         write_data(deployment.plant.with_name("scenario.dat"), spec)
+        if sunspec_port is not None:
+            use_sunspec(setup, deployment.plant, deployment.homes, sunspec_port)
         write_compose(folder, deployment.services())
         write_units(folder, deployment.services())
     except OSError as error:
