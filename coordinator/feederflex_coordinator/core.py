@@ -6,19 +6,16 @@ sequence numbers or expiry. A service, whose strategy works in another thread, t
 into `present`, `command` and `take_outbox`.
 """
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
+from feederflex_coordinator.plausibility import Plausibility, equipment_fault
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
     NO_REQUEST,
-    PLAUSIBLE_PU,
     Addressed,
     Command,
     Downstream,
@@ -33,9 +30,6 @@ from feederflex_protocols.messages import (
     Welcome,
 )
 
-# Power that would move its own port's voltage this far is more than the cables could carry.
-_IMPOSSIBLE_PU = 0.75
-
 
 class CoordinatorCore:
     """`epoch` must be higher than that of every earlier coordinator of the same homes."""
@@ -48,12 +42,7 @@ class CoordinatorCore:
         self._lifetime_s = feeder.command_lifetime_s
         self.members: dict[str, Member] = {}
         self._sequence = 0
-        network = feeder.network
-        pu_per_kva = np.abs(network.voltage_pu.matrix.diagonal()).clip(1e-12)
-        self._most_kva = {
-            name: _IMPOSSIBLE_PU / float(pu_per_kva[ports].min())
-            for name, ports in network.ports_of.items()
-        }
+        self._plausible = Plausibility(feeder.network)
 
     def resume(self, now_s: float, hellos: Iterable[Hello]) -> None:
         """Take over an earlier coordinator's members. Each is welcomed when it next reports."""
@@ -76,16 +65,24 @@ class CoordinatorCore:
                 member.welcomed = True
                 return [(name, self._welcome(name))]
         elif isinstance(message, Forecast):
-            member.forecast = message
-        elif self.accepts(message):
+            powers = message.load_kw, message.load_kvar, message.pv_kw, message.pv_sigma_kw
+            if self._plausible.of_powers(name, len(member.hello.phases), *powers):
+                member.forecast = message
+            else:
+                self._journal.note(now_s, "forecast.implausible", name)
+        elif self.accepts(now_s, message):
             self._strategy.receive(now_s, message)
             return self.take_outbox()
         return []
 
-    def accepts(self, proposal: Proposal) -> bool:
+    def accepts(self, now_s: float, proposal: Proposal) -> bool:
         """Whether the strategy may be given it."""
         member = self.members.get(proposal.household)
-        return member is not None and len(proposal.grid_kw) == len(member.hello.phases)
+        if member is None or len(proposal.grid_kw) != len(member.hello.phases):
+            return False
+        if not (plausible := self._plausible.of_powers(proposal.household, 1, *proposal.grid_kw)):
+            self._journal.note(now_s, "proposal.implausible", proposal.household)
+        return plausible
 
     def decide(self, now_s: float) -> list[Addressed]:
         present = self.present(now_s)
@@ -153,6 +150,9 @@ class CoordinatorCore:
         if hello.phases != phases or any(len(set(own) & set(phases)) != len(own) for own in used):
             self._journal.note(now_s, "join.wrong-phases", name)
             return Refusal("wrong-phases", f"the feeder has this household on phases {phases}")
+        if fault := equipment_fault(hello.equipment):
+            self._journal.note(now_s, "join.wrong-equipment", name, fault)
+            return Refusal("wrong-equipment", fault)
         self.members[name] = Member(hello)
         return self._welcome(name)
 
@@ -173,17 +173,7 @@ class CoordinatorCore:
             self._journal.note(now_s, "report.wrong-phases", report.household)
         elif member.report and report.time_s <= member.report.time_s:
             self._journal.note(now_s, "report.stale", report.household)
-        elif not _is_plausible(report, self._most_kva[report.household]):
+        elif not self._plausible.of_report(report):
             self._journal.note(now_s, "report.implausible", report.household)
         else:
             member.report, member.heard_s = report, now_s
-
-
-def _is_plausible(report: Report, most_kva: float) -> bool:
-    lowest_pu, highest_pu = PLAUSIBLE_PU
-    for voltage_pu in report.voltage_pu:
-        if not lowest_pu <= voltage_pu <= highest_pu:
-            return False
-    # One norm over both steps and all phases, since this runs for every report.
-    powers = report.grid_kw + report.grid_kvar + report.next_kw + report.next_kvar
-    return math.hypot(*powers) < most_kva * math.sqrt(2 * len(report.grid_kw))

@@ -156,9 +156,10 @@ class CoordinatorService:
                 self._log.add_readings(message)
                 self._receipts[name] = message.readings[-1].number
             return
-        if isinstance(message, Proposal) and core.accepts(message):
-            self._proposals[name, message.round > 0] = message
-            self._news.set()
+        if isinstance(message, Proposal):
+            if core.accepts(self._clock.now_s(), message):
+                self._proposals[name, message.round > 0] = message
+                self._news.set()
             return
         if isinstance(message, Report) and not self._clock_is_set:
             self._set_clock(message.time_s)

@@ -81,10 +81,20 @@ class LogReader(closing["LogReader"]):
         self._sql.execute("BEGIN")
         require_version(self._sql, FORMAT)
 
-    def span_s(self) -> tuple[float, float] | None:
-        """The times of the first and the last reading."""
-        first, last = self._query("SELECT min(time_s), max(time_s) FROM readings").fetchone()
-        return None if first is None else (first, last)
+    def span_s(self, reach_s: float) -> tuple[float, float, int]:
+        """The first and last reading within `reach_s` of the median, and how many are further."""
+        (total,) = self._query("SELECT count(*) FROM readings").fetchone()
+        if not total:
+            return 0.0, 0.0, 0
+        middle = "SELECT time_s FROM readings ORDER BY time_s LIMIT 1 OFFSET ?"
+        (median_s,) = self._query(middle, total // 2).fetchone()
+        near = (
+            "SELECT min(time_s), max(time_s), count(*) FROM readings WHERE time_s BETWEEN ? AND ?"
+        )
+        first_s, last_s, count = self._query(
+            near, median_s - reach_s, median_s + reach_s
+        ).fetchone()
+        return first_s, last_s, total - count
 
     def readings(self, start_s: float, end_s: float) -> Iterator[tuple[str, Reading]]:
         """In order of time, and then in the order in which they were taken."""

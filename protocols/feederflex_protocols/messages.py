@@ -221,7 +221,14 @@ class Welcome:
 class Refusal:
     """A message was not accepted. After `not-joined`, the agent says `Hello` again."""
 
-    reason: Literal["not-joined", "unknown-household", "wrong-name", "wrong-phases", "version"]
+    reason: Literal[
+        "not-joined",
+        "unknown-household",
+        "wrong-equipment",
+        "wrong-name",
+        "wrong-phases",
+        "version",
+    ]
     detail: Text = ""
 
 

@@ -5,7 +5,19 @@ import pytest
 from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import Hello, Refusal, Report, Request, Welcome
+from feederflex_protocols.messages import (
+    BatterySheet,
+    CellSheet,
+    Equipment,
+    Forecast,
+    Hello,
+    Proposal,
+    Refusal,
+    Report,
+    Request,
+    State,
+    Welcome,
+)
 
 HELLO = Hello("LOAD1", (0,))
 
@@ -78,3 +90,21 @@ def test_a_silent_home_is_left_out_and_bad_reports_do_not_count_as_heard(parts):
     assert strategy.present == ["LOAD1"]
     assert core.decide(300) == strategy.present == []
     assert [event.kind for event in journal.take()] == ["report.stale", "report.wrong-phases"]
+
+
+def test_powers_beyond_the_cables_are_set_aside_in_every_kind_of_message(parts):
+    core, _, journal = parts
+    core.receive(0, HELLO)
+    huge, one = (5e4,), (1.0,)
+    core.receive(0, replace(report(0), state=State(5e4, 0.0, 0.5, 0.0)))
+    core.receive(0, Forecast("LOAD1", 0, 3600, huge, one, one, one, one, one))
+    core.receive(0, Proposal("LOAD1", 0, 3600, 3600, (huge,)))
+    assert core.members["LOAD1"].report is core.members["LOAD1"].forecast is None
+    kinds = [event.kind for event in journal.take()]
+    assert kinds == ["report.implausible", "forecast.implausible", "proposal.implausible"]
+
+
+def test_a_battery_that_cannot_exist_is_refused_at_the_door(parts):
+    sheet = BatterySheet(10, 5, 0.95, 0, 1, cells=CellSheet(48, 10, 1, 1))
+    ((_, answer),) = parts[0].receive(0, replace(HELLO, equipment=Equipment((0,), 0, sheet)))
+    assert (answer.reason, parts[0].members) == ("wrong-equipment", {})

@@ -1,5 +1,6 @@
 """A meter and an inverter, each as one SunSpec unit shows it. Powers are positive when drawn."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -83,6 +84,7 @@ class Inverter:
         self._model = 0
         self._soc: tuple[int, str] | None = None
         self._engaged: set[Quantity] = set()
+        self._refusing: set[Quantity] = set()
         self.controls: dict[Quantity, Control] = {}
         self.ratings: dict[str, float] = {}
 
@@ -166,14 +168,24 @@ class Inverter:
             await self._unit.write(block, {control.enable: 0})
             self._engaged.discard(quantity)
             return
-        if block.get(control.timer) is not None:
+        if block.get(control.timer) is not None and quantity not in self._refusing:
             try:
                 await self._unit.write(block, control.arming(block, self._revert_s))
             except RefusedError as error:
                 self._warn_untimed(control, f"its revert timer cannot be set ({error})")
         self._engaged.add(quantity)
         value = 1000 * drawn * (self._sign if quantity == "reactive" else -1)
-        await self._unit.write(block, control.setting(block, value, self.ratings))
+        try:
+            await self._unit.write(block, control.setting(block, value, self.ratings))
+        except DeviceError:
+            # The timer has just been armed again, and would keep the old value in force.
+            self._refusing.add(quantity)
+            with contextlib.suppress(DeviceError):
+                await self._unit.write(block, {control.enable: 0})
+            raise
+        if quantity in self._refusing:
+            self._refusing.discard(quantity)
+            await self.set(quantity, drawn)  # this time with the timer
 
     def _adopt(self, quantity: Quantity, control: Control, block: Block) -> None:
         self.controls[quantity], about = control, f"{self._place}: {control.name}"

@@ -5,6 +5,7 @@ from the one at its end. Voltages are as measured. Their angles, and with them t
 and unbalance, come from the network model, solved for the measured powers.
 """
 
+import logging
 import math
 import sqlite3
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from feederflex_coordinator.plausibility import Plausibility
 from feederflex_coordinator.trial_log import LogReader
 from feederflex_physics.converter import clip
 from feederflex_physics.errors import InputError
@@ -36,6 +38,9 @@ from feederflex_sims.scenario.schema import MAX_DAYS
 from feederflex_sims.scenario.setup import HomeSetup, Setup
 
 Readings = Mapping[str, Reading]
+# A host that boots without a clock dates its readings decades off.
+_REACH_S = (MAX_DAYS // 2 - 1) * DAY_S
+_log = logging.getLogger(__name__)
 
 
 def export_log(deployment: Path, out: Path, force: bool) -> dict[str, Any]:
@@ -58,14 +63,14 @@ def export_log(deployment: Path, out: Path, force: bool) -> dict[str, Any]:
 
 def _covering(spec: PlantSpec, log: LogReader, path: Path) -> Setup:
     """The scenario, moved to the time of the log."""
-    setup, (first_s, last_s) = spec.load(), log.span_s() or (0.0, 0.0)
+    setup, (first_s, last_s, strays) = spec.load(), log.span_s(_REACH_S)
+    if strays:
+        _log.warning("warning: %d readings are dated years off, and are left out", strays)
     step_s = setup.feeder.step_s
     start_s, steps = first_s // step_s * step_s, int(last_s // step_s - first_s // step_s)
     if not steps:
         raise InputError(f"{path}: holds no whole step yet")
     days = math.ceil(steps * step_s / DAY_S) + 1
-    if days > MAX_DAYS:
-        raise InputError(f"{path}: its readings span {days:,} days; is a home's clock wrong?")
     if start_s < setup.start_s or last_s > setup.start_s + setup.steps * step_s:
         day = datetime.fromtimestamp(start_s, ZoneInfo(setup.scenario.time.timezone)).date()
         setup = spec.load({"time.start": day, "time.day_start": "00:00", "time.days": days})
@@ -98,6 +103,7 @@ class _Street:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._power_flow = PowerFlow(setup.feeder.network)
+        self._plausible = Plausibility(setup.feeder.network)
         self._missing: set[str] = set()
 
     def step(
@@ -109,7 +115,7 @@ class _Street:
         in_fallback, missing = [], set()
         for home, (name, ports) in zip(self._setup.homes, network.ports_of.items(), strict=True):
             start, end = before.get(name), after.get(name)
-            if start and end and len(end.grid_kw) == ports.stop - ports.start:
+            if start and end and self._is_sound(name, ports, start, end):
                 rows += _columns(home, start, end)
                 power_kva[ports] = np.array(end.grid_kw) + 1j * np.array(end.grid_kvar)
                 voltage_pu[ports] = np.nan if end.bridged else end.voltage_pu
@@ -125,6 +131,16 @@ class _Street:
         modelled_pu = self._power_flow.solve(power_kva)
         scale = np.nan_to_num(voltage_pu / np.abs(modelled_pu), nan=1.0)
         return StepRecord(rows, power_kva, modelled_pu * scale), in_fallback, gaps
+
+    def _is_sound(self, name: str, ports: slice, start: Reading, end: Reading) -> bool:
+        phases = ports.stop - ports.start
+        return (
+            len(end.grid_kw) == phases
+            and self._plausible.of_powers(name, 1, end.grid_kw, end.grid_kvar)
+            and self._plausible.of_powers(
+                name, phases, (start.load_kw, start.pv_kw, end.battery_kw)
+            )
+        )
 
 
 def _columns(home: HomeSetup, start: Reading, end: Reading) -> tuple[float, ...]:

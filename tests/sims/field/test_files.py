@@ -12,8 +12,12 @@ from feederflex.api.agent import agent
 from feederflex.api.deploy import deploy
 from feederflex.api.export import export
 from feederflex.api.keys import keys
+from feederflex_coordinator.trial_log import TrialLog
+from feederflex_protocols.messages import Backlog, Reading
 from feederflex_sims.field.config import read_allowed, read_config, write_allowed
+from feederflex_sims.field.data_files import read_data
 from feederflex_sims.field.deploy import folder_names
+from feederflex_sims.field.plant import PlantSpec
 from tests.sims.field.rig import STREET, Rig
 
 
@@ -95,3 +99,20 @@ def test_other_mistakes(rig):
     }.items():
         with pytest.raises(InputError, match=named):
             mistake()
+
+
+def test_a_wild_reading_or_a_wild_date_is_a_gap_and_spoils_no_export(rig):
+    setup = read_data(rig.folder / "plant" / "scenario.dat", PlantSpec).load()
+    with closing(TrialLog(rig.folder / "coordinator" / "state" / "state.sqlite")) as log:
+        for home, (name, ports) in enumerate(setup.feeder.network.ports_of.items()):
+            times_s, powers_kw = [setup.start_s + 60.0 * k for k in range(10)], [0.3] * 10
+            if home == 0:
+                times_s[0], powers_kw[5] = 60.0, 3000.0
+            ones = (1.0,) * (ports.stop - ports.start)
+            readings = (
+                Reading(k + 1, time_s, 1.0, 0.0, 0.0, 0.5, ones, (kw,) * len(ones), ones, 0.0)
+                for k, (time_s, kw) in enumerate(zip(times_s, powers_kw, strict=True))
+            )
+            log.add_readings(Backlog(name, tuple(readings)))
+    summary = export(rig.folder, rig.folder / "run")
+    assert (summary["steps"], summary["events"]["gap.start"]) == (9, 2)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from feederflex_agents.device import DeviceError, Setpoint
 from feederflex_agents.sunspec.equipment import UnsuitableError
-from feederflex_agents.sunspec.models import Block
+from feederflex_agents.sunspec.models import Block, layout
 from feederflex_sims.field.emulator import BASE
 from tests.sims.field.bench import HOST, NOON, Bench
 
@@ -317,3 +317,25 @@ def test_the_emulator_takes_no_write_to_a_measurement_or_to_half_a_point():
     assert unit.registers() == before
     assert unit.write(power_at, [0, 7])
     assert unit.get(704, "WSet") == 7
+
+
+async def test_a_refused_value_does_not_keep_the_old_one_in_force(monkeypatch):
+    bench, offset = Bench(), layout(704)["WSet"].offset
+    async with bench.driven() as device:
+        await device.read(0)
+        await device.write(Setpoint(-5.0), False)
+        accept = bench.home.battery._write_in
+
+        def refuse_the_value(block, start, values):
+            touched = block.model == 704 and start <= offset < start + len(values)
+            return not touched and accept(block, start, values)
+
+        monkeypatch.setattr(bench.home.battery, "_write_in", refuse_the_value)
+        for bench.now_s in range(60, 600, 60):
+            await device.read(bench.now_s)
+            with pytest.raises(DeviceError):
+                await device.write(Setpoint(2.0), False)
+        assert bench.home.setpoint() is None
+        monkeypatch.undo()
+        await device.write(Setpoint(2.0), False)
+        assert bench.home.setpoint().battery_kw == pytest.approx(2)
