@@ -104,7 +104,7 @@ def test_every_mode_runs_on_an_imported_feeder(tmp_path, shared, feeder, transfo
     scenario = tmp_path / "s.toml"
     feederflex.init(scenario, feeder=shared / "data/feeders" / feeder, transformer=transformer)
     loads_kwh = []
-    for mode in [name for name, each in MODES.items() if each.compared]:
+    for mode in [name for name, each in MODES.items() if not each.island]:
         summary = feederflex.trial(scenario, mode=mode, overrides=MORNING)
         assert 0.9 < summary["voltage_min_pu"] < summary["voltage_max_pu"] < 1.1, mode
         assert not [event for event in summary["events"] if "fail" in event], mode
