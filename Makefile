@@ -11,9 +11,9 @@ run: .venv/.run
 test: .venv/.dev
 	$(PYTEST)
 
-# The checks that simulate weeks or more.
+# The slow checks: long simulations, and the commands of the manual.
 validate: .venv/.dev
-	$(PYTEST) -m month
+	$(PYTEST) -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

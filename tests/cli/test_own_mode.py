@@ -13,7 +13,7 @@ from tests.cli.commands import COMMAND
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_mode.py"
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_the_example_is_short_and_its_mode_is_compared(tmp_path):
     assert len(EXAMPLE.read_text().splitlines()) < 50
     subprocess.run([sys.executable, EXAMPLE, tmp_path], check=True, capture_output=True)

@@ -63,14 +63,14 @@ def test_lifetime_is_longer_with_ageing_in_the_scheduler():
     assert aware["years_to_80_percent"] == pytest.approx(0.2 / (1 - left_kwh / 360) * 2 / 365.25)
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_the_whole_day_in_steps_of_ten_seconds():
     milp, lp = (feederflex.trial("cigre-lv", overrides=changes) for changes in ({}, LP))
     assert (milp["steps"], outside(milp), outside(lp)) == (8640, [0, 0, 0], [0, 0, 0])
     assert milp["battery_loss_kwh"] < 0.9 * lp["battery_loss_kwh"]
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_the_european_month_in_steps_of_five_minutes():
     changes = {"time.step_s": 300}
     summary = feederflex.trial(mode="central", start="2016-06-01", days=30, overrides=changes)

@@ -31,7 +31,7 @@ def minutes_in_fallback(result, position):
     "mode",
     [
         "distributed",
-        *(pytest.param(m, marks=pytest.mark.month) for m in ("envelope", "negotiated")),
+        *(pytest.param(m, marks=pytest.mark.slow) for m in ("envelope", "negotiated")),
     ],
 )
 def test_launchers_agree_under_every_fault_and_the_seed_matters(tmp_path, mode):
@@ -45,7 +45,7 @@ def test_launchers_agree_under_every_fault_and_the_seed_matters(tmp_path, mode):
 
 
 @pytest.mark.parametrize(
-    "how", [{}, pytest.param({"launch": "processes", "workers": 1}, marks=pytest.mark.month)]
+    "how", [{}, pytest.param({"launch": "processes", "workers": 1}, marks=pytest.mark.slow)]
 )
 def test_with_a_fifth_of_messages_lost_over_voltage_stays_under_a_fifth(how):
     none = feederflex.trial(mode="none")["overvoltage_minutes"]

@@ -6,7 +6,7 @@ import pytest
 
 import feederflex
 
-pytestmark = pytest.mark.month
+pytestmark = pytest.mark.slow
 
 
 @cache

@@ -18,7 +18,7 @@ def test_with_nothing_to_control_it_is_what_the_plant_gives():
 
 
 @pytest.mark.parametrize(
-    "scenario", ["european-lv", pytest.param("european-lv-high-pv", marks=pytest.mark.month)]
+    "scenario", ["european-lv", pytest.param("european-lv-high-pv", marks=pytest.mark.slow)]
 )
 def test_no_mode_within_the_limits_is_cheaper(scenario):
     best = yardstick(load_setup(scenario, MIDDAY))

@@ -6,7 +6,7 @@ import pytest
 from feederflex import InputError
 from tests.sims.runs import NOON, run
 
-pytestmark = pytest.mark.month
+pytestmark = pytest.mark.slow
 ROOMY = NOON | {"time.step_s": 300, "battery.capacity_kwh": 200, "battery.soc": 0.5}
 ROOMY |= {"battery.power_kw": 15, "agent.battery_export": True}
 

@@ -25,9 +25,7 @@ def overrides(tmp_path):
     [
         {"mode": "distributed"},
         {"mode": "volt-var"},
-        pytest.param(
-            {"mode": "rule", "launch": "processes", "workers": 1}, marks=pytest.mark.month
-        ),
+        pytest.param({"mode": "rule", "launch": "processes", "workers": 1}, marks=pytest.mark.slow),
     ],
 )
 def test_lockstep_is_shown_and_paced_and_otherwise_unchanged(how, overrides, monkeypatch):
@@ -50,7 +48,7 @@ def test_lockstep_is_shown_and_paced_and_otherwise_unchanged(how, overrides, mon
         fetch(address, "/healthz")
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_on_the_wall_clock_the_coordinator_serves_it(overrides, capsys):
     address, streets = free_address(), []
 

@@ -157,7 +157,7 @@ def test_a_link_between_network_namespaces_is_cut_and_restored(tmp_path):
         assert_each_reading_arrived_once(rig, home)
 
 
-@pytest.mark.month
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["rule", "central", "volt-var", "envelope", "negotiated"])
 def test_a_mode_on_the_wall_clock_does_as_it_does_in_lockstep(tmp_path, mode):
     changes = STREET | {"time.days": 15 / 1440}
@@ -174,7 +174,7 @@ def test_a_mode_on_the_wall_clock_does_as_it_does_in_lockstep(tmp_path, mode):
         assert gaps.max(axis=1).tail(5 * len(wall.homes)).median() < tolerance
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_the_services_memory_is_flat_over_a_month():
     sizes_mb = []
 

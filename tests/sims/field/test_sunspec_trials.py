@@ -214,7 +214,7 @@ def test_a_real_home_needs_the_extra_and_cannot_read_the_future(tmp_path, rule, 
         check_device(give_device(files[1], Bench()))
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_a_street_of_processes_runs_through_modbus_on_the_wall_clock(tmp_path):
     setup = street("rule", 12)
     recorder = Recorder(setup, RunFolder(tmp_path / "modbus", False), "wall")

@@ -77,7 +77,7 @@ def assert_matches_opendss(model, path):
     assert supply_kw == pytest.approx(power.real.sum() + network.loss_kw(current), abs=1e-3)
 
 
-@pytest.mark.month
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SHARED_SCRIPTS)
 def test_real_feeders_match_opendss(shared, script):
     path, (count, span_v) = shared / "data/feeders" / script, SHARED_SCRIPTS[script]

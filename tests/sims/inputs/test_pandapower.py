@@ -107,7 +107,7 @@ def test_excel_gives_what_json_gives(tmp_path):
         read_feeder(str(tmp_path / "net.xlsx"))
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_one_feeder_of_a_town_matches_the_balanced_power_flow_of_all_of_it(shared):
     path = shared / "data/feeders/lv_schutterwald.json"
     with pytest.raises(InputError, match=r"14 feeders; choose one with --transformer.*T_idx_45 \("):

@@ -129,7 +129,7 @@ def sun(folder, watts):
     return "sun.csv"
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_limits_hold_through_ten_hours_of_broken_cloud(tmp_path):
     result = run_island(tmp_path, scenario=BUNDLED)
     summary = result.summary
@@ -138,7 +138,7 @@ def test_limits_hold_through_ten_hours_of_broken_cloud(tmp_path):
     assert 0.2 < summary["soc_min"] < summary["soc_max"] < 1
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_limits_hold_on_a_measured_cloudy_day(tmp_path, shared):
     file = shared / "data" / "solar" / "midc_20181014.txt"
     result = run_island(
@@ -150,7 +150,7 @@ def test_limits_hold_on_a_measured_cloudy_day(tmp_path, shared):
     assert result.summary["shed_kwh"] > 0
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_losses_are_within_one_per_cent_of_those_under_ipopt():
     setup = load_any_setup(BUNDLED, {"time.day_start": "10:00", "time.days": 1 / 48})
     with patch.object(Mpc, "plan", IslandNlp(setup.feeder).plan):

@@ -163,7 +163,7 @@ def test_thinning_keeps_the_extremes(compared, monkeypatch):
     assert min(lowest["y"]) == round(run.summary["voltage_min_pu"], 4)
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_a_month_makes_a_small_report(tmp_path):
     feederflex.trial(mode="none", days=30, overrides={"time.step_s": 120}, out=tmp_path)
     assert report(tmp_path)["audit"]["difference_max_pu"] < 1e-5

@@ -91,7 +91,7 @@ def test_init_writes_nothing_that_would_not_run(tmp_path, options, cause):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.month
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("feeder", "transformer"),
     [

@@ -77,7 +77,7 @@ def test_only_force_replaces_a_comparison_and_other_files_stay(street, tmp_path,
     assert (tmp_path / "none/notes.txt").read_text() == "mine"
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_the_commands_print_the_table_and_the_summaries(street, tmp_path):
     done = cli("compare", street, "--modes", "none, distributed", "--out", tmp_path)
     assert done.returncode == 0, done.stderr

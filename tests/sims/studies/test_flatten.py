@@ -57,7 +57,7 @@ def test_the_band_closes_at_the_critical_capacity(reference):
         assert not flat_kw.any() or flat_kw.min() == pytest.approx(1746.85, abs=0.01)
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_a_battery_far_down_the_feeder_is_held_back_by_voltage(scan):
     rows = {int(row["bus"]): row for row in scan["by_bus"]}
     assert all(rows[bus]["band_kw"] < 0.05 for bus in range(5, 13))
@@ -66,7 +66,7 @@ def test_a_battery_far_down_the_feeder_is_held_back_by_voltage(scan):
     assert [bus for bus, row in rows.items() if row["steps_outside_limits"]] == [1, 2]
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_the_schedule_on_a_feeder_agrees_with_pandapower(scan, reference):
     tables, net = radial_18().tables, pp.create_empty_network()
     pp.create_buses(net, 18, 12)
@@ -168,7 +168,7 @@ def test_the_command_prints_and_stores_what_the_function_returns(tmp_path):
     assert "--force" in again.stderr
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_the_page_draws_every_plot_offline_and_names_stay_text(tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     require(chromium, "Chromium is not on PATH")

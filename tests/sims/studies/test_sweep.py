@@ -181,7 +181,7 @@ def test_hosting_capacity_ends_at_the_first_size_that_fails():
     assert example["hosting_capacity_kw"](rows).fillna(0).to_dict() == {"a": 2, "b": 2, "c": 0}
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_the_local_cluster_keeps_a_point_with_no_solution_as_a_row(tmp_path):
     street = write_street(tmp_path)
     words = ["--modes", "none", "--vary", "load.annual_kwh=3000,1e7", "--workers", 1]
@@ -194,7 +194,7 @@ def test_the_local_cluster_keeps_a_point_with_no_solution_as_a_row(tmp_path):
     assert "warning: mode=none, load.annual_kwh=10000000.0" in done.stderr
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_sweep_with_its_results_kept(cluster, tmp_path):
     def kill_the_scheduler(done, _):
         if done == 1:

@@ -180,7 +180,7 @@ def test_a_sweep_of_sizes_is_checked_before_it_runs(given, message):
         sweep("cigre-lv-sizing", **{"job": "size"} | given)
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_a_sweep_over_costs_and_horizons_gives_each_study():
     grid = {"size.horizon": [6, 24], "size.battery_cost": [100, 300]}
     span = {"start": SUNNY["start"], "days": 2, "overrides": {"size.buses": SUNNY["buses"]}}
@@ -192,7 +192,7 @@ def test_a_sweep_over_costs_and_horizons_gives_each_study():
         assert row["capacity_kwh.R15"] == pytest.approx(alone["capacity_kwh"]["R15"])
 
 
-@pytest.mark.month
+@pytest.mark.slow
 def test_two_weeks_come_close_to_perfect_foresight():
     span = {"start": "2016-05-01", "days": 14, "buses": "9,10,14,15,18"}
     direct = size(**span, method="direct")["profit"]
