@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from feederflex_agents.forecasts import USES_FUTURE
 from feederflex_sims.report.page import Finding
 from feederflex_sims.results.audit import AGREEMENT_PU, Check
 from feederflex_sims.results.figures import BREACHES, within_limits, yardstick_cost
@@ -136,10 +137,13 @@ def _curtailment(runs: Sequence[Run]) -> Iterator[Finding]:
 
 def _foresight(runs: Sequence[Run]) -> Iterator[Finding]:
     if seers := [run for run in runs if run.summary["uses_future"]]:
-        names = sorted({name for run in seers for name in run.summary["forecasts"]})
+        names = {name for run in seers for name in run.summary["forecasts"]}
+        chosen = sorted(name for name in names if name in USES_FUTURE)
         yield Finding(
             f"{_subject(seers, 'plans', 'plan')} from forecasts that read the future.",
-            f"The scenario chose {_listed(names)}, which no real home could make.",
+            f"The scenario chose {_listed(chosen)}, which no real home could make."
+            if chosen
+            else "A data file lacks the day before the start, so the first day is its own history.",
         )
 
 

@@ -60,7 +60,7 @@ class Totals:
         """The names of those in use, and whether any reads the future."""
         used = find_mode(self._setup.scenario.mode).forecasts
         names = {home.household.forecast for home in self._setup.homes if used}
-        return sorted(names), not USES_FUTURE.isdisjoint(names)
+        return sorted(names), any(n in USES_FUTURE or self._setup.history_is_future for n in names)
 
     def sample(self) -> Block:
         """A block with every column, for tables that have no rows yet."""

@@ -16,7 +16,10 @@ def listed(names: Iterable[str]) -> str:
 
 
 class Notes:
+    """`history_is_future` is set where the trial's first day stands in for the day before it."""
+
     def __init__(self, texts: Iterable[str] = ()) -> None:
+        self.history_is_future = False
         self._subjects: dict[str, dict[str, None]] = {text: {} for text in texts}
 
     def add(self, text: str, about: str = "") -> None:

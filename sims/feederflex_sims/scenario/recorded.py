@@ -142,6 +142,7 @@ class RecordedSeries:
             stand_in = "second day" if days == 2 else "first day, which persistence then foresees"
             if series.kind != "price" and span.day_ahead:
                 self.note(table, f"lacks the day before the start; the history is the {stand_in}")
+                self._notes.history_is_future |= days == 1
         if (late := rows >= last).any():
             rows[late] = last - day + (rows[late] - last) % day
             if span.day_ahead:

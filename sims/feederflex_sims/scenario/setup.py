@@ -78,6 +78,7 @@ class Setup:
     files: Mapping[str, Path]
     warnings: tuple[str, ...] = ()
     input_hashes: Mapping[str, str] = field(default_factory=dict)
+    history_is_future: bool = False
 
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""
@@ -140,6 +141,7 @@ def load_setup(
         checked.files,
         warnings=notes.lines(),
         input_hashes=file_hashes([*checked.files.values(), *checked.model.files], document.folder),
+        history_is_future=notes.history_is_future,
     )
 
 

@@ -58,6 +58,15 @@ def test_a_file_of_exactly_the_trial_gives_its_energy_and_its_bill(tmp_path, mod
     summary = run_trial(load_setup(tmp_path / "s.toml", tables_of(setup.scenario, mode), True))
     assert summary["bill_total"] == pytest.approx(5 * DAY @ (0.2 * DAY[::-1] + 0.1))
     assert said(setup, "which persistence then foresees")
+    assert summary["uses_future"]
+
+
+@pytest.mark.parametrize(("days", "mode"), [(1, "rule"), (2, "local")])
+def test_a_borrowed_history_is_no_foresight_if_unused_or_of_another_day(tmp_path, days, mode):
+    write_series(tmp_path, {"load (kW)": np.tile(DAY, days)})
+    setup = street_setup(tmp_path, load=FILE, time={"step_s": 3600})
+    summary = run_trial(load_setup(tmp_path / "s.toml", tables_of(setup.scenario, mode), True))
+    assert not summary["uses_future"]
 
 
 def test_history_and_look_ahead_are_real_where_the_file_has_them(tmp_path):
