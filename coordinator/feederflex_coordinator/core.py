@@ -9,9 +9,9 @@ into `present`, `command` and `take_outbox`.
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.plausibility import Plausibility, equipment_fault
+from feederflex_coordinator.roster import Roster
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
@@ -34,15 +34,15 @@ from feederflex_protocols.messages import (
 class CoordinatorCore:
     """`epoch` must be higher than that of every earlier coordinator of the same homes."""
 
-    def __init__(self, feeder: Feeder, strategy: Strategy, journal: Journal, epoch: int) -> None:
-        self._feeder = feeder
+    def __init__(self, roster: Roster, strategy: Strategy, journal: Journal, epoch: int) -> None:
+        self._phases = roster.phases
         self._strategy = strategy
         self._journal = journal
         self._epoch = epoch
-        self._lifetime_s = feeder.command_lifetime_s
+        self._lifetime_s = roster.command_lifetime_s
         self.members: dict[str, Member] = {}
         self._sequence = 0
-        self._plausible = Plausibility(feeder.network)
+        self._plausible = Plausibility(roster)
 
     def resume(self, now_s: float, hellos: Iterable[Hello]) -> None:
         """Take over an earlier coordinator's members. Each is welcomed when it next reports."""
@@ -57,8 +57,7 @@ class CoordinatorCore:
             return [(name, self._admit(now_s, message))]
         member = self.members.get(name)
         if member is None:
-            known = name in self._feeder.network.ports_of
-            return [(name, Refusal("not-joined"))] if known else []
+            return [(name, Refusal("not-joined"))] if name in self._phases else []
         if isinstance(message, Report):
             self._hear(now_s, member, message)
             if not member.welcomed:
@@ -141,11 +140,10 @@ class CoordinatorCore:
         return sent
 
     def _admit(self, now_s: float, hello: Hello) -> Downstream:
-        name, network = hello.household, self._feeder.network
-        if name not in network.ports_of:
+        name = hello.household
+        if (phases := self._phases.get(name)) is None:
             self._journal.note(now_s, "join.unknown-household", detail=name)
             return Refusal("unknown-household", "the feeder has no household of this name")
-        phases = tuple(network.port_phase[network.ports_of[name]].tolist())
         used = hello.pv_phases, hello.equipment.load_phases if hello.equipment else ()
         if hello.phases != phases or any(len(set(own) & set(phases)) != len(own) for own in used):
             self._journal.note(now_s, "join.wrong-phases", name)

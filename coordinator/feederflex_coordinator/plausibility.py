@@ -3,11 +3,9 @@
 import math
 from collections.abc import Iterable
 
-import numpy as np
-
 from feederflex_coordinator.fleet import battery_of
+from feederflex_coordinator.roster import Roster
 from feederflex_physics.errors import InputError
-from feederflex_physics.network import Network
 from feederflex_protocols.messages import PLAUSIBLE_PU, Equipment, Report
 
 # Power that would move its own port's voltage this far is more than the cables could carry.
@@ -15,11 +13,10 @@ _IMPOSSIBLE_PU = 0.75
 
 
 class Plausibility:
-    def __init__(self, network: Network) -> None:
-        pu_per_kva = np.abs(network.voltage_pu.matrix.diagonal()).clip(1e-12)
+    def __init__(self, roster: Roster) -> None:
         self._most_kva = {
-            name: _IMPOSSIBLE_PU / float(pu_per_kva[ports].min())
-            for name, ports in network.ports_of.items()
+            name: _IMPOSSIBLE_PU / max(pu_per_kva, 1e-12)
+            for name, pu_per_kva in roster.pu_per_kva.items()
         }
 
     def of_powers(self, household: str, phases: int, *series: Iterable[float]) -> bool:

@@ -23,6 +23,7 @@ from feederflex_coordinator.doorway import Doorway
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.overview import MemberView, Overview
+from feederflex_coordinator.roster import roster_of
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_coordinator.trial_log import TrialLog
 from feederflex_protocols.clock import Clock
@@ -76,7 +77,7 @@ class CoordinatorService:
         self._journal, self._tally = Journal(), Tally(_log)
         self._recent: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self._epoch = log.next_epoch()
-        self._core = CoordinatorCore(feeder, strategy, self._journal, self._epoch)
+        self._core = CoordinatorCore(roster_of(feeder), strategy, self._journal, self._epoch)
         self._core.resume(self._clock.now_s(), log.members())
         self._server = Server(endpoint, keys, self.note)
         rate = max(messages_per_s, _MESSAGES_PER_STEP * speed / feeder.step_s)

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from feederflex_coordinator.core import CoordinatorCore
+from feederflex_coordinator.roster import roster_of
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
@@ -38,7 +39,11 @@ class Asks(Strategy):
 def parts(european):
     journal = Journal()
     strategy = Asks(european.feeder, journal)
-    return CoordinatorCore(european.feeder, strategy, journal, epoch=7), strategy, journal
+    return (
+        CoordinatorCore(roster_of(european.feeder), strategy, journal, epoch=7),
+        strategy,
+        journal,
+    )
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from feederflex_agents.policies.negotiator import Negotiator
 from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.negotiation import Negotiation
 from feederflex_coordinator.opf.linear_network import LinearNetwork
+from feederflex_coordinator.roster import roster_of
 from feederflex_coordinator.settings import NegotiatedOptions
 from feederflex_coordinator.strategies.negotiated import Negotiated
 from feederflex_physics.sensitivity import no_load_sensitivity
@@ -31,7 +32,7 @@ class Street:
         self.setup = setup = load_setup(scenario, {"mode": "negotiated"})
         self.journal, self.plant, self.sent, self.deaf = Journal(), Plant(setup), [], deaf
         self.strategy = Negotiated(setup.feeder, self.journal)
-        self.coordinator = CoordinatorCore(setup.feeder, self.strategy, self.journal, 1)
+        self.coordinator = CoordinatorCore(roster_of(setup.feeder), self.strategy, self.journal, 1)
         self.forecasters = [
             make_forecaster("hourly-mean", 60, home.recording) for home in setup.homes
         ]

@@ -6,7 +6,6 @@ import numpy as np
 
 from feederflex_coordinator.island.mpc import Mpc
 from feederflex_coordinator.island.plan import Plan, Situation
-from feederflex_coordinator.island.roster import roster_of
 from feederflex_coordinator.island.site import Site
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.opf.model import Outcome
@@ -24,7 +23,7 @@ class Microgrid(Strategy):
     """An agent that falls silent is taken to be in fallback, with the load or PV last expected."""
 
     def __init__(self, site: Site, journal: Journal) -> None:
-        super().__init__(roster_of(site), journal)
+        self.journal, self.outbox = journal, []  # an island has a site, and no `feeder`
         self._site, self._island = site, site.network
         self._mpc = Mpc(site)
         units = len(self._island.households)

@@ -19,6 +19,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from feederflex_coordinator.plausibility import Plausibility
+from feederflex_coordinator.roster import roster_of
 from feederflex_coordinator.trial_log import LogReader
 from feederflex_physics.converter import clip
 from feederflex_physics.errors import InputError
@@ -103,7 +104,7 @@ class _Street:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._power_flow = PowerFlow(setup.feeder.network)
-        self._plausible = Plausibility(setup.feeder.network)
+        self._plausible = Plausibility(roster_of(setup.feeder))
         self._missing: set[str] = set()
 
     def step(

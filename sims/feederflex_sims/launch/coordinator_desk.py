@@ -6,9 +6,9 @@ from typing import Generic, TypeVar
 
 from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.island.roster import roster_of
 from feederflex_coordinator.island.site import Site
 from feederflex_coordinator.members import Member
+from feederflex_coordinator.roster import roster_of
 from feederflex_protocols.codec import encoded_size
 from feederflex_protocols.impairment import Impairment, LinkFaults, is_out
 from feederflex_protocols.journal import Journal
