@@ -5,10 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter
-
 from feederflex_agents.device import Measurement
-from feederflex_protocols.codec import MAX_MESSAGE_BYTES, decode_record, encode_record
+from feederflex_protocols.codec import MAX_MESSAGE_BYTES, decode_record, encode
 from feederflex_protocols.database import Database
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import MAX_EVENTS, MAX_READINGS, Reading
@@ -18,7 +16,6 @@ _TABLES = "CREATE TABLE IF NOT EXISTS readings (number INTEGER PRIMARY KEY, read
 # Leaves room for the rest of a `Backlog`, with the longest name.
 _BATCH_BYTES = MAX_MESSAGE_BYTES - 1000
 _DETAIL_CHARACTERS = 200
-_READING = TypeAdapter(Reading)
 
 
 class AgentStore(Database):
@@ -53,9 +50,7 @@ class AgentStore(Database):
         self._number = max(self._number + 1, time.time_ns() // 1000)
         notes = [(e.time_s, e.kind, e.detail[:_DETAIL_CHARACTERS]) for e in events[:MAX_EVENTS]]
         reading = Reading(self._number, now_s, *measured, fallback, bridged, tuple(notes))
-        self.sql.execute(
-            "INSERT INTO readings VALUES (?, ?)", (self._number, encode_record(reading))
-        )
+        self.sql.execute("INSERT INTO readings VALUES (?, ?)", (self._number, encode(reading)))
         dropped: int = max(self.waiting + 1 - self._capacity, 0)
         self.sql.execute(
             "DELETE FROM readings WHERE number IN (SELECT number FROM readings ORDER BY 1 LIMIT ?)",
@@ -71,7 +66,7 @@ class AgentStore(Database):
         for (data,) in self.sql.execute(query, (MAX_READINGS,)).fetchall():
             if (size := size + len(data)) > _BATCH_BYTES:
                 break
-            readings.append(decode_record(data, _READING))
+            readings.append(decode_record(data, Reading))
         return tuple(readings)
 
     def delivered(self, number: int) -> bool:

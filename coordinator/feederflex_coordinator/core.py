@@ -7,7 +7,8 @@ into `present`, `command` and `take_outbox`.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.plausibility import Plausibility, equipment_fault

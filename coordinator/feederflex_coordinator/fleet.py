@@ -1,9 +1,9 @@
 """The equipment that homes have disclosed, laid out over the network's ports."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple
 
 import numpy as np
+from msgspec.structs import astuple
 
 from feederflex_coordinator.members import Member
 from feederflex_physics.arrays import Booleans, Complexes, Floats

@@ -7,9 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter
-
-from feederflex_protocols.codec import decode_record, encode_record
+from feederflex_protocols.codec import decode_record, encode
 from feederflex_protocols.database import Database, require_version
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import Backlog, Hello, Reading
@@ -26,7 +24,6 @@ CREATE TABLE IF NOT EXISTS events (time_s REAL, kind TEXT, household TEXT, detai
 CREATE INDEX IF NOT EXISTS events_by_time ON events (time_s);
 CREATE TABLE IF NOT EXISTS traffic (household TEXT PRIMARY KEY, messages INTEGER, bytes INTEGER);
 """
-_HELLO, _READING = TypeAdapter(Hello), TypeAdapter(Reading)
 
 
 class TrialLog(Database):
@@ -42,12 +39,10 @@ class TrialLog(Database):
 
     def members(self) -> list[Hello]:
         rows = self.sql.execute("SELECT hello FROM members")
-        return [decode_record(data, _HELLO) for (data,) in rows]
+        return [decode_record(data, Hello) for (data,) in rows]
 
     def add_member(self, hello: Hello) -> None:
-        self.sql.execute(
-            "REPLACE INTO members VALUES (?, ?)", (hello.household, encode_record(hello))
-        )
+        self.sql.execute("REPLACE INTO members VALUES (?, ?)", (hello.household, encode(hello)))
 
     def remove_member(self, household: str) -> None:
         self.sql.execute("DELETE FROM members WHERE household = ?", (household,))
@@ -56,7 +51,7 @@ class TrialLog(Database):
         """A reading that is here already, because its receipt was lost, is passed over."""
         name = backlog.household
         for each in backlog.readings:
-            row = name, each.number, each.time_s, encode_record(each)
+            row = name, each.number, each.time_s, encode(each)
             if self.sql.execute("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?)", row).rowcount:
                 for time_s, kind, detail in each.events:
                     self.add_event(Event(time_s, kind, name, detail))
@@ -103,7 +98,7 @@ class LogReader(closing["LogReader"]):
             " ORDER BY time_s, number"
         )
         for name, data in self._query(query, start_s, end_s):
-            yield name, decode_record(data, _READING)
+            yield name, decode_record(data, Reading)
 
     def events(self, start_s: float, end_s: float) -> list[Event]:
         query = "SELECT * FROM events WHERE time_s >= ? AND time_s < ?"

@@ -3,22 +3,28 @@
 from typing import Any, TypeVar, cast, get_args
 
 import msgpack
-from pydantic import TypeAdapter, ValidationError
+import msgspec
 
-from feederflex_protocols.messages import Backlog, Downstream, Message, Receipt, Upstream
+from feederflex_protocols.messages import (
+    VERSION,
+    Backlog,
+    Downstream,
+    Receipt,
+    Record,
+    Upstream,
+)
 
-VERSION = 1
 MAX_MESSAGE_BYTES = 65_536
 
-T = TypeVar("T")
-_Adapters = dict[str, TypeAdapter[Any]]
+R = TypeVar("R", bound=Record)
+_Kinds = dict[str, type[Record]]
 
 
-def _adapters(union: Any) -> _Adapters:
-    return {kind.__name__.lower(): TypeAdapter(kind) for kind in get_args(union)}
+def _by_name(union: Any) -> _Kinds:
+    return {kind.__struct_config__.tag: kind for kind in get_args(union)}
 
 
-_UPSTREAM, _DOWNSTREAM = _adapters(Upstream | Backlog), _adapters(Downstream | Receipt)
+_UPSTREAM, _DOWNSTREAM = _by_name(Upstream | Backlog), _by_name(Downstream | Receipt)
 
 
 class ProtocolError(ValueError):
@@ -29,22 +35,20 @@ class VersionError(ProtocolError):
     """The sender speaks another version of the protocol."""
 
 
-def encode(message: Message) -> bytes:
-    head = {"v": VERSION, "type": type(message).__name__.lower()}
-    return cast(bytes, msgpack.packb(head | _fields(message), default=_fields))
+def _plain(value: Any) -> Any:
+    """A strategy may well put numpy's numbers and arrays into a request."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise NotImplementedError(f"a message cannot hold a {type(value).__name__}")
 
 
-def encode_record(record: object) -> bytes:
-    """A part of a message, as it would be within it."""
-    return cast(bytes, msgpack.packb(record, default=_fields))
+# Takes a message, or a part of one.
+encode = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 
 
-def decode_record(data: bytes, adapter: TypeAdapter[T]) -> T:
-    return adapter.validate_python(msgpack.unpackb(data, use_list=False))
-
-
-def encoded_size(message: Message) -> int:
-    return len(encode(message))
+def decode_record(data: bytes, kind: type[R]) -> R:
+    """A part of a message that was stored by itself."""
+    return msgspec.msgpack.decode(data, type=kind)
 
 
 def decode_upstream(data: bytes) -> Upstream | Backlog:
@@ -55,13 +59,7 @@ def decode_downstream(data: bytes) -> Downstream | Receipt:
     return cast("Downstream | Receipt", _decode(data, _DOWNSTREAM))
 
 
-def _fields(record: Any) -> dict[str, Any]:
-    return {
-        name: value for name in record.__slots__ if (value := getattr(record, name)) is not None
-    }
-
-
-def _decode(data: bytes, adapters: _Adapters) -> object:
+def _decode(data: bytes, kinds: _Kinds) -> object:
     if len(data) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"{len(data)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
     try:
@@ -75,11 +73,9 @@ def _decode(data: bytes, adapters: _Adapters) -> object:
     if fields["v"] != VERSION:
         raise VersionError(f"version {fields['v']} is not spoken here; use version {VERSION}")
     kind = fields.get("type")
-    if not isinstance(kind, str) or kind not in adapters:
-        raise ProtocolError(f"the type is not one of {', '.join(adapters)}")
+    if not isinstance(kind, str) or kind not in kinds:
+        raise ProtocolError(f"the type is not one of {', '.join(kinds)}")
     try:
-        return adapters[kind].validate_python(fields)
-    except ValidationError as error:
-        first = error.errors(include_input=False)[0]
-        place = ".".join(map(str, (kind, *first["loc"])))
-        raise ProtocolError(f"{place}: {first['msg']}") from None
+        return msgspec.convert(fields, kinds[kind])
+    except msgspec.ValidationError as error:
+        raise ProtocolError(f"{kind}: {error}") from None

@@ -9,11 +9,11 @@ Invariants:
 """
 
 from collections.abc import Sized
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from pydantic import Field
+from msgspec import Meta, Struct, field
 
+VERSION = 1
 MAX_POWER_KW = 1e6
 MAX_INTERVALS = 1000
 MAX_READINGS = 200
@@ -21,27 +21,27 @@ MAX_EVENTS = 20
 # A live low-voltage network is never outside this, so a reading that is must be wrong.
 PLAUSIBLE_PU = (0.5, 1.5)
 
-Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
-Text = Annotated[str, Field(strict=True, max_length=1000)]
-Count = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
-Seconds = Annotated[float, Field(strict=True, ge=0, le=1e11)]
-Power = Annotated[float, Field(strict=True, ge=-MAX_POWER_KW, le=MAX_POWER_KW)]
-Magnitude = Annotated[float, Field(strict=True, ge=0, le=MAX_POWER_KW)]
-Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
-PowerFactor = Annotated[float, Field(strict=True, gt=0, le=1)]
-Voltage = Annotated[float, Field(strict=True, ge=0, le=10)]
-Component = Annotated[float, Field(strict=True, ge=-10, le=10)]
-Phase = Annotated[int, Field(strict=True, ge=0, le=2)]
-Phases = Annotated[tuple[Phase, ...], Field(min_length=1, max_length=3)]
-Flag = Annotated[bool, Field(strict=True)]
-PhaseVoltages = Annotated[tuple[Voltage, ...], Field(max_length=3)]
-PhasePowers = Annotated[tuple[Power, ...], Field(max_length=3)]
-Positive = Annotated[Magnitude, Field(gt=0)]
-Price = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
-Step = Annotated[Seconds, Field(ge=1, le=86_400)]
-Powers = Annotated[tuple[Power, ...], Field(min_length=1, max_length=MAX_INTERVALS)]
-Magnitudes = Annotated[tuple[Magnitude, ...], Field(min_length=1, max_length=MAX_INTERVALS)]
-Prices = Annotated[tuple[Price, ...], Field(min_length=1, max_length=MAX_INTERVALS)]
+Name = Annotated[str, Meta(min_length=1, max_length=200)]
+Text = Annotated[str, Meta(max_length=1000)]
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Ordinal = Annotated[int, Meta(ge=1, le=2**63 - 1)]
+Seconds = Annotated[float, Meta(ge=0, le=1e11)]
+Power = Annotated[float, Meta(ge=-MAX_POWER_KW, le=MAX_POWER_KW)]
+Magnitude = Annotated[float, Meta(ge=0, le=MAX_POWER_KW)]
+Fraction = Annotated[float, Meta(ge=0, le=1)]
+PowerFactor = Annotated[float, Meta(gt=0, le=1)]
+Voltage = Annotated[float, Meta(ge=0, le=10)]
+Component = Annotated[float, Meta(ge=-10, le=10)]
+Phase = Annotated[int, Meta(ge=0, le=2)]
+Phases = Annotated[tuple[Phase, ...], Meta(min_length=1, max_length=3)]
+PhaseVoltages = Annotated[tuple[Voltage, ...], Meta(max_length=3)]
+PhasePowers = Annotated[tuple[Power, ...], Meta(max_length=3)]
+Positive = Annotated[float, Meta(gt=0, le=MAX_POWER_KW)]
+Price = Annotated[float, Meta(ge=-1e9, le=1e9)]
+Step = Annotated[float, Meta(ge=1, le=86_400)]
+Powers = Annotated[tuple[Power, ...], Meta(min_length=1, max_length=MAX_INTERVALS)]
+Magnitudes = Annotated[tuple[Magnitude, ...], Meta(min_length=1, max_length=MAX_INTERVALS)]
+Prices = Annotated[tuple[Price, ...], Meta(min_length=1, max_length=MAX_INTERVALS)]
 
 
 def _require_one_length(*series: Sized) -> None:
@@ -49,8 +49,20 @@ def _require_one_length(*series: Sized) -> None:
         raise ValueError("the series differ in length")
 
 
-@dataclass(frozen=True, slots=True)
-class CellSheet:
+class Record(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A message or a part of one. Its ranges are checked when it is decoded, not when it is made.
+
+    Records hold no cycles, so the garbage collector need not watch the millions that a trial makes.
+    """
+
+
+class Versioned(Record, frozen=True, kw_only=True, tag_field="type", tag=str.lower):
+    """A whole message, which names its type and the protocol's version."""
+
+    v: int = field(default_factory=lambda: VERSION)  # a plain default would be left out
+
+
+class CellSheet(Record, frozen=True):
     """The parameters of a battery's nonlinear model."""
 
     open_circuit_v: Positive
@@ -59,8 +71,7 @@ class CellSheet:
     recovery_per_hour: Positive
 
 
-@dataclass(frozen=True, slots=True)
-class BatterySheet:
+class BatterySheet(Record, frozen=True):
     """A battery and its owner's terms. `ageing` holds the planes of its ageing map's hull."""
 
     capacity_kwh: Positive
@@ -68,14 +79,13 @@ class BatterySheet:
     efficiency: PowerFactor
     soc_min: Fraction
     soc_max: Fraction
-    export: Flag = True
+    export: bool = True
     wear_cost: Magnitude = 0.0
-    ageing: Annotated[tuple[tuple[Power, Power, Power], ...], Field(max_length=32)] = ()
+    ageing: Annotated[tuple[tuple[Power, Power, Power], ...], Meta(max_length=32)] = ()
     cells: CellSheet | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Equipment:
+class Equipment(Record, frozen=True):
     """What a home discloses in the modes where the coordinator plans for it."""
 
     load_phases: Phases
@@ -83,8 +93,7 @@ class Equipment:
     battery: BatterySheet | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class State:
+class State(Record, frozen=True):
     """Behind the meter, now. `battery_kw` is what the battery did in the last step."""
 
     load_kw: Power
@@ -93,8 +102,7 @@ class State:
     battery_kw: Power
 
 
-@dataclass(frozen=True, slots=True)
-class Hello:
+class Hello(Versioned, frozen=True):
     """An agent asks to join. It repeats this until it is welcomed.
 
     `lacks` names what its equipment cannot do. Names that are not known are ignored.
@@ -102,13 +110,12 @@ class Hello:
 
     household: Name
     phases: Phases
-    pv_phases: Annotated[tuple[Phase, ...], Field(max_length=3)] = ()
+    pv_phases: Annotated[tuple[Phase, ...], Meta(max_length=3)] = ()
     equipment: Equipment | None = None
-    lacks: Annotated[tuple[Name, ...], Field(max_length=16)] | None = None
+    lacks: Annotated[tuple[Name, ...], Meta(max_length=16)] | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Report:
+class Report(Versioned, frozen=True):
     """The last step as metered, the coming step as intended, and the support on offer.
 
     `next_kw` and `next_kvar` are what the home will draw if it is asked for nothing. `bridged`
@@ -122,18 +129,17 @@ class Report:
     grid_kvar: PhasePowers
     next_kw: PhasePowers
     next_kvar: PhasePowers
-    shift_min_kw: Annotated[Power, Field(le=0)] = 0.0
+    shift_min_kw: Annotated[float, Meta(ge=-MAX_POWER_KW, le=0)] = 0.0
     shift_max_kw: Magnitude = 0.0
     pv_kvar_max: Magnitude = 0.0
     curtailable_kw: Magnitude = 0.0
     sequence: Count = 0
     envelope_sequence: Count = 0
     state: State | None = None
-    bridged: Flag | None = None
+    bridged: bool | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Forecast:
+class Forecast(Versioned, frozen=True):
     """Means over even intervals from `start_s`. `pv_sigma_kw` is the PV's standard error."""
 
     household: Name
@@ -151,8 +157,7 @@ class Forecast:
         _require_one_length(*powers, self.buy_price, self.sell_price)
 
 
-@dataclass(frozen=True, slots=True)
-class Proposal:
+class Proposal(Versioned, frozen=True):
     """The power that a home plans to draw on each phase, in even intervals up to `end_s`.
 
     Round 0 is its own best plan. A later round answers the `Offer` of that number.
@@ -162,15 +167,14 @@ class Proposal:
     round: Count
     end_s: Seconds
     step_s: Step
-    grid_kw: Annotated[tuple[Powers, ...], Field(min_length=1, max_length=3)]
-    flexible: Flag = True
+    grid_kw: Annotated[tuple[Powers, ...], Meta(min_length=1, max_length=3)]
+    flexible: bool = True
 
     def __post_init__(self) -> None:
         _require_one_length(*self.grid_kw)
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
+class Reading(Record, frozen=True):
     """For the trial log: what a home measured at `time_s`, and how the step before had gone.
 
     `events` holds the time, kind and detail of what the agent has noted since its last reading.
@@ -186,39 +190,35 @@ class Reading:
     grid_kw: PhasePowers
     grid_kvar: PhasePowers
     battery_kw: Power
-    fallback: Flag = False
-    bridged: Flag = False
-    events: Annotated[tuple[tuple[Seconds, Name, Text], ...], Field(max_length=MAX_EVENTS)] = ()
+    fallback: bool = False
+    bridged: bool = False
+    events: Annotated[tuple[tuple[Seconds, Name, Text], ...], Meta(max_length=MAX_EVENTS)] = ()
 
     def __post_init__(self) -> None:
         _require_one_length(self.voltage_pu, self.grid_kw, self.grid_kvar)
 
 
-@dataclass(frozen=True, slots=True)
-class Backlog:
+class Backlog(Versioned, frozen=True):
     """The oldest readings that have no `Receipt` yet. No strategy sees them."""
 
     household: Name
-    readings: Annotated[tuple[Reading, ...], Field(min_length=1, max_length=MAX_READINGS)]
+    readings: Annotated[tuple[Reading, ...], Meta(min_length=1, max_length=MAX_READINGS)]
 
 
-@dataclass(frozen=True, slots=True)
-class Receipt:
+class Receipt(Versioned, frozen=True):
     """The readings up to this number are on the coordinator's disk."""
 
     number: Count
 
 
-@dataclass(frozen=True, slots=True)
-class Welcome:
+class Welcome(Versioned, frozen=True):
     """The agent is a member for this epoch, and should report at least this often."""
 
     epoch: Count
     report_every_s: Seconds
 
 
-@dataclass(frozen=True, slots=True)
-class Refusal:
+class Refusal(Versioned, frozen=True):
     """A message was not accepted. After `not-joined`, the agent says `Hello` again."""
 
     reason: Literal[
@@ -232,8 +232,7 @@ class Refusal:
     detail: Text = ""
 
 
-@dataclass(frozen=True, slots=True)
-class Request:
+class Request(Record, frozen=True):
     """What the coordinator asks of a home. Whatever is left out stays the home's own choice."""
 
     battery_kw: Power | None = None
@@ -250,31 +249,29 @@ class Request:
 NO_REQUEST = Request()
 
 
-@dataclass(frozen=True, slots=True)
-class Command:
+class Command(Versioned, frozen=True):
     """A request that replaces all earlier ones, and holds until `expires_s`."""
 
     epoch: Count
-    sequence: Annotated[Count, Field(ge=1)]
+    sequence: Ordinal
     expires_s: Seconds
     request: Request = NO_REQUEST
 
 
-@dataclass(frozen=True, slots=True)
-class Envelope:
+class Envelope(Versioned, frozen=True):
     """Limits on each of a home's phases, in even intervals from `start_s`.
 
     They outlast commands, and the defaults hold from their end until another envelope comes.
     """
 
     epoch: Count
-    sequence: Annotated[Count, Field(ge=1)]
+    sequence: Ordinal
     start_s: Seconds
     step_s: Step
-    import_kw: Annotated[tuple[Magnitudes, ...], Field(min_length=1, max_length=3)]
-    export_kw: Annotated[tuple[Magnitudes, ...], Field(min_length=1, max_length=3)]
-    default_import_kw: Annotated[tuple[Magnitude, ...], Field(max_length=3)]
-    default_export_kw: Annotated[tuple[Magnitude, ...], Field(max_length=3)]
+    import_kw: Annotated[tuple[Magnitudes, ...], Meta(min_length=1, max_length=3)]
+    export_kw: Annotated[tuple[Magnitudes, ...], Meta(min_length=1, max_length=3)]
+    default_import_kw: Annotated[tuple[Magnitude, ...], Meta(max_length=3)]
+    default_export_kw: Annotated[tuple[Magnitude, ...], Meta(max_length=3)]
 
     def __post_init__(self) -> None:
         _require_one_length(
@@ -283,8 +280,7 @@ class Envelope:
         _require_one_length(*self.import_kw, *self.export_kw)
 
 
-@dataclass(frozen=True, slots=True)
-class Offer:
+class Offer(Versioned, frozen=True):
     """Asks for the plan that is cheapest with this added, per hour, on each phase:
 
         price · power + stiffness / 2 · (power - target)²
@@ -293,9 +289,9 @@ class Offer:
     """
 
     epoch: Count
-    round: Annotated[Count, Field(ge=1)]
-    price: Annotated[tuple[Prices, ...], Field(min_length=1, max_length=3)]
-    target_kw: Annotated[tuple[Powers, ...], Field(min_length=1, max_length=3)]
+    round: Ordinal
+    price: Annotated[tuple[Prices, ...], Meta(min_length=1, max_length=3)]
+    target_kw: Annotated[tuple[Powers, ...], Meta(min_length=1, max_length=3)]
     stiffness: Positive
 
     def __post_init__(self) -> None:

@@ -1,6 +1,5 @@
-from dataclasses import replace
-
 import pytest
+from msgspec.structs import replace
 
 from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.roster import roster_of

@@ -1,6 +1,7 @@
 import math
 
 import msgpack
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,7 +12,6 @@ from feederflex_protocols.codec import (
     decode_downstream,
     decode_upstream,
     encode,
-    encoded_size,
 )
 from feederflex_protocols.messages import Command, Hello, Refusal, Report, Request, Welcome
 
@@ -37,7 +37,13 @@ REPORT = {
 )
 def test_round_trip(message, decode):
     assert decode(encode(message)) == message
-    assert encoded_size(message) == len(encode(message))
+    assert msgpack.unpackb(encode(message))["v"] == 1
+
+
+def test_numpy_values_in_a_request_are_sent_as_plain_ones():
+    request = Request(battery_kw=np.float64(1.5), shift_kw=np.array([1.0, -1.0, 0.0]))
+    sent = msgpack.unpackb(encode(Command(1, 2, 3.0, request)))
+    assert sent["request"] == {"battery_kw": 1.5, "shift_kw": [1, -1, 0]}
 
 
 def test_plain_msgpack_with_integers_and_unknown_fields_is_understood():

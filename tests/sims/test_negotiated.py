@@ -1,8 +1,9 @@
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec.structs import asdict
 
 import feederflex
 from feederflex_agents.core import HouseholdCore
@@ -119,7 +120,7 @@ def test_its_messages_carry_no_load_pv_tariff_or_battery_data(agreed):
         (type(m).__name__, key)
         for m in agreed.sent
         for key, value in asdict(m).items()
-        if value is not None
+        if value is not None and key != "v"
     }
     assert {kind for kind, _ in sent} == {"Hello", "Report", "Proposal"}
     assert {key for _, key in sent}.isdisjoint({"equipment", "state"})

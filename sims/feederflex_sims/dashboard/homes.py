@@ -1,7 +1,8 @@
 """One home as the view shows it: its state, its last values, and what it has been asked."""
 
-from dataclasses import fields
 from typing import Literal, NamedTuple, get_args
+
+from msgspec.structs import asdict
 
 from feederflex_coordinator.overview import MemberView
 from feederflex_protocols.messages import Envelope, Reading, Request
@@ -77,9 +78,9 @@ def describe_home(
 
 def _asked(request: Request) -> list[str]:
     return [
-        _WORDING.get(each.name, f"{each.name} {{}}").format(_figures(value))
-        for each in fields(request)
-        if (value := getattr(request, each.name)) is not None
+        _WORDING.get(name, f"{name} {{}}").format(_figures(value))
+        for name, value in asdict(request).items()
+        if value is not None
     ]
 
 

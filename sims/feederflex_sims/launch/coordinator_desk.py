@@ -9,7 +9,7 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.island.site import Site
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.roster import roster_of
-from feederflex_protocols.codec import encoded_size
+from feederflex_protocols.codec import encode
 from feederflex_protocols.impairment import Impairment, LinkFaults, is_out
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Addressed, Upstream
@@ -34,13 +34,13 @@ class CoordinatorDesk:
             answers += self._core.receive(now_s, message)
             count = self._traffic[message.household]
             count[0] += 1
-            count[1] += encoded_size(message)
+            count[1] += len(encode(message))
         if decide:
             answers += self._core.decide(now_s)
         for name, answer in answers:
             count = self._traffic[name]
             count[0] += 1
-            count[1] += encoded_size(answer)
+            count[1] += len(encode(answer))
         return answers
 
     def members(self) -> Mapping[str, Member]:

@@ -12,6 +12,7 @@ from typing import IO, Any, get_args, get_type_hints
 
 import msgpack
 import numpy as np
+from msgspec import Struct, structs
 from pydantic import BaseModel
 
 _LENGTH = struct.Struct("<Q")
@@ -63,6 +64,8 @@ def _flatten(value: Any) -> Any:
         return {"@array": value.dtype.str, "shape": value.shape, "data": value.tobytes()}
     if isinstance(value, BaseModel):
         return {"@record": type(value).__name__, **value.model_dump()}
+    if isinstance(value, Struct):
+        return {"@record": type(value).__name__, **structs.asdict(value)}
     fields = {
         each.name: getattr(value, each.name) for each in dataclasses.fields(value) if each.init
     }
@@ -77,7 +80,7 @@ def records_in(root: type) -> set[type]:
         kind = pending.pop()
         pending += get_args(kind)
         if isinstance(kind, type) and kind not in found:
-            if dataclasses.is_dataclass(kind):
+            if dataclasses.is_dataclass(kind) or issubclass(kind, Struct):
                 found.add(kind)
                 pending += get_type_hints(kind).values()
             elif issubclass(kind, BaseModel):

@@ -1,6 +1,5 @@
-from dataclasses import replace
-
 import pytest
+from msgspec.structs import replace
 
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import Command, Envelope, Reading, Request
