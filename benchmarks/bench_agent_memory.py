@@ -10,7 +10,7 @@ def main() -> None:
 
     def sample(done: int, total: int) -> None:
         if done == total:
-            hosts = [c for c in psutil.Process().children() if "agent_host" in c.cmdline()[-1]]
+            hosts = [c for c in psutil.Process().children() if "agent_host" in str(c.cmdline())]
             sizes_mb.extend(host.memory_info().rss / 1e6 for host in hosts)
 
     feederflex.trial(days=0.25, launch="processes", progress=sample)

@@ -34,7 +34,7 @@ def under_way(tmp_path):
                 assert time.monotonic() < deadline
                 time.sleep(0.05)
             children = psutil.Process(trial.pid).children()
-            yield trial, sorted(children, key=lambda child: "agent_host" in child.cmdline()[-1])
+            yield trial, sorted(children, key=lambda child: "agent_host" in str(child.cmdline()))
         finally:
             trial.kill()
 

@@ -18,6 +18,7 @@ from feederflex_agents.sunspec.settings import SunSpecSettings
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 from feederflex_protocols.keys import KeyPair, checked_key
+from feederflex_sims.busy_files import once_free
 from feederflex_sims.dashboard.settings import DashboardTable
 from feederflex_sims.faults import Faults
 from feederflex_sims.field.place import Place
@@ -195,7 +196,7 @@ def write_file(path: Path, content: bytes, mode: int = 0o644) -> None:
         file.write(content)
     if os.name == "posix" and os.geteuid() == 0 and path.exists():
         os.chown(draft, path.stat().st_uid, path.stat().st_gid)
-    draft.replace(path)
+    once_free(draft.replace, path)
 
 
 def quoted(text: str) -> str:

@@ -41,6 +41,7 @@ from feederflex_sims.studies.job import tables_of
 from feederflex_sims.studies.parcel import Parcel
 
 _LOOPBACK = {"127.0.0.1": "127.0.0.1", "localhost": "127.0.0.1", "[::1]": "[::1]"}
+_WINDOWS_DEVICES = r"con|prn|aux|nul|(com|lpt)\d"  # no folder there can have these names
 _WRITTEN = "coordinator", "plant", "homes", COMPOSE_FILE, UNITS_FOLDER
 
 
@@ -174,7 +175,7 @@ def folder_names(households: Sequence[str]) -> dict[str, str]:
     for household in households:
         stem = name = re.sub("[^a-z0-9]+", "-", household.lower())[:40].strip("-") or "home"
         number = 1
-        while name in taken:
+        while name in taken or re.fullmatch(_WINDOWS_DEVICES, name):
             number += 1
             name = f"{stem}-{number}"
         taken.add(name)

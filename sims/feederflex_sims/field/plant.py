@@ -54,7 +54,7 @@ def run_plant(path: Path, speed: float | None, out: Path | None, force: bool) ->
     with holding(config), threadpool_limits(1), contextlib.suppress(KeyboardInterrupt):
         run_loop(_serve(config, setup, speed or config.speed, out, force))
     summary = out / "summary.json"
-    return {"out": str(out), **(json.loads(summary.read_text()) if summary.exists() else {})}
+    return {"out": str(out), **(json.loads(summary.read_bytes()) if summary.exists() else {})}
 
 
 async def _serve(config: PlantConfig, setup: Setup, speed: float, out: Path, force: bool) -> None:

@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from feederflex_physics.errors import InputError, RunError
+from feederflex_sims.busy_files import once_free
 from feederflex_sims.field.config import Config, read_allowed, write_file
 
 STATE_FILE = "state.sqlite"
@@ -125,7 +126,7 @@ async def publish_status(
 def read_status(config: Config) -> dict[str, Any]:
     """`problem` is `None` if the service is healthy. The rest is what it last wrote."""
     try:
-        last = dict(json.loads((config.state / "status.json").read_bytes()))
+        last = dict(json.loads(once_free(Path.read_bytes, config.state / "status.json")))
         age_s = time.time() - last.pop("written_s")
     except PermissionError as error:
         raise InputError(f"{config.state}: {error.strerror}") from None

@@ -20,7 +20,7 @@ def place_of(first_port: int, home: int, role: str) -> tuple[int, int]:
 
 def use_sunspec(setup: Setup, plant: Path, homes: Mapping[str, Path], port: int) -> None:
     """Change newly deployed files, so that every agent reaches its home through Modbus."""
-    write_file(plant, f"{plant.read_text()}sunspec_port = {port}\n".encode())
+    write_file(plant, f"{plant.read_text('utf-8')}sunspec_port = {port}\n".encode())
     for k, home in enumerate(each.household for each in setup.homes):
         lines = ["[device]", 'kind = "sunspec"', "shadow = false"]
         present = True, home.installation.inverter, home.installation.battery
@@ -28,4 +28,6 @@ def use_sunspec(setup: Setup, plant: Path, homes: Mapping[str, Path], port: int)
             own_port, unit = place_of(port, k, role)
             lines.append(f'{role} = {{ host = "{HOST}", port = {own_port}, unit = {unit} }}')
         tables = "\n".join([*lines, "", "[device.plant]", 'use = "clock"', ""])
-        write_file(homes[home.name], homes[home.name].read_text().replace(_DIRECT, tables).encode())
+        write_file(
+            homes[home.name], homes[home.name].read_text("utf-8").replace(_DIRECT, tables).encode()
+        )

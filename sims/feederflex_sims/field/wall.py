@@ -5,7 +5,6 @@ The plant's clock starts once every service is up. A crash in the scenario is a 
 
 import asyncio
 import math
-import os
 import socket
 import subprocess
 import sys
@@ -30,7 +29,7 @@ from feederflex_sims.field.live_plant import LivePlant
 from feederflex_sims.field.running import STATE_FILE, read_status, run_loop
 from feederflex_sims.field.sunspec_homes import use_sunspec
 from feederflex_sims.launch.fault_plan import FaultPlan
-from feederflex_sims.launch.supervisor import child_environment, how_it_ended
+from feederflex_sims.launch.supervisor import how_it_ended, start_module
 from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import Setup
 
@@ -50,19 +49,12 @@ class _Child:
     def start(self) -> None:
         module = f"feederflex_sims.field.{self._role}"
         with self._log.open("wb") as log:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, str(os.getpid()), *self._files],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                env=child_environment(),
-                start_new_session=True,  # the parent decides when the trial ends
-            )
+            self._process = start_module(module, *self._files, log=log)
 
     def require_alive(self) -> None:
         if self._process and (status := self._process.poll()) is not None:
             label = " to ".join(dict.fromkeys([*self._names[:1], *self._names[-1:]]))
-            last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
+            last = self._log.read_text("utf-8", "replace").strip().rpartition("\n")[2]
             cause = f": {last}" if status > 0 else ""
             raise RunError(
                 f"the process of {label or 'the coordinator'} {how_it_ended(status)}{cause}"
@@ -130,7 +122,9 @@ def run_on_wall_clock(
                 await plant.play(recorder, on_step)
                 listening.cancel()
 
-    with TemporaryDirectory(prefix="feederflex-") as folder, ExitStack() as stack:
+    # On Windows a process that was just ended may still hold its files.
+    temporary = TemporaryDirectory(prefix="feederflex-", ignore_cleanup_errors=True)
+    with temporary as folder, ExitStack() as stack:
         *addresses, modbus = _free_addresses()
         modbus_port = modbus.port if sunspec else None
         deployment = write_services(setup, Path(folder), addresses[0], addresses[1], speed)

@@ -1,4 +1,4 @@
-"""What every child process of a trial does before its own work."""
+"""What every child process does before its own work. `supervisor.start_module` is the other end."""
 
 import asyncio
 import contextlib
@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 
 import zmq.asyncio
 
@@ -18,37 +18,57 @@ MESSAGE_TIMEOUT_S = 120
 _WATCH_EVERY_S = 0.5
 
 
-def run_child(
-    serve: Callable[[Pipe, zmq.asyncio.Context], Awaitable[None]], records: Iterable[type]
-) -> None:
-    """Serve the parent until it closes the pipe, or dies."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when the trial ends
+def die_with(parent: int) -> None:
+    """A child that waits on a socket or a solver would not notice its pipe closing."""
+
+    def watch() -> None:
+        _wait_for_end_of(parent)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _wait_for_end_of(parent: int) -> None:
+    if sys.platform == "win32":
+        # There `getppid` never changes, and in a virtual environment it names a go-between.
+        import _winapi
+
+        with contextlib.suppress(OSError):  # it has ended already
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_EVERY_S)
+
+
+@contextlib.contextmanager
+def pipe_to_parent(records: Iterable[type] = ()) -> Iterator[Pipe]:
+    """The work within ends quietly when the parent closes the pipe."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when the work ends
+    die_with(int(sys.argv[1]))
     # Standard output now belongs to the pipe. A policy's own prints go to standard error.
     writer = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    die_with(os.getppid())
+    sys.stdout = sys.stderr
+    with contextlib.suppress(EOFError):
+        yield Pipe(sys.stdin.buffer, writer, records)
 
-    async def main() -> None:
+
+def run_child(
+    serve: Callable[[Pipe, zmq.asyncio.Context], Awaitable[None]], records: Iterable[type]
+) -> None:
+    """For a child that talks ZeroMQ too."""
+
+    async def main(pipe: Pipe) -> None:
         context = zmq.asyncio.Context()
         try:
-            await serve(Pipe(sys.stdin.buffer, writer, records), context)
+            await serve(pipe, context)
         finally:
             context.destroy(linger=0)
 
     # pyzmq needs a selector loop, which is not the default on Windows.
     with (
-        contextlib.suppress(EOFError, BrokenPipeError),
+        pipe_to_parent(records) as pipe,
         asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
     ):
-        runner.run(main())
-
-
-def die_with(parent: int) -> None:
-    threading.Thread(target=_exit_when_orphaned, args=(parent,), daemon=True).start()
-
-
-def _exit_when_orphaned(parent: int) -> None:
-    """A child that waits on a socket or a solver would not notice the pipe closing."""
-    while os.getppid() == parent:
-        time.sleep(_WATCH_EVERY_S)
-    os._exit(1)
+        runner.run(main(pipe))

@@ -19,17 +19,22 @@ _LENGTH = struct.Struct("<Q")
 
 
 class Pipe:
+    """Raises `EOFError` when the other end has gone."""
+
     def __init__(self, reader: IO[bytes], writer: IO[bytes], records: Iterable[type] = ()) -> None:
         self._reader, self._writer = reader, writer
         self._records = set(records)
 
     def send(self, *values: Any) -> None:
         data = pack(values)
-        self._writer.write(_LENGTH.pack(len(data)) + data)
-        self._writer.flush()
+        try:
+            self._writer.write(_LENGTH.pack(len(data)) + data)
+            self._writer.flush()
+        except OSError:  # Windows calls a broken pipe an invalid argument
+            raise EOFError from None
 
     def receive(self) -> tuple[Any, ...]:
-        """Raises `EOFError` when the other end has gone. Lists arrive as tuples."""
+        """Lists arrive as tuples."""
         (length,) = _LENGTH.unpack(self._read(_LENGTH.size))
         return tuple(unpack(self._read(length), self._records))
 

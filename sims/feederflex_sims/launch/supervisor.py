@@ -1,4 +1,4 @@
-"""Starts a trial's child processes, and sees to it that none outlives the trial."""
+"""Starts child processes, and sees to it that none outlives its work."""
 
 import contextlib
 import os
@@ -6,17 +6,52 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO
 
 from feederflex_physics.errors import RunError
 from feederflex_sims.launch.pipe import Pipe
 
+# Each process has a core of its own. The last name is for Apple's Accelerate.
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _WATCH_EVERY_S = 0.2
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_OPEN_FILES = 10_240  # the most that every version of macOS allows
 
 
-def child_environment() -> dict[str, str]:
-    """A child finds modules where this process does. Run it with `-P`, so that it finds no more."""
-    return os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+def start_module(
+    module: str, *arguments: str | Path, log: IO[bytes] | None = None
+) -> subprocess.Popen[bytes]:
+    """Its first argument is this process's id, for `die_with`. Without `log`, it gets pipes.
+
+    It finds modules exactly where this process does, so a user's mode reaches it, and a file in
+    the working folder hides no other module.
+    """
+    _allow_many_files()
+    places = os.pathsep.join(place or str(Path.cwd()) for place in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, str(os.getpid()), *arguments],
+        stdin=subprocess.DEVNULL if log else subprocess.PIPE,
+        stdout=log or subprocess.PIPE,
+        stderr=log,
+        env=os.environ | ONE_THREAD | {"PYTHONPATH": places},
+        # Ctrl-C must not reach a child. The first is for POSIX, and the second for Windows.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+def _allow_many_files() -> None:
+    """Each home takes pipes or sockets, and macOS starts with a limit of 256."""
+    with contextlib.suppress(ImportError, OSError, ValueError):
+        if sys.platform != "win32":
+            import resource
+
+            now, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+            if 0 <= now < _OPEN_FILES:
+                wanted = _OPEN_FILES if most == resource.RLIM_INFINITY else min(most, _OPEN_FILES)
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
 
 
 def how_it_ended(status: int) -> str:
@@ -34,13 +69,7 @@ class Supervisor:
         self._watcher.start()
 
     def start(self, module: str, label: str, records: Iterable[type] = ()) -> Pipe:
-        child = subprocess.Popen(
-            [sys.executable, "-P", "-m", module],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=child_environment(),
-            start_new_session=True,  # Ctrl-C must not reach a child that is still importing
-        )
+        child = start_module(module)
         self._children.append((label, child))
         assert child.stdout is not None
         assert child.stdin is not None
@@ -51,7 +80,7 @@ class Supervisor:
         """Turns a broken pipe into an error that says which child ended."""
         try:
             yield
-        except (EOFError, OSError):
+        except EOFError:
             self._watcher.join(timeout=25 * _WATCH_EVERY_S)
             if not self._failure:
                 raise

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from feederflex_physics.errors import InputError
+from feederflex_sims.busy_files import once_free
 
 FORMAT = 1
 MODEL = "feeder-model.json"
@@ -77,7 +78,7 @@ def write_whole(path: Path, write: Callable[[Path], object]) -> None:
     # Parquet readers skip files whose names start with a dot.
     draft = path.with_name(f".{path.name}.draft")
     write(draft)
-    draft.replace(path)
+    once_free(draft.replace, path)
 
 
 def _write_parquet(table: pa.Table, path: Path) -> None:

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import zmq.asyncio
-
 from feederflex_physics.errors import InputError, RunError
-from feederflex_sims.launch.child import run_child
+from feederflex_sims.launch.child import pipe_to_parent
 from feederflex_sims.launch.pipe import Pipe
 from feederflex_sims.modes import Mode
 from feederflex_sims.studies.job import TRIAL, Job
@@ -42,7 +40,7 @@ def carry_out(order: Order, progress: Callable[[int], object]) -> dict[str, Any]
         return {"failure": f"{type(error).__name__}: {error}"}
 
 
-async def _serve(pipe: Pipe, _: zmq.asyncio.Context) -> None:
+def _serve(pipe: Pipe) -> None:
     told_s = 0.0
 
     def progress(done: int) -> None:
@@ -59,4 +57,5 @@ async def _serve(pipe: Pipe, _: zmq.asyncio.Context) -> None:
 
 
 if __name__ == "__main__":
-    run_child(_serve, ())
+    with pipe_to_parent() as parent:
+        _serve(parent)

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import asdict
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from feederflex_physics.errors import RunError
@@ -34,7 +34,10 @@ def run_orders(
             yield name, carry_out(orders[name], partial(progress, name))
         waiting = len(sent)
         while waiting:
-            name, news = pool.news.get()
+            try:  # on Windows, Ctrl-C does not end a wait that has no limit
+                name, news = pool.news.get(timeout=0.5)
+            except Empty:
+                continue
             if isinstance(news, int):
                 progress(name, news)
             else:

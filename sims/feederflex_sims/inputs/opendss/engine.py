@@ -56,14 +56,15 @@ class Engine:
             self._finalize()
 
     def _start(self) -> subprocess.Popen[str]:
-        folder = TemporaryDirectory(prefix="feederflex-")
+        # On Windows a process that was just ended may still hold its working folder.
+        folder = TemporaryDirectory(prefix="feederflex-", ignore_cleanup_errors=True)
         self._process = subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).resolve().with_name("host.py"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             cwd=folder.name,
-            text=True,
+            encoding="utf-8",
         )
         self._finalize = weakref.finalize(self, _stop, self._process, folder)
         return self._process

@@ -146,7 +146,7 @@ def _number(text: str) -> float:
 
 
 def main() -> None:
-    answers = os.fdopen(os.dup(1), "w")
+    answers = os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(2, 1)  # whatever OpenDSS prints must not pass for an answer
     sys.modules["pandas"] = None  # type: ignore[assignment]  # optional there, and slow to load
     host = Host()
