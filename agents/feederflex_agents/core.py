@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
-from feederflex_agents.disclosure import hello, report
+from feederflex_agents.disclosure import Discloser
 from feederflex_agents.envelope import within_envelope
 from feederflex_agents.household import Household
 from feederflex_agents.membership import Membership
@@ -18,12 +18,11 @@ from feederflex_physics.converter import clip, fit_phases, kvar_per_kw
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
     NO_REQUEST,
+    Command,
     Downstream,
-    Envelope,
-    Offer,
+    Refusal,
     Request,
     Upstream,
-    Welcome,
 )
 
 
@@ -34,6 +33,7 @@ class HouseholdCore:
         self.home = home
         self._policy = policy
         self._journal = journal
+        self._discloser = Discloser(home, policy.disclosure)
         self._membership = Membership(home.name, journal) if coordinated else None
         self._measured: Measurement | None = None
         self._intent = IDLE
@@ -42,45 +42,39 @@ class HouseholdCore:
 
     def observe(self, now_s: float, measured: Measurement, bridged: bool = False) -> list[Upstream]:
         """Start a step. Returns the messages to send. `bridged` values are only estimates."""
-        intent = self._policy.decide(now_s, measured)
-        if intent.battery_kw:
-            intent = Setpoint(
-                self.home.allowed_battery_kw(intent.battery_kw, measured), *intent[1:]
-            )
-        membership, home, policy = self._membership, self.home, self._policy
-        if membership and membership.envelope:
-            intent = within_envelope(home, membership.envelope, now_s, measured, intent)
-        intent = home.possible(intent)
+        policy, membership = self._policy, self._membership
+        intent = policy.decide(now_s, measured)
+        if intent is not IDLE or (membership and membership.envelope):
+            intent = self._allowed(now_s, measured, self._within_battery(intent, measured))
         self._measured, self._intent = measured, intent
         if membership is None or not (membership.claim_report(now_s) or policy.outbox):
             return []
-        sent: list[Upstream] = [] if membership.joined else [hello(home, policy.disclosure)]
-        sent.append(report(home, policy.disclosure, now_s, measured, intent, membership, bridged))
+        report = self._discloser.report(now_s, measured, intent, membership, bridged)
+        sent: list[Upstream] = [report] if membership.joined else [self._discloser.hello(), report]
         return sent + self._take_outbox() if policy.outbox else sent
 
     def receive(self, now_s: float, message: Downstream) -> list[Upstream]:
         """Returns any answers to send at once."""
         if self._membership is None or not self._membership.receive(now_s, message):
             return []
-        if isinstance(message, Welcome | Envelope | Offer):
+        if not isinstance(message, (Command, Refusal)):
             self._policy.receive(now_s, message)
-        return self._take_outbox()
+        return self._take_outbox() if self._policy.outbox else []
 
     def act(self, now_s: float) -> Setpoint:
         """The policy's intent, changed as far as the command in force asks and the home allows."""
-        if self._membership is None or self._measured is None:
+        membership, measured = self._membership, self._measured
+        if membership is None or measured is None:
             return self._intent
-        request = self._membership.request(now_s)
-        if self.in_fallback != (request is None):
+        request = membership.request(now_s)
+        if self.in_fallback is not (request is None):
             self.in_fallback = request is None
             kind = "fallback.start" if request is None else "fallback.end"
             self._journal.note(now_s, kind, self.home.name)
-        setpoint = self._intent
         if request is not None and request is not NO_REQUEST:
-            setpoint = self._obey(request, self._measured)
-        if envelope := self._membership.envelope:
-            setpoint = within_envelope(self.home, envelope, now_s, self._measured, setpoint)
-        return self.home.possible(setpoint)
+            return self._allowed(now_s, measured, self._obey(request, measured))
+        # An envelope may have arrived since `observe`.
+        return self._allowed(now_s, measured, self._intent) if membership.envelope else self._intent
 
     @property
     def joined(self) -> bool:
@@ -114,6 +108,19 @@ class HouseholdCore:
     def _take_outbox(self) -> list[Upstream]:
         messages, self._policy.outbox = self._policy.outbox, []
         return messages
+
+    def _within_battery(self, intent: Setpoint, measured: Measurement) -> Setpoint:
+        battery_kw = self.home.allowed_battery_kw(intent.battery_kw, measured)
+        if battery_kw == intent.battery_kw:
+            return intent
+        intent = Setpoint(battery_kw, *intent[1:])
+        return IDLE if intent == IDLE else intent
+
+    def _allowed(self, now_s: float, measured: Measurement, setpoint: Setpoint) -> Setpoint:
+        """Within the envelope, if there is one, and without what the equipment lacks."""
+        if self._membership and (envelope := self._membership.envelope):
+            setpoint = within_envelope(self.home, envelope, now_s, measured, setpoint)
+        return self.home.possible(setpoint)
 
     def _obey(self, request: Request, measured: Measurement) -> Setpoint:
         battery_kw, pv_limit_kw, pv_kvar, _, _ = self._intent

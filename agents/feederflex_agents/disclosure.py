@@ -15,11 +15,68 @@ from feederflex_protocols.messages import BatterySheet, CellSheet, Equipment, He
 COARSE_KVA = 0.5
 
 
-def hello(home: Household, disclosure: Disclosure) -> Hello:
-    installation = home.installation
-    pv_phases = installation.load_phases if installation.inverter else ()
-    equipment = equipment_of(home) if disclosure is Disclosure.EQUIPMENT_AND_STATE else None
-    return Hello(home.name, installation.phases, pv_phases, equipment, installation.lacks or None)
+class Discloser:
+    def __init__(self, home: Household, disclosure: Disclosure) -> None:
+        self._home = home
+        self._shows_all = disclosure is Disclosure.EQUIPMENT_AND_STATE
+        self._is_coarse = disclosure is Disclosure.COARSE_HEADROOM
+        installation, lacks = home.installation, home.installation.lacks
+        # The equipment that can give each kind of support.
+        can_shift = len(installation.phases) > 1 and "shift" not in lacks
+        self._shifting = installation.battery if can_shift else None
+        self._reactive = None if "pv-kvar" in lacks else installation.inverter
+        self._curtailing = None if "curtail" in lacks else installation.inverter
+
+    def hello(self) -> Hello:
+        home, installation = self._home, self._home.installation
+        pv_phases = installation.load_phases if installation.inverter else ()
+        equipment = equipment_of(home) if self._shows_all else None
+        lacks = installation.lacks or None
+        return Hello(home.name, installation.phases, pv_phases, equipment, lacks)
+
+    def report(
+        self,
+        now_s: float,
+        measured: Measurement,
+        intent: Setpoint,
+        membership: Membership,
+        bridged: bool,
+    ) -> Report:
+        installation = self._home.installation
+        load_kw, load_kvar, pv_kw, soc, voltage_pu, grid_kw, grid_kvar, last_battery_kw = measured
+        state = State(load_kw, pv_kw, soc, last_battery_kw) if self._shows_all else None
+        battery_kw = intent.battery_kw
+        shift_min_kw = shift_max_kw = pv_kvar_max = curtailable_kw = 0.0
+        if battery := self._shifting:
+            shift_min_kw = (-battery.power_kw - battery_kw) / len(installation.phases)
+            shift_max_kw = (battery.power_kw - battery_kw) / len(installation.phases)
+        if pv_kw:
+            if pv_kw > intent.pv_limit_kw:
+                pv_kw = intent.pv_limit_kw
+            if self._reactive:
+                pv_kvar_max = self._reactive.kvar_limit(pv_kw)
+            if self._curtailing:
+                curtailable_kw = clip(pv_kw - load_kw - battery_kw, 0.0, pv_kw)
+        if self._is_coarse:
+            shift_max_kw = _coarse(min(-shift_min_kw, shift_max_kw))
+            shift_min_kw, pv_kvar_max = -shift_max_kw, _coarse(pv_kvar_max)
+        return Report(
+            self._home.name,
+            now_s,
+            voltage_pu,
+            grid_kw,
+            grid_kvar,
+            installation.per_phase(load_kw - pv_kw, battery_kw),
+            installation.per_phase(load_kvar + intent.pv_kvar),
+            shift_min_kw,
+            shift_max_kw,
+            pv_kvar_max,
+            curtailable_kw,
+            membership.sequence,
+            membership.envelope_sequence,
+            state,
+            bridged or None,
+        )
 
 
 def equipment_of(home: Household) -> Equipment:
@@ -38,51 +95,6 @@ def equipment_of(home: Household) -> Equipment:
         )
     pv_kva = installation.inverter.rating_kva if installation.inverter else 0.0
     return Equipment(installation.load_phases, pv_kva, sheet)
-
-
-def report(
-    home: Household,
-    disclosure: Disclosure,
-    now_s: float,
-    measured: Measurement,
-    intent: Setpoint,
-    membership: Membership,
-    bridged: bool = False,
-) -> Report:
-    installation, lacks = home.installation, home.installation.lacks
-    pv_kw = min(measured.pv_kw, intent.pv_limit_kw)
-    net_kw = measured.load_kw - pv_kw
-    shift_min_kw = shift_max_kw = pv_kvar_max = curtailable_kw = 0.0
-    if installation.battery and (phases := len(installation.phases)) > 1 and "shift" not in lacks:
-        shift_min_kw = (-installation.battery.power_kw - intent.battery_kw) / phases
-        shift_max_kw = (installation.battery.power_kw - intent.battery_kw) / phases
-    if installation.inverter and pv_kw and "pv-kvar" not in lacks:
-        pv_kvar_max = installation.inverter.kvar_limit(pv_kw)
-    if installation.inverter and pv_kw and "curtail" not in lacks:
-        curtailable_kw = clip(-net_kw - intent.battery_kw, 0.0, pv_kw)
-    state = None
-    if disclosure is Disclosure.EQUIPMENT_AND_STATE:
-        state = State(measured.load_kw, measured.pv_kw, measured.soc, measured.battery_kw)
-    elif disclosure is Disclosure.COARSE_HEADROOM:
-        shift_max_kw = _coarse(min(-shift_min_kw, shift_max_kw))
-        shift_min_kw, pv_kvar_max = -shift_max_kw, _coarse(pv_kvar_max)
-    return Report(
-        home.name,
-        now_s,
-        measured.voltage_pu,
-        measured.grid_kw,
-        measured.grid_kvar,
-        installation.per_phase(net_kw, intent.battery_kw),
-        installation.per_phase(measured.load_kvar + intent.pv_kvar),
-        shift_min_kw,
-        shift_max_kw,
-        pv_kvar_max,
-        curtailable_kw,
-        membership.sequence,
-        membership.envelope_sequence,
-        state,
-        bridged or None,
-    )
 
 
 def _coarse(kva: float) -> float:

@@ -53,6 +53,6 @@ class Household:
         low_kw, high_kw = battery.power_range_kw(
             measured.soc, self.step_s / HOUR_S, terms.reserve_soc
         )
-        return clip(
-            wanted_kw, max(low_kw, lowest_power_kw(battery, terms, measured.surplus_kw)), high_kw
-        )
+        if wanted_kw < 0.0 and low_kw:
+            low_kw = clip(lowest_power_kw(battery, terms, measured.surplus_kw), low_kw, 0.0)
+        return clip(wanted_kw, low_kw, high_kw)

@@ -36,25 +36,20 @@ class Membership:
     def receive(self, now_s: float, message: Downstream) -> bool:
         """Whether the message was accepted."""
         if isinstance(message, Refusal):
-            if message != self._refusal:
-                self._journal.note(
-                    now_s, f"refused.{message.reason}", self._household, message.detail
-                )
-            self.joined, self._refusal = False, message
+            self._refused(now_s, message)
             return False
         if isinstance(message, Welcome):
             return self._welcomed(message)
         if message.epoch > self._epoch:
             self.joined = False
         elif message.epoch == self._epoch:
-            match message:
-                case Command() if message.sequence > self.sequence:
-                    return self._commanded(now_s, message)
-                case Envelope() if message.sequence > self.envelope_sequence:
-                    self.envelope, self.envelope_sequence = message, message.sequence
-                    return True
-                case Offer():
-                    return True
+            if isinstance(message, Command) and message.sequence > self.sequence:
+                return self._commanded(now_s, message)
+            if isinstance(message, Envelope) and message.sequence > self.envelope_sequence:
+                self.envelope, self.envelope_sequence = message, message.sequence
+                return True
+            if isinstance(message, Offer):
+                return True
         self._journal.note(now_s, "command.stale", self._household)
         return False
 
@@ -87,6 +82,11 @@ class Membership:
     def forget_command(self) -> None:
         self.expires_s = self._reported_s = -math.inf
         self.joined = False
+
+    def _refused(self, now_s: float, refusal: Refusal) -> None:
+        if refusal != self._refusal:
+            self._journal.note(now_s, f"refused.{refusal.reason}", self._household, refusal.detail)
+        self.joined, self._refusal = False, refusal
 
     def _welcomed(self, welcome: Welcome) -> bool:
         if welcome.epoch < self._epoch:

@@ -29,6 +29,7 @@ class Tracker:
             t for t, at in zip(edges_s, path, strict=True) if at >= self._peak_soc
         )
         self._past_peak = False
+        self._allowances = list(map(_allowance, plan.battery_kw, plan.grid_kw, plan.curtailed_kw))
 
     def save(self) -> Any:
         return (
@@ -47,15 +48,22 @@ class Tracker:
         return tracker
 
     def battery_kw(self, now_s: float, measured: Measurement) -> float:
-        step = max(bisect_right(self._starts_s, now_s) - 1, 0)
-        planned_kw = self.plan.battery_kw[step]
-        grid_kw = self.plan.grid_kw[step] - self.plan.curtailed_kw[step]
+        interval = bisect_right(self._starts_s, now_s, 1) - 1
+        grid_kw, bought_kw, sold_kw, discharged_kw = self._allowances[interval]
         surplus_kw = measured.surplus_kw
-        bought_kw = max(0.0, min(planned_kw, grid_kw))
-        sold_kw = max(0.0, min(-planned_kw, -grid_kw))
-        lowest_kw = min(surplus_kw, 0.0) - sold_kw
+        if surplus_kw > 0.0:
+            lowest_kw, highest_kw = -sold_kw, surplus_kw + bought_kw
+        else:
+            lowest_kw, highest_kw = surplus_kw - sold_kw, bought_kw
         if measured.soc >= self._peak_soc or now_s >= self._peak_due_s:
             self._past_peak = True
-        if not self._past_peak:
-            lowest_kw = max(lowest_kw, min(planned_kw, 0.0))
-        return clip(grid_kw + surplus_kw, lowest_kw, max(surplus_kw, 0.0) + bought_kw)
+        if not self._past_peak and lowest_kw < -discharged_kw:
+            lowest_kw = -discharged_kw
+        return clip(grid_kw + surplus_kw, lowest_kw, highest_kw)
+
+
+def _allowance(battery_kw: float, grid_kw: float, curtailed_kw: float) -> tuple[float, ...]:
+    """An interval's grid power before curtailment, and what its battery buys, sells and gives."""
+    grid_kw -= curtailed_kw
+    bought_kw, sold_kw = min(battery_kw, grid_kw), min(-battery_kw, -grid_kw)
+    return grid_kw, max(0.0, bought_kw), max(0.0, sold_kw), max(0.0, -battery_kw)

@@ -54,23 +54,27 @@ class CoordinatorCore:
     def receive(self, now_s: float, message: Upstream) -> list[Addressed]:
         """Returns any answers to send at once."""
         name = message.household
+        member = self.members.get(name)
+        if member and isinstance(message, Report):
+            if fault := self._plausible.fault_in(message, member):
+                self._journal.note(now_s, f"report.{fault}", name)
+            else:
+                member.report, member.heard_s = message, now_s
+            if member.welcomed:
+                return []
+            member.welcomed = True
+            return [(name, self._welcome(name))]
         if isinstance(message, Hello):
             return [(name, self._admit(now_s, message))]
-        member = self.members.get(name)
         if member is None:
             return [(name, Refusal("not-joined"))] if name in self._phases else []
-        if isinstance(message, Report):
-            self._hear(now_s, member, message)
-            if not member.welcomed:
-                member.welcomed = True
-                return [(name, self._welcome(name))]
-        elif isinstance(message, Forecast):
+        if isinstance(message, Forecast):
             powers = message.load_kw, message.load_kvar, message.pv_kw, message.pv_sigma_kw
             if self._plausible.of_powers(name, len(member.hello.phases), *powers):
                 member.forecast = message
             else:
                 self._journal.note(now_s, "forecast.implausible", name)
-        elif self.accepts(now_s, message):
+        elif isinstance(message, Proposal) and self.accepts(now_s, message):
             self._strategy.receive(now_s, message)
             return self.take_outbox()
         return []
@@ -158,21 +162,3 @@ class CoordinatorCore:
     def _welcome(self, name: str) -> Welcome:
         every_s = 0.0 if self._strategy.watches(name) else self._lifetime_s / 3
         return Welcome(self._epoch, every_s)
-
-    def _hear(self, now_s: float, member: Member, report: Report) -> None:
-        lengths = {
-            len(member.hello.phases),
-            len(report.voltage_pu),
-            len(report.grid_kw),
-            len(report.grid_kvar),
-            len(report.next_kw),
-            len(report.next_kvar),
-        }
-        if len(lengths) > 1:
-            self._journal.note(now_s, "report.wrong-phases", report.household)
-        elif member.report and report.time_s <= member.report.time_s:
-            self._journal.note(now_s, "report.stale", report.household)
-        elif not self._plausible.of_report(report):
-            self._journal.note(now_s, "report.implausible", report.household)
-        else:
-            member.report, member.heard_s = report, now_s

@@ -1,15 +1,19 @@
 """Tells what a home cannot truly have said. A lie within these bounds still passes."""
 
-import math
 from collections.abc import Iterable
+from math import hypot, sqrt
 
 from feederflex_coordinator.fleet import battery_of
+from feederflex_coordinator.members import Member
 from feederflex_coordinator.roster import Roster
 from feederflex_physics.errors import InputError
 from feederflex_protocols.messages import PLAUSIBLE_PU, Equipment, Report
 
 # Power that would move its own port's voltage this far is more than the cables could carry.
 _IMPOSSIBLE_PU = 0.75
+_LOWEST_PU, _HIGHEST_PU = PLAUSIBLE_PU
+# By the number of phases: the norm of 1 kVA on each of them, in each of two steps.
+_NORM_OF_ONES = [sqrt(2 * phases) for phases in range(4)]
 
 
 class Plausibility:
@@ -24,17 +28,25 @@ class Plausibility:
         most_kva = phases * self._most_kva[household]
         return all(abs(power) < most_kva for powers in series for power in powers)
 
-    def of_report(self, report: Report) -> bool:
-        lowest_pu, highest_pu = PLAUSIBLE_PU
-        for voltage_pu in report.voltage_pu:
-            if not lowest_pu <= voltage_pu <= highest_pu:
-                return False
-        name, phases, state = report.household, len(report.grid_kw), report.state
+    def fault_in(self, report: Report, member: Member) -> str:
+        """Why a member's report must be set aside, or nothing."""
+        phases, last = len(member.hello.phases), member.report
+        voltage_pu, kw, kvar = report.voltage_pu, report.grid_kw, report.grid_kvar
+        next_kw, next_kvar = report.next_kw, report.next_kvar
+        if not phases == len(voltage_pu) == len(kw) == len(kvar) == len(next_kw) == len(next_kvar):
+            return "wrong-phases"
+        if last and report.time_s <= last.time_s:
+            return "stale"
+        for each_pu in voltage_pu:
+            if not _LOWEST_PU <= each_pu <= _HIGHEST_PU:
+                return "implausible"
+        name, state = report.household, report.state
         if state and not self.of_powers(name, phases, (state.load_kw, state.pv_kw)):
-            return False
+            return "implausible"
         # One norm over both steps and all phases, since this runs for every report.
-        powers = report.grid_kw + report.grid_kvar + report.next_kw + report.next_kvar
-        return math.hypot(*powers) < self._most_kva[name] * math.sqrt(2 * phases)
+        if hypot(*kw + kvar + next_kw + next_kvar) < self._most_kva[name] * _NORM_OF_ONES[phases]:
+            return ""
+        return "implausible"
 
 
 def equipment_fault(equipment: Equipment | None) -> str:

@@ -51,9 +51,10 @@ class Battery:
     def cell_range_kw(self, wells: Wells, hours: float) -> tuple[float, float]:
         """The power that the cells can give and take for `hours`. It always includes 0."""
         lowest_kw, highest_kw = self.two_well.cell_limits_kw(wells, hours)
+        energy_kwh = wells.energy_kwh
         return (
-            clip((self.floor_kwh - wells.energy_kwh) / hours, lowest_kw, 0.0),
-            clip((self.ceiling_kwh - wells.energy_kwh) / hours, 0.0, highest_kw),
+            clip((self.floor_kwh - energy_kwh) / hours, lowest_kw, 0.0),
+            clip((self.ceiling_kwh - energy_kwh) / hours, 0.0, highest_kw),
         )
 
     @property
@@ -74,9 +75,9 @@ class Battery:
 
     def power_range_kw(self, soc: float, hours: float, reserve: float = 0.0) -> tuple[float, float]:
         """Lowest and highest AC power that can be held for `hours`. Idle is always allowed."""
-        usable_kwh = max(soc - max(self.soc_min, reserve), 0.0) * self.capacity_kwh
-        room_kwh = max(self.soc_max - soc, 0.0) * self.capacity_kwh
+        usable_kwh = (soc - clip(reserve, self.soc_min, 1.0)) * self.capacity_kwh
+        room_kwh = (self.soc_max - soc) * self.capacity_kwh
         return (
-            -min(self.power_kw, usable_kwh * self.efficiency / hours),
-            min(self.power_kw, room_kwh / self.efficiency / hours),
+            -clip(usable_kwh * self.efficiency / hours, 0.0, self.power_kw),
+            clip(room_kwh / self.efficiency / hours, 0.0, self.power_kw),
         )

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from feederflex_physics.converter import clip
 from feederflex_physics.errors import InputError
 
 
@@ -177,9 +178,9 @@ def feasible_power_kw(
     cells, which an empty battery cannot allow. The converter then stays off.
     """
     if ac_kw > 0:
-        ac_kw = min(ac_kw, losses.ac_kw(highest_cell_kw))
+        ac_kw = clip(ac_kw, 0.0, losses.ac_kw(highest_cell_kw))
     elif ac_kw < 0:
-        ac_kw = max(ac_kw, losses.ac_kw(lowest_cell_kw))
+        ac_kw = clip(ac_kw, losses.ac_kw(lowest_cell_kw), 0.0)
     cell_kw = losses.cell_kw(ac_kw)
     if ac_kw > 0 and cell_kw < lowest_cell_kw:
         return 0.0, 0.0

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 def kvar_per_kw(power_factor: float) -> float:
@@ -10,22 +10,28 @@ def kvar_per_kw(power_factor: float) -> float:
 
 
 def spare_kvar(rating_kva: float, power_kw: float) -> float:
-    return math.sqrt(max(rating_kva**2 - power_kw**2, 0.0))
+    square = rating_kva * rating_kva - power_kw * power_kw
+    return math.sqrt(square) if square > 0.0 else 0.0
 
 
 def clip(value: float, lowest: float, highest: float) -> float:
+    """Quicker than one call of `min` or `max`, so code that runs at every step prefers it."""
     return lowest if value < lowest else highest if value > highest else value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class PvInverter:
     """Active power has priority, so reactive power never costs PV output."""
 
     rating_kva: float
     power_factor_min: float
+    _kvar_per_kw: float = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_kvar_per_kw", kvar_per_kw(self.power_factor_min))
 
     def kvar_limit(self, pv_kw: float) -> float:
-        return min(pv_kw * kvar_per_kw(self.power_factor_min), spare_kvar(self.rating_kva, pv_kw))
+        return clip(pv_kw * self._kvar_per_kw, 0.0, spare_kvar(self.rating_kva, pv_kw))
 
 
 def fit_phases(

@@ -1,7 +1,6 @@
 """What stands behind one household's meter, and how its power falls on the phases."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Literal
 
 from feederflex_physics.battery import Battery
@@ -12,7 +11,7 @@ from feederflex_physics.converter import PvInverter
 Lack = Literal["shift", "battery-kvar", "pv-kvar", "curtail"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Installation:
     """Load and PV share `load_phases` equally, and the battery spans all of `phases`.
 
@@ -24,14 +23,19 @@ class Installation:
     inverter: PvInverter | None = None
     battery: Battery | None = None
     lacks: tuple[Lack, ...] = ()
+    load_shares: tuple[float, ...] = field(init=False, repr=False, compare=False)
 
-    @cached_property
-    def load_shares(self) -> tuple[float, ...]:
-        return tuple((phase in self.load_phases) / len(self.load_phases) for phase in self.phases)
+    def __post_init__(self) -> None:
+        shares = ((phase in self.load_phases) / len(self.load_phases) for phase in self.phases)
+        object.__setattr__(self, "load_shares", tuple(shares))
 
     def per_phase(self, load_and_pv: float, battery: float = 0.0) -> tuple[float, ...]:
         """Spread active or reactive power over the phases."""
-        if len(self.phases) == 1:
+        shares = self.load_shares
+        if len(shares) == 1:
             return (load_and_pv + battery,)
-        each = battery / len(self.phases)
-        return tuple([load_and_pv * share + each for share in self.load_shares])
+        each = battery / len(shares)
+        if len(shares) == 3:  # spelt out, since this runs several times a step for every home
+            a, b, c = shares
+            return load_and_pv * a + each, load_and_pv * b + each, load_and_pv * c + each
+        return tuple(load_and_pv * share + each for share in shares)

@@ -51,7 +51,8 @@ class Storage:
             self.shift_kw, self.kvar = fit_phases(
                 rating_kva, self._phases, power_kw, shift_kw, kvar
             )
-        self._wells = model.battery.two_well.step(self._wells, cell_kw, hours)
+        if cell_kw or model.battery.cells:  # two wells level even at rest
+            self._wells = model.battery.two_well.step(self._wells, cell_kw, hours)
         if cell_kw:
             self.soc = clip(self._wells.energy_kwh / model.battery.capacity_kwh, 0.0, 1.0)
         self.power_kw, self.loss_kw = power_kw, power_kw - cell_kw

@@ -7,8 +7,8 @@ available well's excess over its share, `g = available - c·E`, the two motions 
     dE/dt = P
     dg/dt = (1 - c)·P - k·g
 
-`P` is the power into the cells and `k` the recovery rate. Everything here is scalar and uses only
-the standard library, because the plant calls it for every battery at every step.
+`P` is the power into the cells and `k` the recovery rate. Everything here is scalar, because the
+plant calls it for every battery at every step.
 """
 
 import math
@@ -77,7 +77,10 @@ class TwoWell:
         """
         idle_kwh, response_hours = self._available_after(wells, hours)
         room_kwh = self.available_share * self.capacity_kwh - idle_kwh
-        return min(0.0, -idle_kwh / response_hours), max(0.0, room_kwh / response_hours)
+        return (
+            -idle_kwh / response_hours if idle_kwh > 0.0 else 0.0,
+            room_kwh / response_hours if room_kwh > 0.0 else 0.0,
+        )
 
     def _available_after(self, wells: Wells, hours: float) -> tuple[float, float]:
         """The available energy after `hours` of rest, and what each kW of cell power adds to it."""

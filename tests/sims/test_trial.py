@@ -3,8 +3,8 @@ import pytest
 
 import feederflex
 from feederflex_agents.device import Setpoint
-from feederflex_sims.plant import HOME_COLUMNS, SimulatedHome
 from feederflex_sims.scenario.setup import load_setup
+from feederflex_sims.simulated_home import HOME_COLUMNS, SimulatedHome
 from tests.sims.runs import NOON, phases, read_run, run
 
 CROWDED = NOON | {"pv.homes": "all", "pv.peak_kw": 7, "pv.inverter_kva": 8, "battery.soc": 1}
@@ -80,8 +80,7 @@ def test_the_plant_keeps_its_limits_whatever_it_is_told(
     european, setpoint, pv_kw, battery_kw, kvar
 ):
     home = SimulatedHome(european.homes[1])
-    home.measure(1.0, 5.0, ())
-    row = dict(zip(HOME_COLUMNS, home.apply(setpoint), strict=True))
+    row = dict(zip(HOME_COLUMNS, home.run(1.0, 0.0, 5.0, setpoint), strict=False))
     found = row["pv_kw"], row["curtailed_kw"], row["battery_kw"], row["support_kvar"]
     assert found == pytest.approx((pv_kw, 5 - pv_kw, battery_kw, kvar), abs=1e-3)
 

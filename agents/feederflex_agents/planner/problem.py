@@ -57,7 +57,7 @@ def lowest_power_kw(battery: Battery, preferences: Preferences, surplus_kw: floa
     """The hardest discharge allowed, whatever the state of charge."""
     if preferences.battery_export:
         return -battery.power_kw
-    return max(-battery.power_kw, min(surplus_kw, 0.0))
+    return clip(surplus_kw, -battery.power_kw, 0.0)
 
 
 def curtailment_kw(interval: Interval, preferences: Preferences, battery_kw: float) -> float:

@@ -27,18 +27,19 @@ class DayAhead(Policy):
         super().__init__(home, forecaster, journal)
         self._tracker: Tracker | None = None
         self.plan_due_s = -math.inf
+        self._may_curtail = home.preferences.curtailment and home.tariff.can_be_negative
 
     def decide(self, now_s: float, measured: Measurement) -> Setpoint:
-        battery = self.home.installation.battery
-        if battery is None:
-            return self._curtailed(now_s, measured, IDLE)
-        self.forecaster.record(now_s, measured.load_kw, measured.pv_kw)
-        if now_s >= self.plan_due_s:
-            self._plan(now_s, battery, measured.soc)
-        wanted_kw = (
-            self._tracker.battery_kw(now_s, measured) if self._tracker else measured.surplus_kw
-        )
-        return self._curtailed(now_s, measured, Setpoint(wanted_kw))
+        wanted_kw = 0.0
+        if battery := self.home.installation.battery:
+            self.forecaster.record(now_s, measured.load_kw, measured.pv_kw)
+            if now_s >= self.plan_due_s:
+                self._plan(now_s, battery, measured.soc)
+            tracker = self._tracker
+            wanted_kw = tracker.battery_kw(now_s, measured) if tracker else measured.surplus_kw
+        if self._may_curtail and measured.pv_kw:
+            return self._curtailed(now_s, measured, wanted_kw)
+        return Setpoint(wanted_kw) if wanted_kw else IDLE
 
     def save(self) -> Any:
         return (self._tracker.save(), self.plan_due_s) if self._tracker else None
@@ -64,16 +65,14 @@ class DayAhead(Policy):
         plan = plan_battery(battery, self.home.preferences, soc, intervals, end_value=worth)
         self._tracker, self.plan_due_s = Tracker(edges_s, soc, plan), edges_s[-1]
 
-    def _curtailed(self, now_s: float, measured: Measurement, setpoint: Setpoint) -> Setpoint:
+    def _curtailed(self, now_s: float, measured: Measurement, wanted_kw: float) -> Setpoint:
         """Curtailment answers the present price and power, so it needs no plan."""
         home = self.home
-        if not (home.preferences.curtailment and measured.pv_kw and home.tariff.can_be_negative):
-            return setpoint
         buy, sell = home.tariff.prices(np.array([now_s, now_s + home.step_s]))
         now = Interval(home.step_s / HOUR_S, measured.load_kw, measured.pv_kw, buy[0], sell[0])
-        battery_kw = home.allowed_battery_kw(setpoint.battery_kw, measured)
+        battery_kw = home.allowed_battery_kw(wanted_kw, measured)
         cut_kw = curtailment_kw(now, home.preferences, battery_kw)
-        return Setpoint(battery_kw, measured.pv_kw - cut_kw) if cut_kw else setpoint
+        return Setpoint(battery_kw, measured.pv_kw - cut_kw) if cut_kw else Setpoint(wanted_kw)
 
 
 class DayAheadWithLimit(DayAhead):

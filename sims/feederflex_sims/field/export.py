@@ -131,7 +131,7 @@ class _Street:
         self._missing = missing
         modelled_pu = self._power_flow.solve(power_kva)
         scale = np.nan_to_num(voltage_pu / np.abs(modelled_pu), nan=1.0)
-        return StepRecord(rows, power_kva, modelled_pu * scale), in_fallback, gaps
+        return StepRecord(np.array(rows), power_kva, modelled_pu * scale), in_fallback, gaps
 
     def _is_sound(self, name: str, ports: slice, start: Reading, end: Reading) -> bool:
         phases = ports.stop - ports.start

@@ -3,8 +3,9 @@
 import math
 
 from feederflex_agents.device import Measurement, Setpoint
-from feederflex_sims.plant import Plant, SimulatedHome
+from feederflex_sims.plant import Plant
 from feederflex_sims.scenario.setup import HomeSetup, Setup
+from feederflex_sims.simulated_home import SimulatedHome
 
 
 class _Place(SimulatedHome):
@@ -12,16 +13,19 @@ class _Place(SimulatedHome):
 
     def __init__(self, setup: HomeSetup) -> None:
         super().__init__(setup)
+        self.passive = False
         self.metered: Measurement | None = None
 
-    def apply(self, setpoint: Setpoint) -> tuple[float, ...]:
+    def run(
+        self, load_kw: float, load_kvar: float, sun_kw: float, setpoint: Setpoint
+    ) -> tuple[float, ...]:
         if (metered := self.metered) is None:
-            return super().apply(setpoint)
-        self.grid_kw, self.grid_kvar = metered.grid_kw, metered.grid_kvar
+            return super().run(load_kw, load_kvar, sun_kw, setpoint)
         pv_kw = metered.load_kw + metered.battery_kw - sum(metered.grid_kw)
         battery = metered.battery_kw, metered.soc if self._storage else math.nan, 0.0
         support_kvar = abs(sum(metered.grid_kvar) - metered.load_kvar)
-        return metered.load_kw, pv_kw, max(metered.pv_kw - pv_kw, 0.0), *battery, support_kvar
+        columns = metered.load_kw, pv_kw, max(metered.pv_kw - pv_kw, 0.0), *battery, support_kvar
+        return *columns, *metered.grid_kw, *metered.grid_kvar
 
 
 class OpenPlant(Plant):

@@ -1,6 +1,6 @@
 """The coordinator as a lockstep launcher runs it, with a count of its traffic."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from operator import itemgetter
 from typing import Generic, TypeVar
 
@@ -27,10 +27,14 @@ class CoordinatorDesk:
         self._position = {name: k for k, name in enumerate(feeder.network.households)}
         self._traffic = {name: [0, 0] for name in self._position}
 
+    def in_order(self, messages: Iterable[Upstream]) -> list[Upstream]:
+        """In the feeder's order of households, so that results do not depend on their arrival."""
+        return sorted(messages, key=lambda each: self._position[each.household])
+
     def exchange(self, now_s: float, messages: Sequence[Upstream], decide: bool) -> list[Addressed]:
-        """Take one round of messages. The first round of each step ends in a decision."""
+        """Take one round of messages, `in_order`. Each step's first round ends in a decision."""
         answers: list[Addressed] = []
-        for message in sorted(messages, key=lambda each: self._position[each.household]):
+        for message in messages:
             answers += self._core.receive(now_s, message)
             count = self._traffic[message.household]
             count[0] += 1
@@ -86,7 +90,7 @@ class TroubledDesk(CoordinatorDesk):
     def exchange(self, now_s: float, messages: Sequence[Upstream], decide: bool) -> list[Addressed]:
         for message in messages:
             self._up.put(now_s, message.household, message)
-        arrived = self._up.take(now_s)
+        arrived = self.in_order(self._up.take(now_s))
         if self._is_running(now_s):
             for answer in super().exchange(now_s, arrived, decide):
                 self._down.put(now_s, answer[0], answer)

@@ -28,7 +28,7 @@ async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
         now_s, expected, decide = order
         async with asyncio.timeout(MESSAGE_TIMEOUT_S):
             messages = [await link.receive() for _ in range(expected)]
-        answers = desk.exchange(now_s, messages, decide)
+        answers = desk.exchange(now_s, desk.in_order(messages), decide)
         for name, answer in answers:
             await link.send(name, answer)
         pipe.send([name for name, _ in answers], desk.journal.take(), desk.traffic())

@@ -1,4 +1,7 @@
-"""All agents and the coordinator in the caller's process."""
+"""All agents and the coordinator in the caller's process.
+
+Messages are frozen, so they pass from one core to the other as they are.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +9,6 @@ from feederflex_agents.device import Measurement
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.island.site import Site
 from feederflex_coordinator.members import Member
-from feederflex_protocols.memory import MemoryLink
 from feederflex_sims.launch.agent_group import AgentGroup, AgentSpec
 from feederflex_sims.launch.coordinator_desk import open_desk
 from feederflex_sims.launch.lockstep import Decisions
@@ -24,18 +26,15 @@ class InProcess:
         self._homes = len(agents)
         self._agents = AgentGroup(agents)
         self._desk = open_desk(feeder, strategy, faults) if strategy else None
-        self._link = MemoryLink()
 
     def step(self, now_s: float, measurements: Sequence[Measurement]) -> Decisions:
-        agents, desk, link = self._agents, self._desk, self._link
-        link.send_up(agents.observe(now_s, measurements))
+        agents, desk = self._agents, self._desk
+        sent = agents.observe(now_s, measurements)
         if desk is None:
             return agents.act(now_s)
-        first = True
-        while (arrived := link.take_up()) or first:
-            link.send_down(desk.exchange(now_s, arrived, decide=first))
-            link.send_up(agents.receive(now_s, link.take_down()))
-            first = False
+        answers = desk.exchange(now_s, sent, decide=True)
+        while sent := agents.receive(now_s, answers):
+            answers = desk.exchange(now_s, desk.in_order(sent), decide=False)
         setpoints, in_fallback, events = agents.act(now_s)
         return Decisions(setpoints, in_fallback, [*events, *desk.journal.take()])
 

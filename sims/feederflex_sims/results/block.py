@@ -12,8 +12,9 @@ from feederflex_physics.powerflow import port_current
 from feederflex_physics.tariff import bill
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.journal import Event
-from feederflex_sims.plant import HOME_COLUMNS, StepRecord
+from feederflex_sims.plant import StepRecord
 from feederflex_sims.scenario.setup import Setup
+from feederflex_sims.simulated_home import HOME_COLUMNS
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,11 @@ from feederflex_physics.tariff import stored_energy_value
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.journal import Event
 from feederflex_sims.modes import find_mode
-from feederflex_sims.plant import HOME_COLUMNS, StepRecord
+from feederflex_sims.plant import StepRecord
 from feederflex_sims.results.block import Block, make_block
 from feederflex_sims.results.limits import LimitClock
 from feederflex_sims.scenario.setup import Setup
+from feederflex_sims.simulated_home import HOME_COLUMNS
 
 # Totals of energy, by the column of power that they integrate.
 _ENERGIES = {
@@ -66,7 +67,7 @@ class Totals:
         """A block with every column, for tables that have no rows yet."""
         network, homes = self._setup.feeder.network, len(self._setup.homes)
         no_load = np.zeros(network.ports, dtype=complex)
-        record = StepRecord([0.0] * homes * len(HOME_COLUMNS), no_load, network.voltage_pu.offset)
+        record = StepRecord(np.zeros(homes * len(HOME_COLUMNS)), no_load, network.voltage_pu.offset)
         return self.block([record], [[False] * homes])
 
     def block(self, steps: Sequence[Any], in_fallback: Sequence[Sequence[bool]]) -> Block:

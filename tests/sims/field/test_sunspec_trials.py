@@ -29,10 +29,11 @@ from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.fault_plan import plan_faults
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.modes import find_mode
-from feederflex_sims.plant import HOME_COLUMNS, Plant
+from feederflex_sims.plant import Plant
 from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import load_setup
+from feederflex_sims.simulated_home import HOME_COLUMNS
 from tests.sims.field.bench import HOST, NOON, Bench, free_port
 from tests.sims.field.rig import STREET
 from tests.sims.runs import read_run, run

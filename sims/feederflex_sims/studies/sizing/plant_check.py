@@ -10,8 +10,9 @@ from feederflex_coordinator.sizing.case import Case, Dispatch
 from feederflex_physics.arrays import Floats
 from feederflex_physics.powerflow import port_current
 from feederflex_physics.tariff import bill
-from feederflex_sims.plant import HOME_COLUMNS, Plant
+from feederflex_sims.plant import Plant
 from feederflex_sims.scenario.setup import Setup
+from feederflex_sims.simulated_home import HOME_COLUMNS
 from feederflex_sims.studies.sizing.inputs import equipped
 
 _BLOCK_HOURS = 240
@@ -47,8 +48,7 @@ def check_in_plant(
             Setpoint(kw, pv_limit_kw, pv_kvar, (), (kvar / n,) * n if kvar else ())
             for (kw, pv_limit_kw, pv_kvar, kvar), n in zip(hour.tolist(), legs, strict=True)
         ]
-        record = plant.apply(setpoints)
-        records.append((np.array(record.homes), record.power_kva, record.voltage_pu))
+        records.append(plant.apply(setpoints))
 
     rows, power_kva, phasor_pu = map(np.array, zip(*records, strict=True))
     columns = rows.reshape(case.hours, len(legs), -1).transpose(2, 0, 1)

@@ -1,0 +1,69 @@
+"""One home's PV and battery, which keep their energy and kVA limits whatever they are told."""
+
+import math
+from operator import add
+
+from feederflex_agents.device import IDLE, Setpoint
+from feederflex_physics.converter import clip
+from feederflex_physics.storage import Storage
+from feederflex_physics.wall_clock import HOUR_S
+from feederflex_sims.scenario.setup import HomeSetup
+
+HOME_COLUMNS = (
+    "load_kw",
+    "pv_kw",
+    "curtailed_kw",
+    "battery_kw",
+    "soc",
+    "battery_loss_kw",
+    "support_kvar",
+)
+
+
+class SimulatedHome:
+    """A `passive` home that is told nothing draws its load less its PV, and keeps no state."""
+
+    def __init__(self, setup: HomeSetup) -> None:
+        self._installation = installation = setup.household.installation
+        self._hours = setup.household.step_s / HOUR_S
+        self.pv_most_kw = installation.inverter.rating_kva if installation.inverter else 0.0
+        self._storage = (
+            Storage(setup.storage, len(installation.phases), setup.soc) if setup.storage else None
+        )
+        self.passive = self._storage is None
+
+    def run(
+        self, load_kw: float, load_kvar: float, sun_kw: float, setpoint: Setpoint
+    ) -> tuple[float, ...]:
+        """One step. Returns `HOME_COLUMNS`, then the grid's kW on each phase, then its kvar.
+
+        `sun_kw` is what the panels could give, before the inverter's rating.
+        """
+        installation, storage = self._installation, self._storage
+        battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = _without_nan(setpoint)
+        pv_kw = clip(sun_kw, -math.inf, clip(pv_limit_kw, 0.0, self.pv_most_kw))
+        if pv_kvar:
+            most_kvar = installation.inverter.kvar_limit(pv_kw) if installation.inverter else 0.0
+            pv_kvar = clip(pv_kvar, -most_kvar, most_kvar)
+        if storage:
+            storage.run(battery_kw, shift_kw, battery_kvar, self._hours)
+            battery_kw, soc, loss_kw = storage.power_kw, storage.soc, storage.loss_kw
+        else:
+            battery_kw, soc, loss_kw = 0.0, math.nan, 0.0
+        grid_kw = installation.per_phase(load_kw - pv_kw, battery_kw)
+        grid_kvar, support_kvar = installation.per_phase(load_kvar + pv_kvar), abs(pv_kvar)
+        if storage and storage.shift_kw:
+            grid_kw = tuple(map(add, grid_kw, storage.shift_kw))
+            grid_kvar = tuple(map(add, grid_kvar, storage.kvar))
+            support_kvar += sum(map(abs, storage.kvar))
+        columns = load_kw, pv_kw, sun_kw - pv_kw, battery_kw, soc, loss_kw, support_kvar
+        return columns + grid_kw + grid_kvar
+
+
+def _without_nan(setpoint: Setpoint) -> Setpoint:
+    """Like a real device, the plant ignores a set-point that is not a number."""
+    if setpoint is IDLE:
+        return setpoint
+    battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = setpoint
+    total = battery_kw + pv_kvar + sum(shift_kw) + sum(battery_kvar)
+    return setpoint if math.isfinite(total) and not math.isnan(pv_limit_kw) else IDLE
