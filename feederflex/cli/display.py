@@ -1,6 +1,10 @@
-"""Tables on standard output, and progress on standard error. Users' text is never markup."""
+"""Tables on standard output, and progress and notes on standard error.
+
+Users' text is never markup.
+"""
 
 import json
+import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -33,6 +37,18 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console.print(table)
 
 
+def print_schedule(result: Mapping[str, Any], columns: Sequence[str]) -> None:
+    """A row for each of the result's times, and an empty line."""
+    print_table(
+        ["time", *columns],
+        (
+            [time[:16].replace("T", " "), *(f"{result[name][row]:z.2f}" for name in columns)]
+            for row, time in enumerate(result["time"])
+        ),
+    )
+    print()
+
+
 def print_summaries(
     summaries: Sequence[Mapping[str, Any]], yardstick: Mapping[str, Any] | None = None
 ) -> None:
@@ -45,6 +61,16 @@ def print_summaries(
         print(f"\n{textwrap.fill(yardstick_note(yardstick), 100)}")
     if names := {name for each in summaries if each["uses_future"] for name in each["forecasts"]}:
         print(f"\nHomes planned from forecasts that read the future ({', '.join(sorted(names))}).")
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 @contextmanager

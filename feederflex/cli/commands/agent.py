@@ -1,13 +1,15 @@
 """`feederflex agent`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Argument, BadParameter, Exit, Option
+from typer import Exit
 
-from feederflex.api.agent import agent, check_device
+import feederflex
+from feederflex import InputError
+from feederflex.cli import options
 from feederflex.cli.display import print_json
-from feederflex.cli.options import Json, Speed
+from feederflex.cli.flags import argument, flags_of, switch
 
 _LACKS = {
     "shift": "shift power between phases",
@@ -17,23 +19,23 @@ _LACKS = {
 }
 
 
-def command(
-    config: Annotated[list[Path], Argument(help="A home's TOML file, or those of several.")],
-    speed: Speed = None,
-    check: Annotated[
-        bool, Option("--check", help="Only probe the home's devices. It writes nothing to them.")
-    ] = False,
-    as_json: Json = False,
-) -> None:
+@flags_of(
+    feederflex.agent,
+    config=argument(list[Path], "CONFIG...", "A home's TOML file or folder, or those of several."),
+    speed=options.SPEED,
+    check=switch("Only probe the home's devices. It writes nothing to them."),
+    as_json=options.JSON,
+)
+def command(config: list[Path], check: bool, as_json: bool, **given: Any) -> None:
     """Run a home's agent until it is stopped."""
     if not check:
         if as_json:
-            raise BadParameter("--json goes with --check")
-        agent(*config, speed=speed)
+            raise InputError("--json: goes with --check")
+        feederflex.agent(*config, **given)
         return
     if len(config) > 1:
-        raise BadParameter("--check takes one home")
-    found = check_device(config[0])
+        raise InputError("--check: takes one home")
+    found = feederflex.check_device(config[0])
     (print_json if as_json else _describe)(found)
     raise Exit(1 if found["problem"] else 0)
 

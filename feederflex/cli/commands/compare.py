@@ -1,60 +1,33 @@
 """`feederflex compare`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-from typer import Option
-
-from feederflex.api import DEFAULT_SCENARIO
-from feederflex.api.compare import compare
+import feederflex
+from feederflex.cli import options
 from feederflex.cli.display import print_json, print_summaries, progress_bar
-from feederflex.cli.options import (
-    Assignments,
-    Days,
-    Force,
-    Json,
-    Modes,
-    Scenario,
-    Start,
-    Workers,
-    listed,
-    new_folder,
-    overrides,
+from feederflex.cli.flags import Flag, flags_of
+
+
+@flags_of(
+    feederflex.compare,
+    scenario=options.SCENARIO,
+    modes=options.MODE_LIST,
+    yardstick=Flag(bool, None, "Also estimate the least possible cost."),
+    workers=options.WORKERS,
+    **options.SCENARIO_CHANGES,
+    out=options.out_folder("the runs and the report"),
+    force=options.FORCE,
+    as_json=options.JSON,
 )
-
-
-def command(
-    scenario: Scenario = DEFAULT_SCENARIO,
-    modes: Modes = None,
-    yardstick: Annotated[bool, Option(help="Also find the least possible cost.")] = True,
-    workers: Workers = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="For runs and report. By default new, in runs/.")
-    ] = None,
-    start: Start = None,
-    days: Days = None,
-    assignments: Assignments = None,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
+def command(scenario: str, as_json: bool, out: Path | None = None, **given: Any) -> None:
     """Run several modes on one scenario, and write a report."""
     from feederflex_sims.results.folder import REPORT
     from feederflex_sims.results.reading import read_comparison
 
-    out = out or new_folder(scenario)
+    out = out or options.new_folder(scenario)
     with progress_bar(Path(scenario).stem) as progress:
-        summaries = compare(
-            scenario,
-            modes=listed(modes),
-            start=start,
-            days=days,
-            overrides=overrides(assignments),
-            yardstick=yardstick,
-            workers=workers,
-            out=out,
-            force=force,
-            progress=progress,
-        )
+        summaries = feederflex.compare(scenario, out=out, progress=progress, **given)
     if as_json:
         print_json(summaries)
         return

@@ -1,14 +1,13 @@
 """`feederflex coordinator`"""
 
-from feederflex.api.coordinator import coordinator
-from feederflex.cli.options import Config, Dashboard, DashboardAt, Speed
+from typing import Any
+
+import feederflex
+from feederflex.cli import options
+from feederflex.cli.flags import flags_of
 
 
-def command(
-    config: Config,
-    speed: Speed = None,
-    dashboard: Dashboard = False,
-    dashboard_at: DashboardAt = None,
-) -> None:
+@flags_of(feederflex.coordinator, config=options.CONFIG, speed=options.SPEED, **options.DASHBOARD)
+def command(dashboard: bool, dashboard_at: str | None = None, **given: Any) -> None:
     """Run the coordinator until it is stopped."""
-    coordinator(config, speed=speed, dashboard=dashboard_at or dashboard)
+    feederflex.coordinator(dashboard=dashboard_at or dashboard, **given)

@@ -3,47 +3,35 @@
 import os
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-from typer import Argument, Option
+import feederflex
+from feederflex.cli import options
+from feederflex.cli.display import (
+    print_json,
+)
+from feederflex.cli.flags import Flag, argument, flags_of
 
-from feederflex.api.deploy import COORDINATOR, PLANT, deploy
-from feederflex.cli.display import print_json
-from feederflex.cli.options import Assignments, Days, Force, Json, Scenario, Speed, Start, overrides
 
-Address = Annotated[str, Option(metavar="HOST:PORT", help="Where the homes reach it.")]
+@flags_of(
+    feederflex.deploy,
+    scenario=options.SCENARIO,
+    folder=argument(Path, "DIR", "Where to write the services' folders."),
+    mode=options.MODE,
+    coordinator=Flag(str, "HOST:PORT", "Where the homes reach the coordinator."),
+    plant=Flag(str, "HOST:PORT", "Where the homes reach the plant."),
+    speed=options.SPEED,
+    sunspec=Flag(int, "PORT", "Reach the simulated homes through Modbus on this port."),
+    **options.SCENARIO_CHANGES,
+    force=options.FORCE,
+    as_json=options.JSON,
+)
+def command(folder: Path, as_json: bool, **given: Any) -> None:
+    """Write a folder of config and keys for each service.
 
-
-def command(
-    scenario: Scenario,
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the services' folders.")],
-    mode: Annotated[str | None, Option(metavar="M", help="Instead of the scenario's.")] = None,
-    coordinator: Address = COORDINATOR,
-    plant: Address = PLANT,
-    speed: Speed = None,
-    sunspec: Annotated[
-        int | None, Option(metavar="PORT", help="Reach the simulated homes through Modbus there.")
-    ] = None,
-    start: Start = None,
-    days: Days = None,
-    assignments: Assignments = None,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
-    """Write each service's folder of config and keys, a Compose file and systemd units."""
-    result = deploy(
-        scenario,
-        folder,
-        mode=mode,
-        start=start,
-        days=days,
-        overrides=overrides(assignments),
-        coordinator=coordinator,
-        plant=plant,
-        speed=speed,
-        sunspec=sunspec,
-        force=force,
-    )
+    Beside them go a Compose file and systemd units.
+    """
+    result = feederflex.deploy(folder=folder, **given)
     if as_json:
         print_json(result)
         return

@@ -1,26 +1,27 @@
 """`feederflex export`"""
 
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Option
-
-from feederflex.api.export import export
+import feederflex
+from feederflex.cli import options
 from feederflex.cli.display import print_json, print_summaries
-from feederflex.cli.options import Force, Json, new_folder
+from feederflex.cli.flags import argument, flags_of
 
 
-def command(
-    deployment: Annotated[Path, Argument(metavar="DIR", help="The folder that `deploy` wrote.")],
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="The run folder. By default a new one in runs/.")
-    ] = None,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
-    """Write a live trial's log as a run folder, even while the trial goes on."""
-    out = out or new_folder(deployment.resolve().name)
-    summary = export(deployment, out, force=force)
+@flags_of(
+    feederflex.export,
+    deployment=argument(Path, "DIR", "The folder that `deploy` wrote."),
+    out=options.out_folder("the run"),
+    force=options.FORCE,
+    as_json=options.JSON,
+)
+def command(deployment: Path, force: bool, as_json: bool, out: Path | None = None) -> None:
+    """Write a field trial's log as a run folder.
+
+    The trial may still be going on.
+    """
+    out = out or options.new_folder(deployment.resolve().name)
+    summary = feederflex.export(deployment, out, force=force)
     if as_json:
         print_json(summary)
     else:

@@ -1,55 +1,35 @@
 """`feederflex init`"""
 
 from pathlib import Path
-from typing import Annotated
-
-from typer import Argument, Option
+from typing import Any
 
 import feederflex
 from feederflex.api import DEFAULT_SCENARIO
+from feederflex.cli import options
 from feederflex.cli.display import print_json
-from feederflex.cli.options import (
-    Force,
-    Json,
+from feederflex.cli.flags import Flag, argument, flags_of
+
+
+@flags_of(
+    feederflex.init,
+    file=argument(Path, "FILE", "The file to write."),
+    like=Flag(str, "NAME", f"The bundled scenario to copy. By default, {DEFAULT_SCENARIO}."),
+    feeder=Flag(str, "FEEDER", f"Write one for this feeder instead. {options.FEEDER_HELP}"),
+    transformer=options.TRANSFORMER,
+    homes=Flag(Path, "FILE", "A CSV table of homes: name, pv_kw, battery_kwh, battery_kw."),
+    pv_share=Flag(float, "SHARE", "The share of homes with PV, from 0 to 1."),
+    battery_share=Flag(float, "SHARE", "The share of homes with a battery."),
+    seed=Flag(int, "N", "Decides which homes the shares pick."),
+    force=options.FORCE,
+    as_json=options.JSON,
 )
-
-
-def command(
-    file: Annotated[Path, Argument(help="The file to write.")] = Path("scenario.toml"),
-    like: Annotated[
-        str | None, Option(help=f"The bundled scenario to copy.  [default: {DEFAULT_SCENARIO}]")
-    ] = None,
-    feeder: Annotated[
-        str | None, Option(help="Your feeder: OpenDSS, pandapower, CSV tables or a SimBench code.")
-    ] = None,
-    transformer: Annotated[
-        str | None, Option(help="Which feeder, if the file has several.")
-    ] = None,
-    homes: Annotated[
-        Path | None, Option(help="A CSV table of homes: name, pv_kw, battery_kwh, battery_kw.")
-    ] = None,
-    pv_share: Annotated[float | None, Option(help="The share of homes with PV, 0 to 1.")] = None,
-    battery_share: Annotated[float | None, Option(help="The share with a battery.")] = None,
-    seed: Annotated[int | None, Option(help="Decides which homes the shares pick.")] = None,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
+def command(file: Path, as_json: bool, **given: Any) -> None:
     """Write a commented scenario file to start from."""
-    result = feederflex.init(
-        file,
-        like=like,
-        feeder=feeder,
-        transformer=transformer,
-        homes=homes,
-        pv_share=pv_share,
-        battery_share=battery_share,
-        seed=seed,
-        force=force,
-    )
+    result = feederflex.init(file, **given)
     if as_json:
         print_json(result)
         return
-    if feeder:
+    if "feeder" in given:
         print(
             f"{result['homes']} homes: {result['pv_homes']} with PV,"
             f" {result['battery_homes']} with a battery."

@@ -1,24 +1,23 @@
 """`feederflex inspect`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Argument
-
-from feederflex.api.inspect import inspect
-from feederflex.cli.display import print_json, print_table
-from feederflex.cli.options import Json
-from feederflex.cli.reading import print_notes, with_reading_flags
+import feederflex
+from feederflex.cli import options
+from feederflex.cli.display import print_json, print_notes, print_table
+from feederflex.cli.flags import argument, flags_of
 
 
-@with_reading_flags
-def command(
-    file: Annotated[Path, Argument(help="CSV, xlsx, NEM12 or Green Button.")],
-    as_json: Json = False,
-    **reading: Any,
-) -> None:
-    """Show what is understood of a file of load, PV, irradiance or prices."""
-    result = inspect(file, **reading)
+@flags_of(
+    feederflex.inspect,
+    file=argument(Path, "FILE", "Load, PV, irradiance or prices: CSV, xlsx, NEM12, Green Button."),
+    **options.READING,
+    as_json=options.JSON,
+)
+def command(as_json: bool, **given: Any) -> None:
+    """Show what is understood of a file of time series."""
+    result = feederflex.inspect(**given)
     if as_json:
         print_json(result)
         return

@@ -1,28 +1,27 @@
 """`feederflex keys`"""
 
-from typing import Annotated
+from typing import Any
 
-from typer import Option
-
-from feederflex.api.keys import keys
+import feederflex
+from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table
-from feederflex.cli.options import Config, Json
+from feederflex.cli.flags import Flag, flags_of, switch
 
 
-def command(
-    config: Config,
-    add: Annotated[
-        tuple[str, str] | None,
-        Option(metavar="HOME KEY", help="Allow a home, with this public key and no other."),
-    ] = None,
-    revoke: Annotated[str | None, Option(metavar="HOME", help="Shut a home out.")] = None,
-    renew: Annotated[
-        bool, Option("--renew", help="Replace this service's own key, from its next start.")
-    ] = False,
-    as_json: Json = False,
-) -> None:
-    """Show a service's public key, or change who may connect to it, even while it runs."""
-    result = keys(config, add=add, revoke=revoke, renew=renew)
+@flags_of(
+    feederflex.keys,
+    config=options.CONFIG,
+    add=Flag(tuple[str, str], "HOME KEY", "Allow a home, with this public key and no other."),
+    revoke=Flag(str, "HOME", "Shut a home out."),
+    renew=switch("Replace this service's own key, from its next start."),
+    as_json=options.JSON,
+)
+def command(as_json: bool, **given: Any) -> None:
+    """Show a service's public key, or change who may connect.
+
+    A service that is running follows the change.
+    """
+    result = feederflex.keys(**given)
     if as_json:
         print_json(result)
         return

@@ -1,36 +1,30 @@
 """`feederflex lifetime`"""
 
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Option
-
-from feederflex.api.lifetime import lifetime
+import feederflex
+from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table, progress_bar
-from feederflex.cli.options import Assignments, Json, Scenario, Start, overrides
+from feederflex.cli.flags import Flag, flags_of
 
 
-def command(
-    scenario: Scenario = "cigre-lv",
-    chemistries: Annotated[
-        str, Option(metavar="A,B", help="Bundled ageing maps, or CSV files.")
-    ] = "lfp,nmc,lco",
-    update_hours: Annotated[int, Option(metavar="N", help="Schedule again this often.")] = 6,
-    start: Start = None,
-    days: Annotated[float, Option(metavar="N", help="How many days to run.")] = 365,
-    assignments: Assignments = None,
-    as_json: Json = False,
-) -> None:
-    """Estimate battery life under the central scheduler, with and without ageing."""
+@flags_of(
+    feederflex.lifetime,
+    scenario=options.SCENARIO,
+    chemistries=Flag(
+        str, "A,B,C", "Bundled ageing maps, or CSV files. By default, lfp,nmc,lco.", options.listed
+    ),
+    update_hours=Flag(int, "HOURS", "How often the schedule is made again."),
+    **options.SCENARIO_CHANGES,
+    as_json=options.JSON,
+)
+def command(as_json: bool, **given: Any) -> None:
+    """Estimate battery life under the central scheduler.
+
+    It runs with a price on ageing, and without.
+    """
     with progress_bar("hours scheduled") as progress:
-        result = lifetime(
-            scenario,
-            chemistries=[name.strip() for name in chemistries.split(",")],
-            update_hours=update_hours,
-            start=start,
-            days=days,
-            overrides=overrides(assignments),
-            progress=progress,
-        )
+        result = feederflex.lifetime(progress=progress, **given)
     if as_json:
         print_json(result)
         return

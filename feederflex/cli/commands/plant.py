@@ -1,27 +1,25 @@
 """`feederflex plant`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-from typer import Option
-
-from feederflex.api.plant import plant
+import feederflex
+from feederflex.cli import options
 from feederflex.cli.display import print_json
-from feederflex.cli.options import Config, Force, Json, Speed
+from feederflex.cli.flags import Flag, flags_of
 
 
-def command(
-    config: Config,
-    speed: Speed = None,
-    out: Annotated[
-        Path | None,
-        Option(metavar="DIR", help="The run folder. By default a new one in its state folder."),
-    ] = None,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
-    """Play a deployed scenario, as the homes' simulated devices."""
-    summary = plant(config, speed=speed, out=out, force=force)
+@flags_of(
+    feederflex.plant,
+    config=options.CONFIG,
+    speed=options.SPEED,
+    out=Flag(Path, "DIR", "The folder for the run. By default, a new one in its state folder."),
+    force=options.FORCE,
+    as_json=options.JSON,
+)
+def command(as_json: bool, **given: Any) -> None:
+    """Play a deployed scenario, as the homes' devices."""
+    summary = feederflex.plant(**given)
     if as_json:
         print_json(summary)
     else:

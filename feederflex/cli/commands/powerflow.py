@@ -1,39 +1,25 @@
 """`feederflex powerflow`"""
 
-import sys
-from typing import Annotated
-
-from typer import Argument, Option
+from typing import Any
 
 import feederflex
-from feederflex.api import DEFAULT_SCENARIO
-from feederflex.cli.display import print_json, print_table
-from feederflex.cli.options import (
-    Json,
+from feederflex.cli import options
+from feederflex.cli.display import print_json, print_table, print_warnings
+from feederflex.cli.flags import Flag, argument, flags_of
+
+
+@flags_of(
+    feederflex.powerflow,
+    feeder=argument(str, "FEEDER", options.FEEDER_HELP),
+    load_kw=Flag(float, "KW", "Drawn by every home. A negative value is export."),
+    load_kvar=Flag(float, "KVAR", "Absorbed by every home."),
+    transformer=options.TRANSFORMER,
+    as_json=options.JSON,
 )
-
-
-def command(
-    feeder: Annotated[
-        str,
-        Argument(
-            help="An OpenDSS script, a pandapower .json or .xlsx file, a folder of CSV tables,"
-            " a SimBench code, or the name of a bundled feeder."
-        ),
-    ] = DEFAULT_SCENARIO,
-    load_kw: Annotated[float, Option(help="Drawn by every household. Negative exports.")] = 1.0,
-    load_kvar: Annotated[float, Option(help="Absorbed by every household.")] = 0.0,
-    transformer: Annotated[
-        str | None, Option(help="Whose feeder to take, if the network has several.")
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Solve a feeder with the same load at every household."""
-    result = feederflex.powerflow(
-        feeder, load_kw=load_kw, load_kvar=load_kvar, transformer=transformer
-    )
-    for warning in result["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
+def command(as_json: bool, **given: Any) -> None:
+    """Solve a feeder with the same load at every home."""
+    result = feederflex.powerflow(**given)
+    print_warnings(result["warnings"])
     if as_json:
         print_json(result)
         return

@@ -1,24 +1,23 @@
 """`feederflex report`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-from typer import Argument, Option
-
-from feederflex.api.report import report
+import feederflex
+from feederflex.cli import options
 from feederflex.cli.display import print_json
-from feederflex.cli.options import Json
+from feederflex.cli.flags import Flag, argument, flags_of
 
 
-def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A folder from compare or trial.")],
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write into this folder instead.")
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Write the report on a comparison or a run, finished or not."""
-    result = report(folder, out=out)
+@flags_of(
+    feederflex.report,
+    folder=argument(Path, "DIR", "The folder of a comparison or a run, finished or not."),
+    out=Flag(Path, "DIR", "The folder for the report. By default, the same one."),
+    as_json=options.JSON,
+)
+def command(as_json: bool, **given: Any) -> None:
+    """Write the report on a comparison or a run."""
+    result = feederflex.report(**given)
     if as_json:
         print_json(result)
         return

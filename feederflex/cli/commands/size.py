@@ -5,94 +5,69 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-from typer import Option
 
+import feederflex
 from feederflex import InputError, RunError
-from feederflex.api.size import SIZING_SCENARIO, size
+from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table
-from feederflex.cli.options import (
-    Assignments,
-    Days,
-    Force,
-    Json,
-    Scenario,
-    Start,
-    listed,
-    new_folder,
-    overrides,
-)
+from feederflex.cli.flags import Flag, flags_of, switch
 from feederflex_sims.results.sizing_figures import CONTROLLERS, OF_A_CONTROLLER, OF_A_SEARCH
 
 
-def _flag(metavar: str, text: str, default: object = None) -> Any:
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(each) for each in options.listed(text)]
+    except ValueError:
+        raise InputError(f"--costs: should be numbers such as 50,100,200, not {text!r}") from None
+
+
+def _buses(text: str) -> str | list[str]:
+    return text if re.fullmatch(r"all|[\d\s,-]*", text) else options.listed(text)
+
+
+def _setting(kind: type, metavar: str, text: str, default: object) -> Flag:
     """The defaults themselves are in `SizingOptions`, which `--help` is too quick to load."""
-    return Option(metavar=metavar, help=f"{text}  [default: {default}]" if default else text)
+    return Flag(kind, metavar, f"{text}  [default: {default}]")
 
 
+@flags_of(
+    feederflex.size,
+    scenario=options.SCENARIO,
+    battery_cost=_setting(float, "COST", "The price of a kWh of capacity.", 100),
+    costs=Flag(str, "A,B,C", "More such prices, for curves.", _numbers),
+    method=_setting(str, "benders|direct", "Decompose the problem, or solve it whole.", "benders"),
+    horizon=_setting(int, "HOURS", "How far ahead the controller plans.", 24),
+    update=Flag(int, "HOURS", "How often it plans again. By default 6, or a shorter horizon."),
+    buses=Flag(str, "A,B,C", "The candidates, by name or as 1-5,8. By default, all.", _buses),
+    max_kwh=_setting(float, "KWH", "The largest battery.", 200),
+    c_rate=_setting(float, "X", "A battery's most kW or kvar, per kWh.", 1),
+    reactive=_setting(str, "all|pv|none", "What may give reactive power.", "all"),
+    ageing=switch("Put a price on ageing in the controller."),
+    ageing_cost=Flag(float, "COST", "That price, per kWh lost. By default, the battery cost."),
+    calendar_years=_setting(float, "N", "A battery's longest life.", 10),
+    end_of_life=_setting(float, "SHARE", "The capacity left when its life ends.", 0.8),
+    interest=_setting(float, "RATE", "The yearly rate of interest, such as 0.03.", 0),
+    gap=_setting(float, "SHARE", "The gap to stop at, of the total cost.", 0.01),
+    value_gap=Flag(float, "SHARE", "The same, of the value of storage. By default 0.01 or less."),
+    max_iterations=_setting(int, "N", "The most iterations for each cost.", 200),
+    **options.SCENARIO_CHANGES,
+    out=options.out_folder("the results"),
+    resume=switch("Go on from the checkpoint in that folder."),
+    force=options.FORCE,
+    as_json=options.JSON,
+)
 def command(
-    scenario: Scenario = SIZING_SCENARIO,
-    battery_cost: Annotated[float | None, _flag("C", "Per kWh of capacity.", 100)] = None,
-    costs: Annotated[str | None, _flag("A,B,C", "More battery costs, for curves.")] = None,
-    method: Annotated[str | None, _flag("HOW", "benders, or direct.", "benders")] = None,
-    horizon: Annotated[int | None, _flag("H", "Hours that the controller plans.", 24)] = None,
-    update: Annotated[int | None, _flag("H", "Hours between its plans.", 6)] = None,
-    buses: Annotated[str | None, _flag("A,B", "Candidates: names, or 1-5,8.", "all")] = None,
-    max_kwh: Annotated[float | None, _flag("KWH", "The largest battery.", 200)] = None,
-    c_rate: Annotated[float | None, _flag("R", "Most kW or kvar per kWh.", 1)] = None,
-    reactive: Annotated[str | None, _flag("WHO", "From all, pv or none.", "all")] = None,
-    ageing: Annotated[bool, Option("--ageing", help="Price ageing in the controller.")] = False,
-    ageing_cost: Annotated[
-        float | None, _flag("C", "That price, per kWh lost.", "the battery cost")
-    ] = None,
-    calendar_years: Annotated[float | None, _flag("N", "A battery's longest life.", 10)] = None,
-    end_of_life: Annotated[float | None, _flag("SHARE", "Capacity left by then.", 0.8)] = None,
-    interest: Annotated[float | None, _flag("RATE", "A year, such as 0.03.", "0")] = None,
-    gap: Annotated[float | None, _flag("SHARE", "Of the total cost.", 0.01)] = None,
-    value_gap: Annotated[float | None, _flag("SHARE", "Of the value of storage.", 0.01)] = None,
-    max_iterations: Annotated[int | None, _flag("N", "For each cost.", 200)] = None,
-    out: Annotated[Path | None, _flag("DIR", "By default a new folder in runs/.")] = None,
-    resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in DIR.")] = False,
-    start: Start = None,
-    days: Days = None,
-    assignments: Assignments = None,
-    force: Force = False,
-    as_json: Json = False,
+    scenario: str, resume: bool, as_json: bool, out: Path | None = None, **given: Any
 ) -> None:
-    """Find where to place batteries, how large, and what they are worth."""
-    out = out or (None if resume else new_folder(scenario))
+    """Find where to place batteries, and how large."""
+    out = out or (None if resume else options.new_folder(scenario))
     try:
         with _progress() as progress:
-            result = size(
-                scenario,
-                battery_cost=battery_cost,
-                costs=_numbers(costs),
-                method=method,
-                horizon=horizon,
-                update=update,
-                buses=buses if re.fullmatch(r"all|[\d\s,-]*", buses or "") else listed(buses),
-                max_kwh=max_kwh,
-                c_rate=c_rate,
-                reactive=reactive,
-                ageing=ageing,
-                ageing_cost=ageing_cost,
-                calendar_years=calendar_years,
-                end_of_life=end_of_life,
-                interest=interest,
-                gap=gap,
-                value_gap=value_gap,
-                max_iterations=max_iterations,
-                start=start,
-                days=days,
-                overrides=overrides(assignments),
-                out=out,
-                force=force,
-                resume=resume,
-                progress=progress,
-            )
+            result = feederflex.size(scenario, out=out, resume=resume, progress=progress, **given)
     except KeyboardInterrupt:
         saved = out and (out / "checkpoint.json").exists()
         advice = f"\nTo go on, repeat the command with --out {out} --resume" if saved else ""
@@ -101,13 +76,6 @@ def command(
         print_json(result)
     else:
         _print(result)
-
-
-def _numbers(text: str | None) -> list[float]:
-    try:
-        return [float(each) for each in listed(text) or []]
-    except ValueError:
-        raise InputError(f"--costs: should be numbers such as 50,100,200, not {text!r}") from None
 
 
 @contextmanager

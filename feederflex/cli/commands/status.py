@@ -1,20 +1,26 @@
 """`feederflex status`"""
 
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
-import typer
+from typer import Exit
 
-from feederflex.api.status import status
+import feederflex
+from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table
-from feederflex.cli.options import Config, Json
+from feederflex.cli.flags import flags_of
 
 _NOT_LISTED = {"role", "healthy", "problem", "format", "members", "events"}
 
 
-def command(config: Config, as_json: Json = False) -> None:
-    """Show what a service is doing. The exit status is 0 if it is healthy, and 1 if not."""
-    found = status(config)
+@flags_of(feederflex.status, config=options.CONFIG, as_json=options.JSON)
+def command(config: Path, as_json: bool) -> None:
+    """Show what a service is doing.
+
+    The exit status is 0 if it is healthy, and 1 if not.
+    """
+    found = feederflex.status(config)
     if as_json:
         print_json(found)
     else:
@@ -28,7 +34,7 @@ def command(config: Config, as_json: Json = False) -> None:
                 ["home", *next(iter(members.values()))],
                 ([name, *map(_shown, each, each.values())] for name, each in members.items()),
             )
-    raise typer.Exit(0 if found["healthy"] else 1)
+    raise Exit(0 if found["healthy"] else 1)
 
 
 def _shown(key: str, value: Any) -> str:

@@ -1,28 +1,13 @@
 """`feederflex sweep`"""
 
-import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Option
-
+import feederflex
 from feederflex import InputError, RunError
-from feederflex.api import DEFAULT_SCENARIO
-from feederflex.api.sweep import sweep
-from feederflex.cli.display import print_json, print_table, progress_bar
-from feederflex.cli.options import (
-    Assignments,
-    Days,
-    Force,
-    Json,
-    Modes,
-    Scenario,
-    Start,
-    Workers,
-    listed,
-    new_folder,
-    overrides,
-)
+from feederflex.cli import options
+from feederflex.cli.display import print_json, print_table, print_warnings, progress_bar
+from feederflex.cli.flags import Flag, flags_of
 from feederflex_sims.results.figures import HEADLINE
 from feederflex_sims.results.sizing_figures import OF_A_POINT
 
@@ -35,52 +20,33 @@ _SHOWN = (
 )
 
 
-def command(
-    scenario: Scenario = DEFAULT_SCENARIO,
-    vary: Annotated[
-        list[str] | None,
-        Option(metavar="KEY=A,B,C", help="A key of the scenario and its values. May be repeated."),
-    ] = None,
-    job: Annotated[
-        str, Option(metavar="NAME", help="Run trial, or size, at each point.")
-    ] = "trial",
-    modes: Modes = None,
-    seeds: Annotated[str | None, Option(metavar="0,1,2", help="The seeds to run.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Use this Dask cluster, not a local one.")
-    ] = None,
-    workers: Workers = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Resumes if it exists. By default new, in runs/.")
-    ] = None,
-    start: Start = None,
-    days: Days = None,
-    assignments: Assignments = None,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
-    """Run a trial at every point of a grid, and write one table."""
-    grid = dict(map(_axis, vary or []))
-    if len(grid) < len(vary or []):
+def _vary(texts: list[str]) -> dict[str, list[Any]]:
+    grid = dict(map(_axis, texts))
+    if len(grid) < len(texts):
         raise InputError("--vary: a key is varied twice")
-    out = out or new_folder(scenario)
+    return grid
+
+
+@flags_of(
+    feederflex.sweep,
+    scenario=options.SCENARIO,
+    vary=Flag(list[str], "KEY=A,B,C", "A scenario's key and its values. May be repeated.", _vary),
+    job=Flag(str, "trial|size", "What to run at each point."),
+    modes=options.MODE_LIST,
+    seeds=Flag(str, "0,1,2", "The seeds to run.", lambda text: _axis(f"seed={text}")[1]),
+    scheduler=Flag(str, "ADDRESS", "Use this Dask cluster, not a local one."),
+    workers=options.WORKERS,
+    **options.SCENARIO_CHANGES,
+    out=options.out_folder("the table, or of a sweep to resume"),
+    force=options.FORCE,
+    as_json=options.JSON,
+)
+def command(scenario: str, job: str, as_json: bool, out: Path | None = None, **given: Any) -> None:
+    """Run a trial at each point of a grid, into one table."""
+    out = out or options.new_folder(scenario)
     try:
         with progress_bar(Path(scenario).stem) as progress:
-            result = sweep(
-                scenario,
-                job=job,
-                vary=grid,
-                modes=listed(modes),
-                seeds=None if seeds is None else _axis(f"seed={seeds}")[1],
-                start=start,
-                days=days,
-                overrides=overrides(assignments),
-                scheduler=scheduler,
-                workers=workers,
-                out=out,
-                force=force,
-                progress=progress,
-            )
+            result = feederflex.sweep(scenario, job=job, out=out, progress=progress, **given)
     except RunError as error:
         if out.exists():
             raise RunError(f"{error}\nTo resume, repeat the command with --out {out}") from None
@@ -88,7 +54,7 @@ def command(
     keys, rows = result["keys"], result["rows"]
     for row in (row for row in rows if row["failure"]):
         place = ", ".join(f"{key}={row[key]}" for key in keys)
-        print(f"warning: {place}: {row['failure']}", file=sys.stderr)
+        print_warnings([f"{place}: {row['failure']}"])
     if as_json:
         print_json(result)
         return
@@ -111,4 +77,4 @@ def _axis(text: str) -> tuple[str, list[Any]]:
     key, array = parse_assignment(f"{key}=[{values}]")
     if isinstance(array, list):
         return key, array
-    return key, [parse_assignment(f"{key}={each}")[1] for each in listed(values) or []]
+    return key, [parse_assignment(f"{key}={each}")[1] for each in options.listed(values)]

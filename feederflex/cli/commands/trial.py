@@ -1,81 +1,57 @@
 """`feederflex trial`"""
 
 from pathlib import Path
-from typing import Annotated
-
-from typer import Option
+from typing import Any
 
 import feederflex
-from feederflex.api import DEFAULT_SCENARIO, scenario_overrides
+from feederflex.cli import options
 from feederflex.cli.display import print_json, print_summaries, progress_bar
-from feederflex.cli.options import (
-    Assignments,
-    Dashboard,
-    DashboardAt,
-    Days,
-    Force,
-    Json,
-    Scenario,
-    Speed,
-    Start,
-    new_folder,
-    overrides,
+from feederflex.cli.flags import Flag, flags_of
+from feederflex_sims.modes import find_mode
+
+
+@flags_of(
+    feederflex.trial,
+    scenario=options.SCENARIO,
+    mode=options.MODE,
+    beside=Flag(str, "MODE", "Also run this mode, and show it in the table."),
+    launch=Flag(str, "inprocess|processes", "One process for all, or one for each agent."),
+    workers=Flag(int, "N", "Pack the agents onto N processes, not one each."),
+    clock=Flag(str, "lockstep|wall", "On the wall clock they are services that wait for nobody."),
+    speed=options.SPEED,
+    **options.DASHBOARD,
+    **options.SCENARIO_CHANGES,
+    out=options.out_folder("the run"),
+    force=options.FORCE,
+    as_json=options.JSON,
 )
-from feederflex_sims.modes import MODES, find_mode
-
-
 def command(
-    scenario: Scenario = DEFAULT_SCENARIO,
-    mode: Annotated[str | None, Option(metavar="M", help=f"One of: {', '.join(MODES)}.")] = None,
-    launch: Annotated[str, Option(metavar="HOW", help="inprocess, or processes.")] = "inprocess",
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Pack the agents onto N processes, not one each.")
-    ] = None,
-    clock: Annotated[
-        str, Option(metavar="HOW", help="lockstep, or wall: as services that wait for nobody.")
-    ] = "lockstep",
-    speed: Speed = None,
-    dashboard: Dashboard = False,
-    dashboard_at: DashboardAt = None,
-    beside: Annotated[
-        str | None, Option(metavar="M", help="Show this mode's results in the table too.")
-    ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="The run folder. By default a new one in runs/.")
-    ] = None,
-    start: Start = None,
-    days: Days = None,
-    assignments: Assignments = None,
-    force: Force = False,
-    as_json: Json = False,
+    scenario: str,
+    dashboard: bool,
+    as_json: bool,
+    dashboard_at: str | None = None,
+    beside: str | None = None,
+    out: Path | None = None,
+    **given: Any,
 ) -> None:
     """Run one mode on a scenario, and write a run folder."""
-    changes = scenario_overrides(overrides(assignments), start, days)
     if beside:
         find_mode(beside)
-    out = out or new_folder(scenario)
+    out = out or options.new_folder(scenario)
     with progress_bar(Path(scenario).stem) as progress:
         summary = feederflex.trial(
-            scenario,
-            mode=mode,
-            overrides=changes,
-            launch=launch,
-            workers=workers,
-            clock=clock,
-            speed=speed,
-            dashboard=dashboard_at or dashboard,
-            out=out,
-            force=force,
-            progress=progress,
+            scenario, dashboard=dashboard_at or dashboard, out=out, progress=progress, **given
         )
     if as_json:
         print_json(summary)
         return
     summaries = [summary]
     if beside:
+        changes = {name: given[name] for name in given.keys() & options.SCENARIO_CHANGES.keys()}
         with progress_bar(f"mode {beside}") as progress:
-            summaries.insert(
-                0, feederflex.trial(scenario, mode=beside, overrides=changes, progress=progress)
-            )
+            summaries = [
+                feederflex.trial(scenario, mode=beside, progress=progress, **changes),
+                summary,
+            ]
     print_summaries(summaries)
     print(f"\n{summary['steps']:,} steps in {summary['wall_s']:.1f} s. The run is in {out}")
