@@ -3,11 +3,18 @@
 They import their work when called, so that `import feederflex` and `--help` stay quick.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 DEFAULT_SCENARIO = "european-lv"
+# Called with the work done and the work in all.
+Progress = Callable[[int, int], object]
+
+
+def optional_path(path: str | Path | None) -> Path | None:
+    return None if path is None else Path(path)
 
 
 def scenario_overrides(

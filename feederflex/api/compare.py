@@ -1,11 +1,11 @@
 """Several modes on one scenario."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-from feederflex.api import DEFAULT_SCENARIO, scenario_overrides
+from feederflex.api import DEFAULT_SCENARIO, Progress, optional_path, scenario_overrides
 
 
 def compare(
@@ -19,7 +19,7 @@ def compare(
     workers: int | None = None,
     out: str | Path | None = None,
     force: bool = False,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Run modes in parallel on the same feeder, weather and loads, and return each one's summary.
 
@@ -29,5 +29,6 @@ def compare(
     from feederflex_sims.studies.compare import run_comparison
 
     changes = scenario_overrides(overrides, start, days)
-    folder = None if out is None else Path(out)
-    return run_comparison(scenario, changes, modes, yardstick, workers, folder, force, progress)
+    return run_comparison(
+        scenario, changes, modes, yardstick, workers, optional_path(out), force, progress
+    )

@@ -1,4 +1,4 @@
-"""A live trial's log as a run folder."""
+"""A field trial's log as a run folder."""
 
 from pathlib import Path
 from typing import Any

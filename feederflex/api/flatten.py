@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from feederflex.api import optional_path
+
 
 def flatten(
     file: str | Path,
@@ -39,7 +41,7 @@ def flatten(
 
     return flatten_file(
         Path(file),
-        None if out is None else Path(out),
+        optional_path(out),
         force,
         progress,
         capacity_kwh=capacity_kwh,

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from feederflex.api import DEFAULT_SCENARIO
-from feederflex_physics.errors import InputError
+from feederflex.api import DEFAULT_SCENARIO, optional_path
 
 
 def init(
@@ -24,25 +23,18 @@ def init(
     PV and batteries are then those of the feeder's file and of the table `homes`, with more
     placed at random up to their shares.
     """
-    from feederflex_sims.scenario.reading import bundled_text, write_scenario
-    from feederflex_sims.scenario.template import write_for_feeder
+    from feederflex_sims.scenario.starter import write_starter
 
-    shares = {"pv_share": pv_share, "battery_share": battery_share}
-    if feeder is None:
-        for name, value in {
-            "transformer": transformer,
-            "homes": homes,
-            "seed": seed,
-            **shares,
-        }.items():
-            if value is not None:
-                raise InputError(f"--{name.replace('_', '-')}: needs --feeder")
-        write_scenario(Path(file), bundled_text(like or DEFAULT_SCENARIO), force)
-        return {"scenario": str(file)}
-    if like is not None:
-        raise InputError("--like and --feeder: give one or the other")
-    table = None if homes is None else Path(homes)
-    written = write_for_feeder(
-        Path(file), str(feeder), transformer, table, force, seed=seed or 0, **shares
+    written = write_starter(
+        Path(file),
+        like,
+        DEFAULT_SCENARIO,
+        None if feeder is None else str(feeder),
+        force,
+        transformer=transformer,
+        homes=optional_path(homes),
+        seed=seed,
+        pv_share=pv_share,
+        battery_share=battery_share,
     )
     return {"scenario": str(file), **written}

@@ -1,11 +1,11 @@
 """Battery life under the central scheduler."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-from feederflex.api import scenario_overrides
+from feederflex.api import Progress, scenario_overrides
 
 
 def lifetime(
@@ -16,7 +16,7 @@ def lifetime(
     start: date | str | None = None,
     days: float = 365,
     overrides: Mapping[str, Any] | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Run the scheduler for a year with ageing in its objective and without, for each chemistry.
 

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from feederflex.api import optional_path
+
 
 def plant(
     config: str | Path,
@@ -14,4 +16,4 @@ def plant(
     """Play the scenario once, or until SIGTERM. Returns the summary, and the folder as `out`."""
     from feederflex_sims.field.plant import run_plant
 
-    return run_plant(Path(config), speed, None if out is None else Path(out), force)
+    return run_plant(Path(config), speed, optional_path(out), force)

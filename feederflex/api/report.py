@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from feederflex.api import optional_path
+
 
 def report(folder: str | Path, *, out: str | Path | None = None) -> dict[str, Any]:
     """Write `report.html` and its tables for a comparison or a single run, finished or not.
@@ -11,4 +13,4 @@ def report(folder: str | Path, *, out: str | Path | None = None) -> dict[str, An
     """
     from feederflex_sims.report.comparison import write_report
 
-    return write_report(Path(folder), None if out is None else Path(out))
+    return write_report(Path(folder), optional_path(out))

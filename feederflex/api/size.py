@@ -5,8 +5,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from feederflex.api import scenario_overrides
-from feederflex_physics.errors import InputError
+from feederflex.api import optional_path, scenario_overrides
 
 SIZING_SCENARIO = "cigre-lv-sizing"
 
@@ -33,17 +32,16 @@ def size(
     Without `out`, nothing is written. `progress` is called with a dict of `stage`, `done` and
     `total`, which after each iteration also has the bounds, the gaps and `seconds_left`.
     """
-    from feederflex_sims.faults import checked_options
-    from feederflex_sims.scenario.setup import load_setup
-    from feederflex_sims.studies.sizing.settings import EVERY_HOME, SizingOptions
+    from feederflex_sims.studies.sizing.arguments import checked_study
     from feederflex_sims.studies.sizing.study import run_sizing
 
-    options |= {"battery_cost": battery_cost, "costs": list(costs)}
-    options |= {"method": method, "horizon": horizon}
-    given = {name: value for name, value in options.items() if value is not None}
-    chosen = checked_options(SizingOptions, given)
-    changes = scenario_overrides(overrides, start, days)
-    if "battery.homes" in changes:
-        raise InputError("battery.homes: the study chooses them; --buses gives the candidates")
-    setup = load_setup(scenario, changes | EVERY_HOME)
-    return run_sizing(setup, chosen, None if out is None else Path(out), force, resume, progress)
+    setup, chosen = checked_study(
+        scenario,
+        scenario_overrides(overrides, start, days),
+        battery_cost=battery_cost,
+        costs=list(costs),
+        method=method,
+        horizon=horizon,
+        **options,
+    )
+    return run_sizing(setup, chosen, optional_path(out), force, resume, progress)

@@ -1,12 +1,11 @@
 """A trial at every point of a grid."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-from feederflex.api import DEFAULT_SCENARIO, scenario_overrides
-from feederflex_physics.errors import InputError
+from feederflex.api import DEFAULT_SCENARIO, Progress, optional_path, scenario_overrides
 
 
 def sweep(
@@ -23,7 +22,7 @@ def sweep(
     workers: int | None = None,
     out: str | Path | None = None,
     force: bool = False,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Run a trial for each combination of `modes`, the values in `vary`, and `seeds`, on Dask.
 
@@ -32,23 +31,17 @@ def sweep(
     With `out`, a sweep that was interrupted resumes. A script must make this call under
     `if __name__ == "__main__":`, unless it gives a `scheduler`.
     """
-    from feederflex_sims.studies.job import JOBS
+    from feederflex_sims.studies.arguments import find_job, grid_axes
     from feederflex_sims.studies.sweep import run_sweep
 
-    if job not in JOBS:
-        raise InputError(f"--job: {job!r} is not one of {', '.join(JOBS)}")
-    grid: dict[str, Iterable[Any]] = {}
-    for key, values in [("mode", modes), *(vary or {}).items(), ("seed", seeds)]:
-        if values is not None and grid.setdefault(key, values) is not values:
-            raise InputError(f"{key}: is varied twice")
     return run_sweep(
         scenario,
         scenario_overrides(overrides, start, days),
-        grid,
-        JOBS[job],
+        grid_axes(modes, vary, seeds),
+        find_job(job),
         scheduler=scheduler,
         workers=workers,
-        out=None if out is None else Path(out),
+        out=optional_path(out),
         force=force,
         progress=progress,
     )

@@ -1,11 +1,11 @@
 """One mode on one scenario."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-from feederflex.api import DEFAULT_SCENARIO, scenario_overrides
+from feederflex.api import DEFAULT_SCENARIO, Progress, optional_path, scenario_overrides
 
 
 def trial(
@@ -22,7 +22,7 @@ def trial(
     dashboard: bool | str = False,
     out: str | Path | None = None,
     force: bool = False,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Run one mode on a scenario, and return the summary.
 
@@ -36,5 +36,6 @@ def trial(
     from feederflex_sims.trial import run_trial
 
     setup = load_any_setup(scenario, scenario_overrides(overrides, start, days, mode))
-    folder = None if out is None else Path(out)
-    return run_trial(setup, launch, workers, folder, force, progress, clock, speed, dashboard)
+    return run_trial(
+        setup, launch, workers, optional_path(out), force, progress, clock, speed, dashboard
+    )
