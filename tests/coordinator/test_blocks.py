@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from feederflex_coordinator.opf import capability
+from feederflex_coordinator.opf.basis_solver import BasisSolver
 from feederflex_coordinator.opf.branching import branch_and_bound
 from feederflex_coordinator.opf.clarabel_solver import ClarabelSolver
 from feederflex_coordinator.opf.costs import Bill, ConvexCost
@@ -54,11 +55,11 @@ def test_convex_costs_and_the_derivative_by_a_parameter():
     value = model.parameter(3, [-2.5, 0.5, 9])
     cost = ConvexCost(model, value, np.array([0.0, 1, 2, 3]), np.array([0.0, 1, 4, 9]))
     Bill(model, value).update(np.full(3, 0.3), np.full(3, 0.1))
-    solver = HighsSolver(model)
+    solver = BasisSolver(model)
     solution = solver.solve()
     assert solution[cost.total] == pytest.approx(6.5 + 0.5 + 39)
     assert solution.objective == pytest.approx(46 - 0.25 + 0.15 + 2.7)
-    assert solver.reduced_costs()[value.columns] == pytest.approx([-4.9, 1.3, 5.3])
+    assert solver.duals()[0][value.columns] == pytest.approx([-4.9, 1.3, 5.3])
 
 
 def test_the_linear_model_errs_on_the_safe_side_under_export_and_can_be_corrected(cigre):

@@ -18,13 +18,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from feederflex_coordinator.opf.clarabel_solver import outcome_of
 from feederflex_coordinator.opf.model import Outcome
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 
 # Inequalities are scaled so that 1 is near.
 _NEAR = 1.0
 _VIOLATION = 1e-5
-_SOLVED = {"Solved", "AlmostSolved"}
 # The problem is well scaled, and refinement would double the time of each iteration.
 SOLVER_SETTINGS = {
     "iterative_refinement_enable": False,
@@ -81,7 +81,11 @@ def evaluate(affine: NDArray[Any], x: Floats) -> NDArray[Any]:
 
 
 def solve_staged(problem: Staged, guess: Floats) -> Answer:
-    rows, discs = (excess > -_NEAR for excess in _excess(problem, guess))
+    row_excess, disc_excess = _excess(problem, guess)
+    # A row that is not a number would never be stated, and never be found to hold.
+    if not (np.isfinite(row_excess).all() and np.isfinite(disc_excess).all()):
+        return Answer(Outcome.FAILED, guess, np.empty(0), np.empty(0))
+    rows, discs = row_excess > -_NEAR, disc_excess > -_NEAR
     # The guess is a forecast, and furthest out where measurements have taken its place.
     rows[0] = discs[0] = True
     held = problem.resorts & (np.abs(guess).max(axis=0) == 0)
@@ -138,7 +142,7 @@ def _solve_stated(
     x, prices, below_price = np.zeros_like(problem.cost), np.array(result.z), np.zeros(rows.shape)
     x[:, free] = np.reshape(result.x, (stages, width))
     below_price[rows] = prices[equal_rows:][: rows.sum()]
-    outcome = Outcome.OPTIMAL if str(result.status) in _SOLVED else Outcome.FAILED
+    outcome = outcome_of(result.status)
     reduced_cost = problem.cost[:, held] + (problem.hessian[:, held] @ x[..., None])[..., 0]
     np.add.at(reduced_cost, stage, own[:, :-1][:, held] * prices[:, None])
     gains = np.zeros_like(held)
@@ -152,7 +156,7 @@ def _clarabel(*data: Any, persist: bool) -> Any:
     for name, value in {**SOLVER_SETTINGS, "verbose": False}.items():
         setattr(settings, name, value)
     result = clarabel.DefaultSolver(*data, settings).solve()
-    if persist and str(result.status) not in _SOLVED:
+    if persist and outcome_of(result.status) is not Outcome.OPTIMAL:
         settings.iterative_refinement_enable = True
         return clarabel.DefaultSolver(*data, settings).solve()
     return result

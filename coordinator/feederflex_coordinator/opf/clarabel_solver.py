@@ -1,4 +1,10 @@
-"""Solves a model with a quadratic objective or cones in Clarabel."""
+"""Solves a model with a quadratic objective or cones in Clarabel.
+
+    minimise    ½ xᵀ P x + q · x
+    subject to  A x + s = b,   s in the cones
+
+Clarabel does not check its data. It reads a NaN in `b` as no limit, and reports success.
+"""
 
 import clarabel
 import numpy as np
@@ -8,8 +14,17 @@ from feederflex_coordinator.opf.model import Model, Outcome, Solution
 from feederflex_coordinator.opf.solver import Solver
 from feederflex_physics.arrays import Booleans
 
-_SOLVED = {"Solved", "AlmostSolved"}
-_STOPPED = {"MaxTime", "MaxIterations"}
+# `AlmostSolved` is feasible to 1e-4 and optimal to 5e-5. With the other statuses, `x` is a proof of
+# infeasibility or an unfinished iterate.
+_OUTCOMES = {
+    "Solved": Outcome.OPTIMAL,
+    "AlmostSolved": Outcome.OPTIMAL,
+    "MaxTime": Outcome.TIMED_OUT,
+}
+
+
+def outcome_of(status: clarabel.SolverStatus) -> Outcome:
+    return _OUTCOMES.get(str(status), Outcome.FAILED)
 
 
 class ClarabelSolver(Solver):
@@ -33,21 +48,26 @@ class ClarabelSolver(Solver):
 
     def solve_stated(self, seconds: float) -> Solution:
         model, self._settings.time_limit = self.model, seconds
+        if not model.has_sound_data():
+            return model.no_solution(Outcome.FAILED)
         if self._rows != len(model.row_lower):
             # Bounds on columns become rows like any other.
             self._matrix = sparse.vstack([model.matrix(), sparse.eye_array(len(model.cost))], "csr")
             self._rows = len(model.row_lower)
         free = model.lower != model.upper
         x = np.where(free, 0.0, model.lower)
-        taken = self._matrix @ x
+        # A coefficient that is not a number shows in these, whatever `x` is.
+        taken, in_cones, slope = self._matrix @ x, self._cone_matrix @ x, self._hessian @ x
+        if not np.isfinite(np.concatenate([taken, in_cones, slope])).all():
+            return model.no_solution(Outcome.FAILED)
         lower = np.concatenate([model.row_lower, np.where(free, model.lower, -np.inf)]) - taken
         upper = np.concatenate([model.row_upper, np.where(free, model.upper, np.inf)]) - taken
         equal = lower == upper
         above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
         self._reduce(free, equal, above, below)
 
-        gradient = (model.cost + self._hessian @ x)[free]
-        limits = np.concatenate([upper[equal], upper[above], -lower[below], self._cone_matrix @ x])
+        gradient = (model.cost + slope)[free]
+        limits = np.concatenate([upper[equal], upper[above], -lower[below], in_cones])
         cones = [
             clarabel.ZeroConeT(int(equal.sum())),
             clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
@@ -57,8 +77,8 @@ class ClarabelSolver(Solver):
             self._free_hessian, gradient, self._free_matrix, limits, cones, self._settings
         ).solve()
         self.clock_s += result.solve_time
-        if (status := str(result.status)) not in _SOLVED:
-            return model.no_solution(Outcome.TIMED_OUT if status in _STOPPED else Outcome.FAILED)
+        if (outcome := outcome_of(result.status)) is not Outcome.OPTIMAL:
+            return model.no_solution(outcome)
         x[free] = np.clip(result.x, model.lower[free], model.upper[free])
         return Solution(Outcome.OPTIMAL, float((model.cost + self._hessian @ x / 2) @ x), x)
 

@@ -28,6 +28,8 @@ from feederflex_coordinator.opf.expression import (
 from feederflex_physics.arrays import Floats, Integers
 
 _LAZY_TOLERANCE = 1e-6
+# Both solvers take a number of this size for infinity.
+_INFINITE = 1e20
 Shape = int | tuple[int, ...]
 
 
@@ -140,6 +142,16 @@ class Model:
 
     def add_violated_rows(self, solution: Solution) -> bool:
         return sum(add_violated(solution) for add_violated in self._lazy) > 0
+
+    def has_sound_data(self) -> bool:
+        """Whether there is no NaN among the bounds and costs, and no infinity but an open bound."""
+        return bool(
+            self.lower.max() < _INFINITE
+            and self.upper.min() > -_INFINITE
+            and self.row_lower.max(initial=0) < _INFINITE
+            and self.row_upper.min(initial=0) > -_INFINITE
+            and np.abs(self.cost).max() < _INFINITE
+        )
 
     def no_solution(self, outcome: Outcome) -> Solution:
         return Solution(outcome, np.nan, np.full(len(self.cost), np.nan))

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
-from feederflex_coordinator.opf.highs_solver import HighsSolver
-from feederflex_coordinator.opf.model import Model, Solution
+from feederflex_coordinator.opf.basis_solver import BasisSolver
+from feederflex_coordinator.opf.model import Solution
 from feederflex_coordinator.sizing.case import Case
 from feederflex_coordinator.sizing.grid_model import GridModel
 from feederflex_coordinator.sizing.window import Hours, Window
@@ -20,50 +19,6 @@ Tick = Callable[[int, int], object]
 _PIVOTS_PER_NEW_HOUR = 3
 # Each leaves about a seventh of the error in curtailment.
 _CORRECTIONS = 3
-
-
-class RememberingSolver(HighsSolver):
-    """Keeps a basis for each window. A new capacity then takes few pivots."""
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        # The model is stated in well-scaled units, and HiGHS's own scaling costs a third more time.
-        self.highs.setOptionValue("simplex_scale_strategy", 0)
-        self._bases: dict[int, tuple[int, highspy.HighsBasis]] = {}
-        self._matrix = model.matrix()
-
-    def recall(self, key: int) -> None:
-        if key not in self._bases:
-            return
-        self.pass_changes()
-        rows, basis = self._bases[key]
-        if added := len(self.model.row_lower) - rows:
-            basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * added
-        self.highs.setBasis(basis)
-
-    def remember(self, key: int) -> None:
-        self._bases[key] = len(self.model.row_lower), self.highs.getBasis()
-
-    def duals(self) -> tuple[Floats, Floats]:
-        """Of the columns, and of the rows."""
-        solution = self.highs.getSolution()
-        return np.array(solution.col_dual), np.array(solution.row_dual)
-
-    def responses(self, of: Integers, to: Integers) -> Floats:
-        """`(of, *to)`: how columns move when the bounds of others do, under the present basis."""
-        basic = np.asarray(self.highs.getBasicVariables()[1])
-        row_of = np.full(len(self.model.cost), -1)
-        row_of[basic[basic >= 0]] = np.flatnonzero(basic >= 0)
-        if self._matrix.shape[0] < len(self.model.row_lower):
-            self._matrix = self.model.matrix()
-        inverse = np.zeros((self._matrix.shape[0], len(of)))
-        for k, row in enumerate(row_of[of].tolist()):
-            if row >= 0:
-                inverse[:, k] = self.highs.getBasisInverseRow(row)[1]
-        moves = -(self._matrix.T @ inverse)
-        moves[of, np.arange(len(of))] = 1
-        moves[row_of >= 0] = 0
-        return np.moveaxis(moves[to], -1, 0)
 
 
 @dataclass(frozen=True)
@@ -83,7 +38,9 @@ class Operation:
 
     def __init__(self, case: Case, grid: GridModel, horizon: int, update: int) -> None:
         self._case, self.window = case, Window(case, grid, min(horizon, case.hours))
-        self._solver, self._last_kwh = RememberingSolver(self.window.model), np.zeros(case.sites)
+        self._solver, self._last_kwh = BasisSolver(self.window.model), np.zeros(case.sites)
+        # The model is stated in well-scaled units, and HiGHS's own scaling only costs time.
+        self._solver.set_option("simplex_scale_strategy", 0)
         # Once a window reaches the end of the span, planning again would change nothing.
         last = -(-(case.hours - self.window.hours) // update) * update
         self.first_hours = range(0, last + 1, update)
@@ -169,7 +126,7 @@ class Operation:
 
 def _derivatives(
     window: Window,
-    solver: RememberingSolver,
+    solver: BasisSolver,
     moving: tuple[Integers, Floats],
     followed: int,
     carried: Floats,
