@@ -15,7 +15,7 @@ from feederflex_physics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class HourPlan:
+class ScheduledHour:
     """The schedule's first hour, `(batteries,)`. `grid_kw` is at each battery's home.
 
     At one flat price charging gains nothing, so it is left until the network needs it.

@@ -19,7 +19,7 @@ from feederflex_coordinator.opf.bills import HomeBills
 from feederflex_coordinator.opf.capability import circular, power_factor
 from feederflex_coordinator.opf.clarabel_solver import ClarabelSolver
 from feederflex_coordinator.opf.converters import Converters
-from feederflex_coordinator.opf.costs import Bill
+from feederflex_coordinator.opf.costs import Bill, typical_price
 from feederflex_coordinator.opf.limits import NetworkLimits
 from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
 from feederflex_coordinator.opf.losses import LossFlows
@@ -34,7 +34,7 @@ _ROUNDS = 8
 _CLOSE_PU = 2e-4  # a solution this near to the limits in the AC network is final
 
 
-class Operation(NamedTuple):
+class BestCase(NamedTuple):
     """Each is over the steps, and then the homes, the ports, or (energy) the batteries."""
 
     outcome: Outcome
@@ -53,9 +53,9 @@ def best_operation(
     hours: Floats,
     start_kwh: Floats,
     end_value: Floats,
-) -> Operation:
+) -> BestCase:
     model, steps = Model(conic=True), len(hours)
-    unit = float(np.abs(outlook.buy_price).mean()) or 1.0
+    unit = typical_price(outlook.buy_price)
     buy, sell, net_load_kw = (
         outlook.buy_price / unit,
         outlook.sell_price / unit,
@@ -65,7 +65,7 @@ def best_operation(
 
     storage = Storage(model, fleet.batteries, hours)
     storage.update(start_kwh, fleet.battery_kw, fleet.most_discharge_kw(net_load_kw))
-    model.cost[storage.energy_kwh.columns[-1]] = -end_value / unit
+    storage.value_the_end(end_value / unit)
     converters = Converters(model, fleet, storage.power_kw, loss_price=0.0)
     curtailed_kw = model.variables(pv_kw.shape, 0, pv_kw)
     most_kvar = pv_kw * np.tan(np.arccos(power_factor_min))
@@ -98,18 +98,17 @@ def best_operation(
     # Each solve is costly, so new rows and the correction of the linear network share their rounds.
     solver, band_pu = ClarabelSolver(model), (feeder.voltage_min_pu, feeder.voltage_max_pu)
     limits.update(linear.state(base_kva), band_pu, 1.0)
+    close = (band_pu[0] - _CLOSE_PU, band_pu[1] + _CLOSE_PU), 1 + _CLOSE_PU
     for _ in range(_ROUNDS):
         solution = solver.solve_stated(math.inf)
         control_kva = np.nan_to_num(controls.power_kva(solution))
-        voltage_pu, loading = linear.exact(base_kva + control_kva)
-        outside = np.max([band_pu[0] - voltage_pu, voltage_pu - band_pu[1]]) > _CLOSE_PU
-        if not solution.found or not (outside or np.abs(loading).max(initial=0) > 1 + _CLOSE_PU):
+        if not solution.found or linear.exact(base_kva + control_kva).within(*close).all():
             break
         limits.update(linear.corrected(base_kva, control_kva), band_pu, 1.0)
         model.add_violated_rows(solution)
     battery_kw = solution[storage.power_kw] @ homes[fleet.battery_homes]
-    return Operation(
-        Outcome.RELAXED if solution.found and limits.violated(solution) else solution.outcome,
+    return BestCase(
+        limits.outcome(solution),
         battery_kw,
         net_load_kw + battery_kw + solution[home_cut_kw],
         base_kva + control_kva,

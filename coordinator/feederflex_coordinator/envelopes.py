@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederflex_coordinator.bisection import last_true
 from feederflex_coordinator.critical_nodes import critical_ports
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.fleet import Fleet
@@ -125,22 +126,13 @@ class Envelopes:
         return np.asarray(others_kva @ self._fleet.load_ports + group_kw @ self._groups)
 
     def _is_safe(self, load_kva: Complexes, granted_kw: Floats) -> bool:
-        low_pu, high_pu = self._feeder.target_band_pu
-        voltage_pu, loading = self._linear.exact(self._corner_kva(load_kva, granted_kw))
-        held = low_pu <= voltage_pu.min() and voltage_pu.max() <= high_pu
-        return bool(held and np.abs(loading).max(initial=0) <= self._feeder.target_loading)
+        state = self._linear.exact(self._corner_kva(load_kva, granted_kw))
+        return bool(state.within(self._feeder.target_band_pu, self._feeder.target_loading).all())
 
     def _largest_safe(self, load_kva: Complexes, granted_kw: Callable[[float], Floats]) -> Floats:
-        """Bisection over a family of grants that grows from 0 to 1."""
-        if self._is_safe(load_kva, granted_kw(1)):
-            return granted_kw(1)
-        safe, unsafe = 0.0, 1.0
-        for _ in range(_HALVINGS):
-            middle = (safe + unsafe) / 2
-            safe, unsafe = (
-                (middle, unsafe) if self._is_safe(load_kva, granted_kw(middle)) else (safe, middle)
-            )
-        return granted_kw(safe)
+        """Of a family of grants that grows from 0 to 1."""
+        share = last_true(lambda x: self._is_safe(load_kva, granted_kw(x)), 0, 1, _HALVINGS)
+        return granted_kw(share)
 
     def _limits(self, load_kva: Complexes, granted_kw: Floats) -> Limits:
         outcome = Outcome.OPTIMAL if self._is_safe(load_kva, granted_kw) else Outcome.RELAXED

@@ -13,7 +13,7 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.opf.clarabel_solver import ClarabelSolver
 from feederflex_coordinator.opf.limits import NetworkLimits
 from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork, NetworkState
-from feederflex_coordinator.opf.model import Model
+from feederflex_coordinator.opf.model import Model, Outcome
 from feederflex_coordinator.settings import MAX_STIFFNESS, NegotiatedOptions
 from feederflex_physics.arrays import Booleans, Floats
 
@@ -72,18 +72,11 @@ class Negotiation:
         return bool(max(apart_kw, moved_kw) <= self._options.tolerance_kw)
 
     def _state(self, power_kw: Floats) -> NetworkState:
-        change = self._linear.change(power_kw.astype(complex))
-        return NetworkState(
-            self.unloaded.voltage_pu + change.voltage_pu, self.unloaded.loading + change.loading
-        )
+        return self._linear.moved(self.unloaded, power_kw.astype(complex))
 
     def _breaking(self, power_kw: Floats) -> Booleans:
-        (low_pu, high_pu), (voltage_pu, loading) = (
-            self._feeder.target_band_pu,
-            self._state(power_kw),
-        )
-        overloaded = (np.abs(loading) > self._feeder.target_loading).any(axis=1)
-        return np.asarray(overloaded | ((voltage_pu < low_pu) | (voltage_pu > high_pu)).any(axis=1))
+        feeder = self._feeder
+        return ~self._state(power_kw).within(feeder.target_band_pu, feeder.target_loading)
 
     def _nearest_allowed(self, power_kw: Floats, flexible: Booleans) -> Floats:
         feeder, state, allowed_kw = self._feeder, self._state(power_kw), power_kw.copy()
@@ -93,6 +86,6 @@ class Negotiation:
             now = NetworkState(state.voltage_pu[step], state.loading[step])
             self._limits.update(now, feeder.target_band_pu, feeder.target_loading)
             solution = self._solver.solve()
-            self.relaxed |= not solution.found or self._limits.violated(solution)
+            self.relaxed |= self._limits.outcome(solution) is not Outcome.OPTIMAL
             allowed_kw[step] += np.nan_to_num(solution[self._move_kw])
         return allowed_kw

@@ -33,7 +33,7 @@ _OFF_TARGET = 1.0
 _OUT_OF_BOUNDS = 3.0
 _CURTAILMENT = 100.0
 _VIOLATION_PENALTY = 1e4
-LOSS_SQUARES = 6
+_LOSS_SQUARES = 6
 _MILP_GAP = 0.005  # of the losses
 _MILP_BRANCHINGS = 25
 _CORRECTIONS = 4
@@ -84,7 +84,6 @@ class RealTimeOpf:
         fleet: Fleet,
         options: CentralOptions,
         solver: Callable[[Model], Solver] = HighsSolver,
-        loss_squares: int = LOSS_SQUARES,
     ) -> None:
         self._feeder, self._linear, self._options = feeder, linear, options
         self.model = model = Model()
@@ -96,7 +95,7 @@ class RealTimeOpf:
         self._limits = NetworkLimits(model, linear, self._controls, _VIOLATION_PENALTY)
 
         self._network_losses = PiecewiseLosses(
-            model, linear, Controls(*converters.parts), 2 * converters.size, loss_squares
+            model, linear, Controls(*converters.parts), 2 * converters.size, _LOSS_SQUARES
         )
         switched = options.losses == "milp" and any(each.cells for each in fleet.batteries)
         kind = SwitchedLosses if switched else LinearLosses
@@ -129,11 +128,10 @@ class RealTimeOpf:
             uncontrolled = self._uncontrolled(situation)
             if solution.outcome is Outcome.TIMED_OUT or self._is_safe(uncontrolled):
                 break
-        relaxed = solution.outcome is Outcome.OPTIMAL and self._limits.violated(solution)
         shift_kw = np.zeros(len(self._control_kva))
         shift_kw[self._converters.leg_ports] = solution[self._converters.shift_kw]
         return Dispatch(
-            Outcome.RELAXED if relaxed else solution.outcome,
+            self._limits.outcome(solution),
             solution[self._power_kw],
             solution[self._converters.kvar],
             shift_kw,
@@ -171,14 +169,7 @@ class RealTimeOpf:
 
     def _is_safe(self, uncontrolled: NetworkState) -> bool:
         """Whether the AC solution at the set-points keeps at least half of each margin."""
-        feeder, change = self._feeder, self._linear.change(self._control_kva)
-        voltage_pu, half_pu = (
-            uncontrolled.voltage_pu + change.voltage_pu,
-            feeder.settings.margin_pu / 2,
-        )
-        loading = np.abs(uncontrolled.loading + change.loading).max(initial=0)
-        return bool(
-            feeder.voltage_min_pu + half_pu <= voltage_pu.min()
-            and voltage_pu.max() <= feeder.voltage_max_pu - half_pu
-            and loading <= (1 + feeder.target_loading) / 2
-        )
+        feeder, half_pu = self._feeder, self._feeder.settings.margin_pu / 2
+        band_pu = feeder.voltage_min_pu + half_pu, feeder.voltage_max_pu - half_pu
+        state = self._linear.moved(uncontrolled, self._control_kva)
+        return bool(state.within(band_pu, (1 + feeder.target_loading) / 2))

@@ -16,15 +16,14 @@ import numpy as np
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.fleet import Fleet
 from feederflex_coordinator.opf.bills import HomeBills
-from feederflex_coordinator.opf.converters import Converters
-from feederflex_coordinator.opf.costs import Bill
+from feederflex_coordinator.opf.costs import Bill, loss_price
 from feederflex_coordinator.opf.highs_solver import HighsSolver
-from feederflex_coordinator.opf.limits import NetworkLimits
+from feederflex_coordinator.opf.horizon import FleetHorizon, Prices
 from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
 from feederflex_coordinator.opf.losses import PiecewiseLosses
 from feederflex_coordinator.opf.model import Model, Outcome
 from feederflex_coordinator.opf.solver import Solver
-from feederflex_coordinator.opf.storage import Storage, ageing_cost
+from feederflex_coordinator.opf.storage import ageing_cost
 from feederflex_coordinator.outlook import BOX_SIGMAS, Outlook
 from feederflex_coordinator.settings import CentralOptions
 from feederflex_physics.arrays import Booleans, Floats
@@ -32,9 +31,7 @@ from feederflex_physics.tariff import stored_energy_value
 
 _LOSS_SQUARES = 3
 # The objective is in units of the horizon's typical price, so that these hold in any currency.
-_CURTAILMENT_PRICE = 50.0
-_VIOLATION_PENALTY = 5000.0
-_LEAST_LOSS_PRICE = 0.05  # losses must cost something, or their chords would not be tight
+_PRICES = Prices(support_loss=1.0, curtailment=50.0, violation=5000.0)
 
 
 @dataclass(frozen=True)
@@ -59,25 +56,12 @@ class Scheduler:
         typical_price: float,
         solver: Callable[[Model], Solver] = HighsSolver,
     ) -> None:
-        self._feeder, self._linear, self._fleet = feeder, linear, fleet
-        self._unit = typical_price
+        self._fleet, self._unit = fleet, typical_price
         self._sigmas = BOX_SIGMAS * np.array([1, -1] if options.robust else [0])[:, None, None]
         self.model = model = Model()
-        corners = len(self._sigmas), len(hours)
-
-        self._storage = storage = Storage(model, fleet.batteries, hours)
-        self._converters = Converters(
-            model,
-            fleet,
-            storage.power_kw.broadcast((*corners, len(fleet.batteries))),
-            storage.hours,
-        )
-        self._curtailed_kw = model.variables(
-            (*corners, len(fleet.pv_homes)), lower=0, cost=_CURTAILMENT_PRICE * storage.hours
-        )
-        controls = Controls(*self._converters.parts, (self._curtailed_kw, fleet.pv_ports))
-        self._limits = NetworkLimits(model, linear, controls, _VIOLATION_PENALTY)
-
+        corners = (len(self._sigmas),)
+        self._horizon = FleetHorizon(model, feeder, linear, fleet, hours, _PRICES, corners)
+        storage = self._horizon.storage
         batteries = Controls((storage.power_kw, fleet.battery_ports))
         self._losses = PiecewiseLosses(
             model, linear, batteries, 2 * fleet.battery_kw, _LOSS_SQUARES
@@ -89,38 +73,28 @@ class Scheduler:
         else:
             self._bills = Bill(model, self._net_load_kw + storage.power_kw.sum(axis=1))
         if options.ageing_cost:
-            ageing_cost(model, storage, fleet.batteries, options.ageing_cost / typical_price)
+            ageing_cost(model, storage, options.ageing_cost / typical_price)
         self.solver = solver(model)
 
-    def solve(self, outlook: Outlook, energy_kwh: Floats, available: Booleans) -> Schedule:
-        """`energy_kwh` and `available` are `(batteries,)`."""
-        storage, fleet = self._storage, self._fleet
-        most_discharge_kw = fleet.most_discharge_kw(outlook.net_load_kw)
-        storage.update(energy_kwh, fleet.battery_kw * available, most_discharge_kw * available)
-        self._converters.update(available)
-        self._update_network(outlook)
+    def solve(self, outlook: Outlook, start_kwh: Floats, available: Booleans) -> Schedule:
+        """`start_kwh` and `available` are `(batteries,)`."""
+        horizon, storage, fleet = self._horizon, self._horizon.storage, self._fleet
+        pv_kw = np.maximum(outlook.pv_kw + self._sigmas * outlook.pv_sigma_kw, 0)
+        pv_kw[..., fleet.pv_homes] = np.minimum(pv_kw[..., fleet.pv_homes], fleet.pv_kva)
+        horizon.update(outlook, pv_kw, start_kwh, available)
+        self._losses.update(fleet.base_kva(outlook.load_kva, outlook.pv_kw))
         self._update_prices(outlook)
-        solution = storage.solve_one_way(self.solver)
-        relaxed = solution.found and self._limits.violated(solution)
+        solution = horizon.solve(self.solver)
         return Schedule(
-            Outcome.RELAXED if relaxed else solution.outcome,
+            solution.outcome,
             self._unit * solution.objective,
             solution[storage.power_kw],
             solution[storage.energy_kwh],
-            float((solution[self._curtailed_kw][0] * storage.hours).sum()),
+            float((solution[horizon.curtailed_kw][0] * storage.hours).sum()),
         )
 
-    def _update_network(self, outlook: Outlook) -> None:
-        fleet, feeder = self._fleet, self._feeder
-        pv_kw = np.maximum(outlook.pv_kw + self._sigmas * outlook.pv_sigma_kw, 0)
-        pv_kw[..., fleet.pv_homes] = np.minimum(pv_kw[..., fleet.pv_homes], fleet.pv_kva)
-        self.model.bound(self._curtailed_kw, 0, pv_kw[..., fleet.pv_homes] * fleet.can_curtail)
-        uncontrolled = self._linear.state(fleet.base_kva(outlook.load_kva, pv_kw))
-        self._limits.update(uncontrolled, feeder.target_band_pu, feeder.target_loading)
-        self._losses.update(fleet.base_kva(outlook.load_kva, outlook.pv_kw))
-
     def _update_prices(self, outlook: Outlook) -> None:
-        storage, hours = self._storage, self._storage.hours[:, 0]
+        storage, hours = self._horizon.storage, self._horizon.storage.hours[:, 0]
         buy, sell = outlook.buy_price / self._unit, outlook.sell_price / self._unit
         net_load_kw = outlook.net_load_kw.sum(axis=1)
         if isinstance(self._bills, HomeBills):
@@ -128,16 +102,9 @@ class Scheduler:
         else:
             self.model.set(self._net_load_kw, net_load_kw)
             self._bills.update(hours * buy.mean(axis=1), hours * sell.mean(axis=1))
-        marginal = np.where(net_load_kw > 0, buy.mean(axis=1), sell.mean(axis=1))
-        self._losses.price(hours * np.maximum(marginal, _LEAST_LOSS_PRICE))
+        self._losses.price(hours * loss_price(net_load_kw, buy.mean(axis=1), sell.mean(axis=1), 1))
         homes = self._fleet.battery_homes
         lowest = zip(
             storage.efficiency, buy.min(axis=0)[homes], sell.min(axis=0)[homes], strict=True
         )
-        self.model.cost[storage.energy_kwh.columns[-1]] = [
-            -stored_energy_value(*each) for each in lowest
-        ]
-
-
-def typical_price(outlook: Outlook) -> float:
-    return float(np.abs(outlook.buy_price).mean()) or 1.0
+        storage.value_the_end([stored_energy_value(*each) for each in lowest])

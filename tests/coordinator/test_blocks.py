@@ -30,7 +30,6 @@ def cigre():
     [
         (lambda m, p, q: capability.circular(m, p, q, 5), pytest.approx(4, rel=0.04)),
         (lambda m, p, q: capability.power_factor(m, p, q, 0.8), pytest.approx(2.25)),
-        (lambda m, p, q: capability.rectangular(m, p, q, 5, 1), pytest.approx(1)),
     ],
 )
 @pytest.mark.parametrize("sign", [1, -1])
@@ -97,7 +96,7 @@ def test_a_current_limit_counts_reactive_power(cigre, kvar, kw):
     limits.update(cigre.state(1j * kvar * at_r11[0]), (0.5, 1.5), 1.0)
     solution = HighsSolver(model).solve()
     assert 0.98 * kw <= solution[drawn][0] <= kw + 0.01
-    assert not limits.violated(solution)
+    assert limits.outcome(solution) is Outcome.OPTIMAL
 
 
 def test_the_transformer_is_a_limit_too(european):
@@ -119,7 +118,7 @@ def test_ageing_follows_the_hull_and_scales_with_capacity():
     storage = Storage(model, [battery], np.array([2.0, 1.0]))
     storage.update(np.array([4.0]), np.array([5.0]), np.array([5.0]))
     model.equate(storage.power_kw, [[1], [-2]])
-    cost = ageing_cost(model, storage, [battery], cost_per_kwh=400)
+    cost = ageing_cost(model, storage, cost_per_kwh=400)
     expected = 400 * np.array([[2 * 2e-5], [2e-5 + 5e-6]])
     assert HighsSolver(model).solve()[cost] == pytest.approx(expected)
 

@@ -8,12 +8,12 @@ there is one highest floor and one lowest ceiling, and they can be had together.
     band(target) = max(ceiling - target, target - floor, 0)
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from feederflex_coordinator.bisection import last_true
 from feederflex_coordinator.flattening.options import Aim
 from feederflex_coordinator.opf.highs_solver import HighsSolver
 from feederflex_coordinator.opf.model import Model
@@ -93,8 +93,8 @@ class Flattener:
         if not (self._holds_floor(-np.inf) and self._holds_ceiling(np.inf)):
             return None
         return Corridor(
-            _last_true(self._holds_floor, lowest_kw.min(), highest_kw.min()),
-            _last_true(self._holds_ceiling, highest_kw.max(), lowest_kw.max()),
+            last_true(self._holds_floor, lowest_kw.min(), highest_kw.min(), _HALVINGS),
+            last_true(self._holds_ceiling, highest_kw.max(), lowest_kw.max(), _HALVINGS),
         )
 
     def critical_capacity_kwh(self, target_kw: float | None) -> float | None:
@@ -109,7 +109,7 @@ class Flattener:
             return bool(corridor.band_kw(level_kw) <= rounding_kw)
 
         ample_kwh = _AMPLE * response.hours * np.abs(response.battery_kw).max(axis=1).sum()
-        return _last_true(is_flat, ample_kwh, 0.0) if is_flat(ample_kwh) else None
+        return last_true(is_flat, ample_kwh, 0.0, _HALVINGS) if is_flat(ample_kwh) else None
 
     def schedule(self, corridor: Corridor, target_kw: float) -> tuple[Floats, Floats]:
         """Power and stored energy `(steps,)`: the flattest, and of those the least cycling.
@@ -163,13 +163,3 @@ class Flattener:
 def _fits(total: Floats, start: float, size: float) -> bool:
     """Whether a store that follows a running total, but stops at empty, never overflows."""
     return bool((total + np.maximum(start, np.maximum.accumulate(-total))).max() <= size)
-
-
-def _last_true(holds: Callable[[float], bool], good: float, bad: float) -> float:
-    """The value nearest to `bad` that holds, by bisection from `good`, which does."""
-    if holds(bad):
-        return float(bad)
-    for _ in range(_HALVINGS):
-        middle = (good + bad) / 2
-        good, bad = (middle, bad) if holds(middle) else (good, middle)
-    return float(good)

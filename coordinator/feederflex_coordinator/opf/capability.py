@@ -27,11 +27,3 @@ def power_factor(model: Model, kw: Operand, kvar: Expression, lowest: ArrayLike)
     """`|q| ≤ p · tan(acos(lowest))`, for a source whose `kw` is never negative."""
     ratio = np.tan(np.arccos(lowest))
     model.constrain_lazily(kvar[..., None] * [1, -1] - (as_expression(kw) * ratio)[..., None])
-
-
-def rectangular(
-    model: Model, kw: Expression, kvar: Expression, most_kw: ArrayLike, most_kvar: ArrayLike
-) -> None:
-    """`|p| ≤ most_kw` and `|q| ≤ most_kvar`, each whatever the other is."""
-    model.constrain(kw, -np.asarray(most_kw), most_kw)
-    model.constrain(kvar, -np.asarray(most_kvar), most_kvar)

@@ -1,4 +1,4 @@
-"""Convex piecewise-linear costs."""
+"""Convex piecewise-linear costs, and the prices that scale them."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +6,21 @@ from numpy.typing import ArrayLike
 from feederflex_coordinator.opf.expression import Expression, Operand, Variables
 from feederflex_coordinator.opf.model import Model
 from feederflex_physics.arrays import Floats
+
+# Losses must cost something, or their chords would not be tight. As a share of the typical price.
+_LEAST_LOSS_PRICE = 0.05
+
+
+def typical_price(buy_price: Floats) -> float:
+    """Objectives are in units of this, so that their penalties hold in any currency."""
+    return float(np.abs(buy_price).mean()) or 1.0
+
+
+def loss_price(
+    net_load_kw: Floats, buy_price: Floats, sell_price: Floats, typical: float
+) -> Floats:
+    """The price of the direction in which the feeder trades when nothing is controlled."""
+    return np.maximum(np.where(net_load_kw > 0, buy_price, sell_price), _LEAST_LOSS_PRICE * typical)
 
 
 class SignedParts:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from feederflex_coordinator.opf.expression import Expression
 from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork, NetworkState
-from feederflex_coordinator.opf.model import Model, Solution
+from feederflex_coordinator.opf.model import Model, Outcome, Solution
 from feederflex_physics.arrays import Booleans, Complexes, Floats, Integers
 
 # Rows are in thousandths of a per unit, which puts their coefficients near those of kW.
@@ -19,6 +19,7 @@ MILLI = 1000.0
 _TOLERANCE_MILLI = 1e-3
 # A polygon of this many sides, inscribed in the circle of a rating, gives away at most 0.9 %.
 CURRENT_SIDES = 24
+_EVERY_PORT = slice(None)
 
 
 class _LazyLimits(ABC):
@@ -146,14 +147,23 @@ class CurrentLimits(_LazyLimits):
 
 
 class NetworkLimits:
-    """Voltage, line and transformer limits on a set of controls. `penalty` is per 0.001 pu."""
+    """Voltage, line and transformer limits on a set of controls. `penalty` is per 0.001 pu.
+
+    Only the voltages at `ports` are limited, and `update` is given only those.
+    """
 
     def __init__(
-        self, model: Model, linear: LinearNetwork, controls: Controls, penalty: float
+        self,
+        model: Model,
+        linear: LinearNetwork,
+        controls: Controls,
+        penalty: float,
+        ports: Integers | slice = _EVERY_PORT,
     ) -> None:
         per_value_pu, per_value = linear.change(controls.port_kva)
-        self._voltages = VoltageLimits(model, controls.values, per_value_pu, penalty)
+        self._voltages = VoltageLimits(model, controls.values, per_value_pu[:, ports], penalty)
         self._currents = CurrentLimits(model, controls.values, per_value, penalty / 10)
+        self.slacks = self._voltages.slack, self._currents.slack
 
     def update(
         self, uncontrolled: NetworkState, band_pu: tuple[float, float], most_loading: float
@@ -161,5 +171,8 @@ class NetworkLimits:
         self._voltages.update(uncontrolled.voltage_pu, band_pu)
         self._currents.update(uncontrolled.loading, most_loading)
 
-    def violated(self, solution: Solution) -> bool:
-        return self._voltages.violated(solution) or self._currents.violated(solution)
+    def outcome(self, solution: Solution) -> Outcome:
+        """The solution's, but `RELAXED` for an optimum that leaves a limit."""
+        violated = self._voltages.violated(solution) or self._currents.violated(solution)
+        relaxed = violated and solution.outcome is Outcome.OPTIMAL
+        return Outcome.RELAXED if relaxed else solution.outcome

@@ -6,7 +6,7 @@ import numpy as np
 
 from feederflex_coordinator.opf.expression import Expression, concatenate
 from feederflex_coordinator.opf.model import Solution
-from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_physics.network import Network
 from feederflex_physics.powerflow import port_current, solve_many
 from feederflex_physics.sensitivity import no_load_sensitivity
@@ -17,6 +17,13 @@ class NetworkState(NamedTuple):
 
     voltage_pu: Floats
     loading: Complexes
+
+    def within(self, band_pu: tuple[float, float], most_loading: float) -> Booleans:
+        """`(...)`: whether every voltage and current is inside these limits."""
+        in_band = (band_pu[0] <= self.voltage_pu) & (self.voltage_pu <= band_pu[1])
+        return np.asarray(
+            in_band.all(axis=-1) & (np.abs(self.loading) <= most_loading).all(axis=-1)
+        )
 
 
 class LinearNetwork:
@@ -40,12 +47,14 @@ class LinearNetwork:
             self.current(power_kva) @ self.network.loading.matrix.T,
         )
 
-    def state(self, power_kva: Complexes) -> NetworkState:
+    def moved(self, state: NetworkState, power_kva: Complexes) -> NetworkState:
+        """`state`, with this much more drawn."""
         voltage_pu, loading = self.change(power_kva)
-        network = self.network
-        return NetworkState(
-            np.abs(network.voltage_pu.offset) + voltage_pu, network.loading.offset + loading
-        )
+        return NetworkState(state.voltage_pu + voltage_pu, state.loading + loading)
+
+    def state(self, power_kva: Complexes) -> NetworkState:
+        unloaded = NetworkState(np.abs(self.network.voltage_pu.offset), self.network.loading.offset)
+        return self.moved(unloaded, power_kva)
 
     def exact(self, power_kva: Complexes) -> NetworkState:
         """The AC solution, or the linear one for a case that has none."""

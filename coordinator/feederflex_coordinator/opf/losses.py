@@ -9,7 +9,7 @@ import numpy as np
 
 from feederflex_coordinator.opf.costs import ConvexCost
 from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
-from feederflex_coordinator.opf.model import Model
+from feederflex_coordinator.opf.model import Model, Solution
 from feederflex_physics.arrays import Complexes, Floats
 
 # Breakpoints as shares of a flow's reach. Doubling keeps each chord within 12.5 % of the square.
@@ -47,13 +47,25 @@ class PiecewiseLosses(LossFlows):
     """The squares as chords, for an LP. `size` is each control's usual largest value."""
 
     def __init__(
-        self, model: Model, linear: LinearNetwork, controls: Controls, size: Floats, squares: int
+        self,
+        model: Model,
+        linear: LinearNetwork,
+        controls: Controls,
+        size: Floats,
+        squares: int,
+        breakpoints: Floats = _BREAKPOINTS,
     ) -> None:
         super().__init__(model, linear, controls, squares)
-        xs = np.outer(np.maximum(size @ np.abs(self.per_value), 1e-3), _BREAKPOINTS)
+        xs = np.outer(np.maximum(size @ np.abs(self.per_value), 1e-3), breakpoints)
+        self._slopes, self._intercepts = xs[:, :-1] + xs[:, 1:], -xs[:, :-1] * xs[:, 1:]
         self._cost = ConvexCost(model, self.flows, xs, xs**2)
         self.total_kw = self._cost.total
 
     def price(self, per_kw: Floats) -> None:
-        """`per_kw` has the controls' leading shape, and must be positive."""
+        """`per_kw` has the controls' leading shape. Where it is 0, `total_kw` may be too high."""
         self._cost.weigh(per_kw[..., None])
+
+    def loss_kw(self, solution: Solution) -> Floats:
+        """In the controls' leading shape."""
+        chords = np.abs(solution[self.flows])[..., None] * self._slopes + self._intercepts
+        return np.asarray(chords.max(axis=-1).sum(axis=-1))

@@ -3,43 +3,44 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from feederflex_coordinator.opf.expression import Expression, Operand, as_expression, concatenate
+from feederflex_coordinator.opf.expression import (
+    Expression,
+    Operand,
+    Variables,
+    as_expression,
+    concatenate,
+)
 from feederflex_coordinator.opf.model import Model, Solution
 from feederflex_coordinator.opf.solver import Solver
-from feederflex_physics.arrays import Floats
+from feederflex_physics.arrays import Floats, Integers
 from feederflex_physics.battery import Battery
 
 _IDLE_KW = 1e-5
 
 
-class Storage:
-    """`e[t] = e[t - 1] + hours · (η · charge - discharge / η)`. Arrays are `(steps, batteries)`."""
+class Cycling:
+    """`e[t] = e[t - 1] + hours · (η · charge - discharge / η)`. Arrays are `(steps, batteries)`.
+
+    A subclass says how the energy after one step becomes that before the next.
+    """
+
+    before_kwh: Expression
+    energy_kwh: Expression
 
     def __init__(self, model: Model, batteries: Sequence[Battery], hours: Floats) -> None:
-        self._model, self._batteries = model, batteries
-        self.hours = hours[:, None]
+        self._model, self.batteries, self.hours = model, batteries, hours[:, None]
         shape = len(hours), len(batteries)
         self.rating_kw = np.array([each.power_kw for each in batteries])
         self.efficiency = np.array([each.efficiency for each in batteries])
         self.charge_kw = model.variables(shape, 0, self.rating_kw)
         self.discharge_kw = model.variables(shape, 0, self.rating_kw)
         self.power_kw = self.charge_kw - self.discharge_kw
-        self.start_kwh = model.parameter(len(batteries))
-        self.energy_kwh = model.variables(shape)
-        self.before_kwh = concatenate([self.start_kwh[None], self.energy_kwh[:-1]])
-        cell_kw = self.efficiency * self.charge_kw - self.discharge_kw / self.efficiency
-        model.equate(self.energy_kwh - self.before_kwh - self.hours * cell_kw)
 
-    def update(self, start_kwh: Floats, most_charge_kw: Floats, most_discharge_kw: Floats) -> None:
-        """A battery that starts outside its range may stay there, but not go further out."""
-        model = self._model
-        model.set(self.start_kwh, start_kwh)
-        floor_kwh = np.minimum([each.floor_kwh for each in self._batteries], start_kwh)
-        ceiling_kwh = np.maximum([each.ceiling_kwh for each in self._batteries], start_kwh)
-        model.bound(self.energy_kwh, floor_kwh, ceiling_kwh)
-        model.bound(self.charge_kw, 0, np.minimum(most_charge_kw, self.rating_kw))
-        model.bound(self.discharge_kw, 0, np.minimum(most_discharge_kw, self.rating_kw))
+    def _balance(self) -> Integers:
+        cell_kw = self.efficiency * self.charge_kw - self.discharge_kw / self.efficiency
+        return self._model.equate(self.energy_kwh - self.before_kwh - self.hours * cell_kw)
 
     def solve_one_way(self, solver: Solver) -> Solution:
         """A solution in which no battery charges and discharges at once.
@@ -63,18 +64,42 @@ class Storage:
         return solution
 
 
+class Storage(Cycling):
+    """From `start_kwh`, one step after another."""
+
+    energy_kwh: Variables
+
+    def __init__(self, model: Model, batteries: Sequence[Battery], hours: Floats) -> None:
+        super().__init__(model, batteries, hours)
+        self.start_kwh = model.parameter(len(batteries))
+        self.energy_kwh = model.variables(self.power_kw.shape)
+        self.before_kwh = concatenate([self.start_kwh[None], self.energy_kwh[:-1]])
+        self._balance()
+
+    def update(self, start_kwh: Floats, most_charge_kw: Floats, most_discharge_kw: Floats) -> None:
+        """A battery that starts outside its range may stay there, but not go further out."""
+        model = self._model
+        model.set(self.start_kwh, start_kwh)
+        floor_kwh = np.minimum([each.floor_kwh for each in self.batteries], start_kwh)
+        ceiling_kwh = np.maximum([each.ceiling_kwh for each in self.batteries], start_kwh)
+        model.bound(self.energy_kwh, floor_kwh, ceiling_kwh)
+        model.bound(self.charge_kw, 0, np.minimum(most_charge_kw, self.rating_kw))
+        model.bound(self.discharge_kw, 0, np.minimum(most_discharge_kw, self.rating_kw))
+
+    def value_the_end(self, per_kwh: ArrayLike) -> None:
+        """Credit the energy that is left after the last step."""
+        self._model.cost[self.energy_kwh.columns[-1]] = np.negative(per_kwh)
+
+
 def ageing_cost(
-    model: Model,
-    storage: Storage,
-    batteries: Sequence[Battery],
-    cost_per_kwh: float,
-    capacity_kwh: Operand | None = None,
+    model: Model, storage: Cycling, cost_per_kwh: float, capacity_kwh: Operand | None = None
 ) -> Expression:
     """Adds the price of lost capacity to the objective, and returns it as `(steps, batteries)`.
 
     The hull is in C-rate and state of charge. Times the capacity it is linear in power, energy and
     capacity, so the capacity may be a variable: `fade ≥ a · power + b · energy + c · capacity`.
     """
+    batteries = storage.batteries
     planes = np.zeros((3, len(batteries), max([1, *(len(each.ageing) for each in batteries)])))
     for k, battery in enumerate(batteries):
         planes[:, k, : len(battery.ageing)] = np.reshape(battery.ageing, (-1, 3)).T

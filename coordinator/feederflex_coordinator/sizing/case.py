@@ -7,12 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from feederflex_coordinator.fleet import Fleet
+from feederflex_coordinator.opf.costs import loss_price, typical_price
 from feederflex_physics.arrays import Complexes, Floats, Integers
 from feederflex_physics.network import Affine, Network
 
 Reactive = Literal["all", "pv", "none"]
-# Losses must cost something, or their chords would not be tight. As a share of the typical price.
-_LEAST_LOSS_PRICE = 0.05
 # A current is at most this much above its value at the unloaded voltage.
 _LOW_VOLTAGE_ALLOWANCE = 1.25
 
@@ -61,7 +60,7 @@ class Case:
 
     @cached_property
     def typical_price(self) -> float:
-        return float(np.abs(self.buy_price).mean()) or 1.0
+        return typical_price(self.buy_price)
 
     @cached_property
     def base_kva(self) -> Complexes:
@@ -73,10 +72,8 @@ class Case:
 
     @cached_property
     def loss_price(self) -> Floats:
-        """The price of the direction in which the feeder trades when nothing is controlled."""
         sell_price = np.minimum(self.sell_price, self.buy_price)
-        marginal = np.where(self.net_load_kw > 0, self.buy_price, sell_price)
-        return np.maximum(marginal, _LEAST_LOSS_PRICE * self.typical_price)
+        return loss_price(self.net_load_kw, self.buy_price, sell_price, self.typical_price)
 
     @cached_property
     def most_pv_kvar(self) -> Floats:

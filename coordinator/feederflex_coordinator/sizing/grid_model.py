@@ -5,34 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from feederflex_coordinator.opf.costs import ConvexCost
-from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
-from feederflex_coordinator.opf.losses import LossFlows
-from feederflex_coordinator.opf.model import Model, Solution
+from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.sizing.case import Case, Dispatch
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_physics.powerflow import port_current, solve_many
 
-# As shares of a flow's reach. Each costs two columns for every square and hour.
-_BREAKPOINTS = np.array([0, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 1])
 # Half of the coordinator's usual margins.
 _TOLERATED_PU, _TOLERATED_LOADING = 0.001, 0.005
-
-
-class ChordLosses(LossFlows):
-    """Like `PiecewiseLosses`, but it can tell each hour's loss."""
-
-    def __init__(
-        self, model: Model, linear: LinearNetwork, controls: Controls, size: Floats, squares: int
-    ) -> None:
-        super().__init__(model, linear, controls, squares)
-        xs = np.outer(np.maximum(size @ np.abs(self.per_value), 1e-3), _BREAKPOINTS)
-        self._slopes, self._intercepts = xs[:, :-1] + xs[:, 1:], -xs[:, :-1] * xs[:, 1:]
-        self.cost = ConvexCost(model, self.flows, xs, xs**2)
-
-    def loss_kw(self, solution: Solution) -> Floats:
-        chords = np.abs(solution[self.flows])[..., None] * self._slopes + self._intercepts
-        return np.asarray(chords.max(axis=-1).sum(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +35,9 @@ class GridModel:
     def misleads(self, case: Case, dispatch: Dispatch, hours: Booleans) -> bool:
         """Whether, in any of these hours, the AC power flow is well outside the limits."""
         power_kva = (case.base_kva + np.hstack(dispatch) @ case.control_ports)[hours]
-        voltage_pu, loading = self.linear.exact(power_kva)
-        beyond_pu = np.abs(voltage_pu - np.clip(voltage_pu, *case.band_pu))
-        overloaded = np.abs(loading) > case.most_loading + _TOLERATED_LOADING
-        return bool((beyond_pu > _TOLERATED_PU).any() or overloaded.any())
+        band_pu = case.band_pu[0] - _TOLERATED_PU, case.band_pu[1] + _TOLERATED_PU
+        most_loading = case.most_loading + _TOLERATED_LOADING
+        return not self.linear.exact(power_kva).within(band_pu, most_loading).all()
 
     def corrected(self, case: Case, dispatch: Dispatch, chord_loss_kw: Floats) -> "GridModel":
         """The model that agrees with the AC power flow under this dispatch."""

@@ -42,12 +42,12 @@ class Cut:
 
 
 @dataclass(frozen=True)
-class Proposal:
+class NextTrial:
     lower: float
     capacity_kwh: Floats
 
 
-def propose(cuts: Sequence[Cut], price: float, most_kwh: float) -> Proposal:
+def propose(cuts: Sequence[Cut], price: float, most_kwh: float) -> NextTrial:
     """The lower bound, and the point nearest to the best so far that promises enough.
 
     The minimum itself leaps between the corners of the box, and needs many times the iterations.
@@ -69,7 +69,7 @@ def propose(cuts: Sequence[Cut], price: float, most_kwh: float) -> Proposal:
     longest_kwh = max(best.capacity_kwh.max(), _LEAST_REACH_KWH)
     chosen = chosen * longest_kwh / max(np.abs(chosen).max(), longest_kwh)
     capacity_kwh = np.clip(best.capacity_kwh + chosen, LEAST_KWH, most_kwh)
-    return Proposal(best.total(price) + price * gain, capacity_kwh)
+    return NextTrial(best.total(price) + price * gain, capacity_kwh)
 
 
 def _cut_model(

@@ -10,12 +10,12 @@ import numpy as np
 
 from feederflex_coordinator.opf.expression import Variables
 from feederflex_coordinator.opf.model import Model
-from feederflex_coordinator.opf.storage import Storage
+from feederflex_coordinator.opf.storage import Cycling
 from feederflex_physics.arrays import Floats, Integers
 from feederflex_physics.battery import Battery
 
 
-class RingStorage(Storage):
+class RingStorage(Cycling):
     """Each slot passes its energy on to the next, round the ring. Arrays are `(slots, batteries)`.
 
     The ring is cut where the window ends: that slot's energy is `_left`, and not `_passed`, and the
@@ -23,17 +23,13 @@ class RingStorage(Storage):
     """
 
     def __init__(self, model: Model, batteries: Sequence[Battery], hours: int) -> None:
-        self._model, self.hours, shape = model, np.ones((hours, 1)), (hours, len(batteries))
-        self.rating_kw = np.array([each.power_kw for each in batteries])
-        self.efficiency = np.array([each.efficiency for each in batteries])
-        self.charge_kw, self.discharge_kw = model.variables(shape), model.variables(shape)
-        self.power_kw = self.charge_kw - self.discharge_kw
+        super().__init__(model, batteries, np.ones(hours))
+        shape = self.power_kw.shape
         self._passed, self._left = model.variables(shape), model.variables(shape)
         self._given = model.parameter(shape)
         self.before_kwh = self._passed[np.arange(hours) - 1] + self._given
-        self.energy_kwh = self._passed + self._left  # type: ignore[assignment]
-        cell_kw = self.efficiency * self.charge_kw - self.discharge_kw / self.efficiency
-        self.balance_rows = model.equate(self.energy_kwh - self.before_kwh - cell_kw)
+        self.energy_kwh = self._passed + self._left
+        self.balance_rows = self._balance()
 
     def cut(self, slots: Integers) -> None:
         """`slots` are those of the window's hours, in order."""

@@ -15,20 +15,22 @@ from feederflex_coordinator.opf.capability import circular, power_factor
 from feederflex_coordinator.opf.converters import LOSS_PER_KVAR
 from feederflex_coordinator.opf.costs import Bill, SignedParts
 from feederflex_coordinator.opf.expression import Variables
-from feederflex_coordinator.opf.limits import CurrentLimits, VoltageLimits
-from feederflex_coordinator.opf.linear_network import Controls
+from feederflex_coordinator.opf.limits import NetworkLimits
+from feederflex_coordinator.opf.linear_network import Controls, NetworkState
+from feederflex_coordinator.opf.losses import PiecewiseLosses
 from feederflex_coordinator.opf.model import Model, Solution
 from feederflex_coordinator.opf.storage import ageing_cost
 from feederflex_coordinator.sizing.case import Case, Dispatch
-from feederflex_coordinator.sizing.grid_model import ChordLosses, GridModel
+from feederflex_coordinator.sizing.grid_model import GridModel
 from feederflex_coordinator.sizing.ring import RingStorage
 from feederflex_physics.arrays import Floats, Integers
 
 # The objective is in units of the typical price, so that these hold in any currency.
-_VOLTAGE_PENALTY = 200.0  # for an hour at 0.001 pu outside the band
-_CURRENT_PENALTY = 20.0  # for an hour at 0.1 % over a rating
+_VIOLATION_PENALTY = 200.0  # for an hour at 0.001 pu outside the band
 _CYCLING_PRICE = 1e-4  # of two ways to be rid of a kWh, it makes curtailment the cheaper
 _LOSS_SQUARES = 3
+# As shares of a flow's reach. Each costs two columns for every square and hour.
+_BREAKPOINTS = np.array([0, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 1])
 _USUAL_LOADING = 0.6  # of all converters and inverters at once; the losses' chords span it
 
 
@@ -82,17 +84,14 @@ class Window:
             (self._pv_kvar.value, np.asarray(1j * fleet.pv_ports)),
         )
         self._controls = Controls(*active, *reactive)
-        per_value_pu, per_value = linear.change(self._controls.port_kva)
-        values = self._controls.values
-        self._voltages = VoltageLimits(
-            model, values, per_value_pu[:, case.watched_ports], _VOLTAGE_PENALTY
+        self._limits = NetworkLimits(
+            model, linear, self._controls, _VIOLATION_PENALTY, case.watched_ports
         )
-        self._currents = CurrentLimits(model, values, per_value, _CURRENT_PENALTY)
 
         size = _USUAL_LOADING * np.concatenate([fleet.battery_kw, fleet.pv_kva])
         self._losses = [
-            ChordLosses(model, linear, Controls(*active), size, _LOSS_SQUARES),
-            ChordLosses(model, linear, Controls(*reactive), size, 1),
+            PiecewiseLosses(model, linear, Controls(*active), size, _LOSS_SQUARES, _BREAKPOINTS),
+            PiecewiseLosses(model, linear, Controls(*reactive), size, 1, _BREAKPOINTS),
         ]
         self._net_load_kw = model.parameter(hours)
         self._grid_kw = (
@@ -103,7 +102,7 @@ class Window:
         if case.ageing_cost:
             self.capacity_kwh = model.parameter(sites)
             price = case.ageing_cost / case.typical_price
-            self._ageing = ageing_cost(model, storage, fleet.batteries, price, self.capacity_kwh)
+            self._ageing = ageing_cost(model, storage, price, self.capacity_kwh)
 
     def move_to(self, first_hour: int) -> None:
         case, grid, model = self._case, self.grid, self.model
@@ -116,12 +115,14 @@ class Window:
         model.bound(self._curtailed_kw, 0, pv_kw)
         model.bound(self._pv_kvar.above, 0, case.most_pv_kvar[at])
         model.bound(self._pv_kvar.below, 0, case.most_pv_kvar[at])
-        self._voltages.update(np.where(inside[:, None], grid.voltage_pu[at], 1.0), case.band_pu)
-        self._currents.update(grid.loading[at] * inside[:, None], case.most_loading)
+        uncontrolled = NetworkState(
+            np.where(inside[:, None], grid.voltage_pu[at], 1.0), grid.loading[at] * inside[:, None]
+        )
+        self._limits.update(uncontrolled, case.band_pu, case.most_loading)
         unit = inside / case.typical_price
         for losses in self._losses:
             losses.update(case.base_kva[at])
-            losses.cost.weigh((unit * case.loss_price[at])[:, None])
+            losses.price(unit * case.loss_price[at])
         model.set(self._net_load_kw, case.net_load_kw[at])
         self._bill.update(unit * case.buy_price[at], unit * case.sell_price[at])
 
@@ -152,7 +153,7 @@ class Window:
         grid_kw, buy_price = solution[self._grid_kw], case.buy_price[at]
         price = np.where(grid_kw > 0, buy_price, np.minimum(case.sell_price[at], buy_price))
         loss_kw = np.sum([losses.loss_kw(solution) for losses in self._losses], axis=0)
-        penalty = priced(self._voltages.slack, self._currents.slack)
+        penalty = priced(*self._limits.slacks)
         kvar = (self._pv_kvar, self._battery_kvar)
         cost = price * grid_kw + case.loss_price[at] * (loss_kw + self.grid.other_loss_kw[at])
         cost += penalty + priced(

@@ -1,12 +1,11 @@
 """The flattest load at the transformer: a schedule every hour, corrected every step."""
 
-import math
-
 import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.flattening.horizon import FlatPlan, FlatScheduler
 from feederflex_coordinator.flattening.options import FlattenOptions
+from feederflex_coordinator.flattening.scheduler import FlatSchedule, FlatScheduler
+from feederflex_coordinator.opf.model import Outcome
 from feederflex_coordinator.outlook import Outlook
 from feederflex_coordinator.realtime import Allocation
 from feederflex_coordinator.settings import CentralOptions
@@ -24,7 +23,7 @@ class Flatten(TwoStage):
 
     def _forget(self) -> None:
         self._scheduler: FlatScheduler | None = None
-        self._plan: FlatPlan | None = None
+        self._latest: FlatSchedule | None = None
 
     def _schedule(
         self, now_s: float, outlook: Outlook, start_kwh: Floats, available: Booleans
@@ -32,15 +31,17 @@ class Flatten(TwoStage):
         self._scheduler = self._scheduler or FlatScheduler(
             self.feeder, self._linear, self._fleet, self._aim
         )
-        plan = self._scheduler.solve(outlook, start_kwh, available)
-        self._plan = None if math.isnan(plan.band_kw) else plan
-        detail = f"{plan.target_kw:z.1f} ± {plan.band_kw:z.1f} kW" if self._plan else ""
-        self.journal.note(now_s, f"schedule.{plan.outcome}", detail=detail)
+        schedule = self._scheduler.solve(outlook, start_kwh, available)
+        self._latest = None if schedule.outcome is Outcome.FAILED else schedule
+        detail = f"{schedule.target_kw:z.1f} ± {schedule.band_kw:z.1f} kW" if self._latest else ""
+        self.journal.note(now_s, f"schedule.{schedule.outcome}", detail=detail)
 
     def _allocation(self, present: Present) -> Allocation | None:
         """A home that is silent is taken to draw what was forecast for it."""
-        if (plan := self._plan) is None:
+        if (schedule := self._latest) is None:
             return None
-        load_kw = np.where(present.heard, present.net_load_kw, plan.net_load_kw[0]).sum()
-        power_kw = plan.share_kw(plan.total_kw(load_kw), present.lowest_kw, present.highest_kw)
+        load_kw = np.where(present.heard, present.net_load_kw, schedule.net_load_kw[0]).sum()
+        power_kw = schedule.share_kw(
+            schedule.total_kw(load_kw), present.lowest_kw, present.highest_kw
+        )
         return Allocation(present.lowest_kw, present.highest_kw, power_kw, hold_charge=True)

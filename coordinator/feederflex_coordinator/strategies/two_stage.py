@@ -13,6 +13,7 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.fleet import Fleet, disclosed
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.opf.linear_network import LinearNetwork
+from feederflex_coordinator.opf.model import Outcome
 from feederflex_coordinator.outlook import Outlook, gather_outlook
 from feederflex_coordinator.realtime import Allocation, Dispatch, RealTimeOpf, Situation
 from feederflex_coordinator.settings import CentralOptions
@@ -59,7 +60,7 @@ class TwoStage(Strategy, ABC):
             self._reschedule(now_s, members, available)
         dispatch = self._opf.solve(self._situation(now_s, members, states, available))
         self.journal.note(now_s, f"realtime.{dispatch.outcome}")
-        if np.isnan(dispatch.shift_kw).any() or np.isnan(dispatch.battery_kw).any():
+        if dispatch.outcome is Outcome.FAILED:
             return {}
         if (curtailed_kw := dispatch.curtailed_kw.sum()) > 10**-_DIGITS:
             self.journal.note(now_s, "realtime.curtailment", detail=f"{curtailed_kw:.2f} kW")

@@ -24,3 +24,15 @@ def true_outlook(setup: Setup, edges_s: Floats) -> Outlook:
         np.broadcast_to(each[:, None], pv_kw.shape) for each in setup.tariff.prices(edges_s)
     )
     return Outlook(load_kva, pv_kw, pv_kw * [home.household.pv_sigma for home in homes], buy, sell)
+
+
+def start_kwh(setup: Setup) -> Floats:
+    """`(batteries,)`, by the capacities of their data sheets."""
+    batteries = ((home.household.installation.battery, home.soc) for home in setup.homes)
+    return np.array([battery.capacity_kwh * soc for battery, soc in batteries if battery])
+
+
+def pv_power_factor_min(setup: Setup) -> Floats:
+    """For each of the fleet's PV homes. An inverter with no rating is not among them."""
+    inverters = (home.household.installation.inverter for home in setup.homes)
+    return np.array([each.power_factor_min for each in inverters if each and each.rating_kva])

@@ -12,8 +12,10 @@ import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
+from feederflex_coordinator.opf.costs import typical_price
 from feederflex_coordinator.opf.linear_network import LinearNetwork
-from feederflex_coordinator.scheduler import Scheduler, typical_price
+from feederflex_coordinator.opf.model import Outcome
+from feederflex_coordinator.scheduler import Scheduler
 from feederflex_coordinator.settings import CentralOptions
 from feederflex_physics.arrays import Floats
 from feederflex_physics.errors import InputError, RunError
@@ -21,7 +23,7 @@ from feederflex_physics.settings import Settings
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_sims.faults import checked_options
 from feederflex_sims.scenario.setup import Setup, load_setup
-from feederflex_sims.studies.foresight import fleet_of, true_outlook
+from feederflex_sims.studies.foresight import fleet_of, start_kwh, true_outlook
 
 END_OF_LIFE = 0.8
 _YEAR_HOURS = 8766
@@ -82,23 +84,22 @@ def _run(
     setup: Setup, options: CentralOptions, hours: int, update: int, tick: Callable[[int], None]
 ) -> _Duty:
     fleet, steps = fleet_of(setup), options.horizon_hours
-    price = typical_price(true_outlook(setup, step_edges_s(setup.start_s, HOUR_S, steps)))
+    price = typical_price(true_outlook(setup, step_edges_s(setup.start_s, HOUR_S, steps)).buy_price)
     scheduler = Scheduler(
         setup.feeder, LinearNetwork(fleet.network), fleet, options, np.ones(steps), price
     )
-    socs = [home.soc for home in setup.homes if home.storage]
-    energy_kwh = [np.array([each.capacity_kwh for each in fleet.batteries]) * socs]
+    energy_kwh, available = [start_kwh(setup)], np.ones(len(fleet.batteries), dtype=bool)
     battery_kw: list[Floats] = []
     relaxed = 0
     for hour in range(0, hours, update):
         outlook = true_outlook(setup, step_edges_s(setup.start_s + hour * HOUR_S, HOUR_S, steps))
-        schedule = scheduler.solve(outlook, energy_kwh[-1], np.ones(len(socs), dtype=bool))
-        if np.isnan(schedule.cost):
+        schedule = scheduler.solve(outlook, energy_kwh[-1], available)
+        if schedule.outcome is Outcome.FAILED:
             raise RunError(f"hour {hour + 1}: the scheduler's solve {schedule.outcome}")
         kept = min(update, hours - hour)
         battery_kw += list(schedule.battery_kw[:kept])
         energy_kwh += list(schedule.energy_kwh[:kept])
-        relaxed += schedule.outcome == "relaxed"
+        relaxed += schedule.outcome is Outcome.RELAXED
         tick(hour + kept)
     path_kwh = np.array(energy_kwh)
     return _Duty(np.array(battery_kw), (path_kwh[:-1] + path_kwh[1:]) / 2, relaxed)

@@ -18,7 +18,7 @@ from feederflex_physics.powerflow import port_current, solve_many
 from feederflex_physics.tariff import bill, stored_energy_value, traded_kwh
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
 from feederflex_sims.scenario.setup import Setup
-from feederflex_sims.studies.foresight import fleet_of, true_outlook
+from feederflex_sims.studies.foresight import fleet_of, pv_power_factor_min, start_kwh, true_outlook
 
 # Finer profiles are averaged over this, which can only lower the bills.
 FINEST_STEP_S = 900
@@ -35,13 +35,9 @@ def yardstick(setup: Setup) -> dict[str, Any]:
     buy, sell = np.hstack(prices).min(axis=1)
     fleet, network = fleet_of(setup), setup.feeder.network
     linear = LinearNetwork(network)
-    households = [home.household for home in setup.homes]
-    floors = np.array(
-        [i.power_factor_min for each in households if (i := each.installation.inverter)]
-    )
-    socs = [home.soc for home in setup.homes if home.storage]
-    energy_kwh = np.array([each.capacity_kwh for each in fleet.batteries]) * socs
-    start_kwh, costs = energy_kwh, Counter[str]()
+    floors = pv_power_factor_min(setup)
+    wear_cost = [home.household.preferences.wear_cost for home in setup.homes]
+    energy_kwh, costs = start_kwh(setup), Counter[str]()
     end_value = np.array([stored_energy_value(b.efficiency, buy, sell) for b in fleet.batteries])
     outcome = Outcome.OPTIMAL
     with threadpool_limits(1):
@@ -58,7 +54,6 @@ def yardstick(setup: Setup) -> dict[str, Any]:
             loss_kw = network.loss_kw(
                 port_current(best.port_kva, solve_many(network, best.port_kva))
             )
-            wear_cost = [each.preferences.wear_cost for each in households]
             costs.update(
                 bill_total=bill(grid_kwh, outlook.buy_price, outlook.sell_price).sum(),
                 wear_total=(traded_kwh(battery_kwh, grid_kwh) * wear_cost).sum(),
@@ -67,7 +62,7 @@ def yardstick(setup: Setup) -> dict[str, Any]:
                 ),
             )
     figures = {name: float(cost) for name, cost in costs.items()}
-    stored_value = float((energy_kwh - start_kwh) @ end_value)
+    stored_value = float((energy_kwh - start_kwh(setup)) @ end_value)
     figures |= {"total_cost": sum(figures.values()) - stored_value, "stored_value": stored_value}
     return figures | {"outcome": str(outcome)}
 

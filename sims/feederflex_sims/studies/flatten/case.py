@@ -8,7 +8,7 @@ import numpy as np
 
 from feederflex_coordinator.flattening.corridor import Corridor, Flattener, Response
 from feederflex_coordinator.flattening.options import Aim
-from feederflex_coordinator.flattening.site import Site
+from feederflex_coordinator.flattening.place import Place
 from feederflex_coordinator.opf.model import Outcome
 from feederflex_physics.battery import Battery
 from feederflex_physics.errors import RunError
@@ -26,10 +26,10 @@ DIGITS = 4  # of a band in kW, so that flat is exactly 0
 class Case:
     flattener: Flattener
     corridor: Corridor
-    site: Site | None
+    place: Place | None
 
     @classmethod
-    def of(cls, load: NetLoad, options: Options, site: Site | None) -> Self:
+    def of(cls, load: NetLoad, options: Options, place: Place | None) -> Self:
         """If the battery cannot hold the voltage limits, it is only kept from doing harm."""
         largest_kw = max(np.abs(load.load_kw).max(), abs(options.target_kw or 0), 1.0)
         power_kw = min(options.power_kw or np.inf, _UNLIMITED * float(largest_kw))
@@ -37,30 +37,30 @@ class Case:
             options.capacity_kwh, power_kw, options.efficiency, options.soc_min, options.soc_max
         )
         soc = options.soc_min if options.soc is None else options.soc
-        for response in _responses(load, site, power_kw, options.voltage_support):
+        for response in _responses(load, place, power_kw, options.voltage_support):
             flattener = Flattener(response, battery, soc)
             if corridor := flattener.corridor():
-                return cls(flattener, corridor, site)
+                return cls(flattener, corridor, place)
         raise RunError("no schedule was found, although an idle battery is one")
 
     def result(self, aim: Aim) -> dict[str, Any]:
         """On a feeder, the band and the voltages are those of the AC power flow."""
-        flattener, site = self.flattener, self.site
+        flattener, place = self.flattener, self.place
         load_kw, capacity_kwh = flattener.response.idle_kw, flattener.battery.capacity_kwh
         target_kw = self.corridor.target_kw(aim, load_kw)
         battery_kw, energy_kwh = flattener.schedule(self.corridor, target_kw)
         grid_kw, outcome, voltages = load_kw + battery_kw, Outcome.OPTIMAL, {}
-        if site:
-            flow = site.flow(battery_kw)
-            outside = site.excess_pu(flow) > _VOLTAGE_TOLERANCE_PU
+        if place:
+            flow = place.flow(battery_kw)
+            outside = place.excess_pu(flow) > _VOLTAGE_TOLERANCE_PU
             grid_kw, outcome = flow.grid_kw, Outcome.RELAXED if outside.any() else outcome
             voltages = {
-                "voltage_limits_pu": list(site.limits_pu),
+                "voltage_limits_pu": list(place.limits_pu),
                 "steps_outside_limits": int(outside.sum()),
                 "voltage_min_pu": flow.voltage_pu.min(axis=1).tolist(),
                 "voltage_max_pu": flow.voltage_pu.max(axis=1).tolist(),
-                "idle_voltage_min_pu": site.idle.voltage_pu.min(axis=1).tolist(),
-                "idle_voltage_max_pu": site.idle.voltage_pu.max(axis=1).tolist(),
+                "idle_voltage_min_pu": place.idle.voltage_pu.min(axis=1).tolist(),
+                "idle_voltage_max_pu": place.idle.voltage_pu.max(axis=1).tolist(),
             }
         soc = energy_kwh / capacity_kwh if capacity_kwh else np.full(len(load_kw), flattener.soc)
         return {
@@ -76,12 +76,12 @@ class Case:
 
 
 def _responses(
-    load: NetLoad, site: Site | None, power_kw: float, voltage_support: bool
+    load: NetLoad, place: Place | None, power_kw: float, voltage_support: bool
 ) -> Iterator[Response]:
     """The strictest first. The last always lets the battery be idle."""
-    if site is None:
+    if place is None:
         yield Response.lumped(load.load_kw, load.step_s / HOUR_S, power_kw)
         return
-    if voltage_support and (response := site.holding_limits(power_kw)):
+    if voltage_support and (response := place.holding_limits(power_kw)):
         yield response
-    yield site.doing_no_harm(power_kw)
+    yield place.doing_no_harm(power_kw)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from feederflex_coordinator.flattening.site import Site
+from feederflex_coordinator.flattening.place import Place
 from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import HOUR_S
@@ -42,7 +42,7 @@ class LoadedFeeder:
             raise InputError("--voltage-min-pu: {:g} is not below {:g}".format(*self.limits_pu))
 
     @property
-    def places(self) -> list[str]:
+    def candidates(self) -> list[str]:
         """The first home at each bus that has any."""
         first: dict[str, str] = {}
         for home, bus in self._buses.items():
@@ -56,17 +56,18 @@ class LoadedFeeder:
         for home, bus in self._buses.items():
             if bus == name:
                 return home
-        names = ", ".join(self.places[:_NAMES_SHOWN]) + "..." * (len(self.places) > _NAMES_SHOWN)
+        known = self.candidates
+        names = ", ".join(known[:_NAMES_SHOWN]) + "..." * (len(known) > _NAMES_SHOWN)
         cause = (
             "needed with --feeder" if name is None else f"{self._source} has no load at {name!r}"
         )
         raise InputError(f"--bus: {cause}; name a load or its bus, such as {names}")
 
-    def site(self, place: str) -> Site:
+    def place(self, household: str) -> Place:
         """The battery spans every phase that reaches that home."""
         homes = self._circuit.connections
         phases = {
-            home.household: home.available_phases if home.household == place else home.phases
+            home.household: home.available_phases if home.household == household else home.phases
             for home in homes
         }
         network = reduce_circuit(self._circuit, phases)
@@ -76,13 +77,13 @@ class LoadedFeeder:
             for phase in phases[home.household]
         ]
         battery_ports = np.zeros(network.ports)
-        battery_ports[network.ports_of[place]] = 1 / len(phases[place])
+        battery_ports[network.ports_of[household]] = 1 / len(phases[household])
         load_kva = self._load_kva[:, network.port_household] * np.array(shares)
-        site = Site(network, load_kva, battery_ports, self.limits_pu, self._load.step_s / HOUR_S)
-        if (unsolved := np.flatnonzero(np.isnan(site.idle.grid_kw))).size:
+        place = Place(network, load_kva, battery_ports, self.limits_pu, self._load.step_s / HOUR_S)
+        if (unsolved := np.flatnonzero(np.isnan(place.idle.grid_kw))).size:
             time, load_kw = self._load.times[unsolved[0]], self._load.load_kw[unsolved[0]]
             raise InputError(
                 f"{self._source}: cannot carry the {load_kw:,.0f} kW of {time:%Y-%m-%d %H:%M}:"
                 " the power flow has no solution"
             )
-        return site
+        return place

@@ -31,7 +31,7 @@ def flatten_file(
     most = MAX_INTERVALS if options.feeder is None else MAX_INTERVALS_ON_FEEDER
     load = read_net_load(path, options, most)
     feeder = None if options.feeder is None else LoadedFeeder(options.feeder, load, options)
-    case = Case.of(load, options, feeder.site(feeder.find(options.bus)) if feeder else None)
+    case = Case.of(load, options, feeder.place(feeder.find(options.bus)) if feeder else None)
     critical_kwh = case.flattener.critical_capacity_kwh(options.target_kw)
     result = case.result(options) | {
         "critical_capacity_kwh": critical_kwh,
@@ -55,13 +55,13 @@ def flatten_file(
 def _scan(
     load: NetLoad, options: Options, feeder: LoadedFeeder, progress: Progress | None
 ) -> list[dict[str, Any]]:
-    rows, places = [], feeder.places
-    for done, place in enumerate(places, 1):
-        case = Case.of(load, options, feeder.site(place))
+    rows, candidates = [], feeder.candidates
+    for done, household in enumerate(candidates, 1):
+        case = Case.of(load, options, feeder.place(household))
         result = case.result(options)
         rows.append(
             {
-                "bus": place,
+                "bus": household,
                 **{key: result[key] for key in ("band_kw", "target_kw", "steps_outside_limits")},
                 "critical_capacity_kwh": case.flattener.critical_capacity_kwh(options.target_kw),
                 "voltage_min_pu": min(result["voltage_min_pu"]),
@@ -70,5 +70,5 @@ def _scan(
             }
         )
         if progress:
-            progress(done, len(places))
+            progress(done, len(candidates))
     return rows

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from feederflex_agents.disclosure import equipment_of
-from feederflex_coordinator.fleet import Fleet
 from feederflex_coordinator.sizing.case import Case
 from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.errors import InputError
@@ -17,6 +15,7 @@ from feederflex_sims.scenario.batteries import data_sheet, true_battery
 from feederflex_sims.scenario.fields import select_homes
 from feederflex_sims.scenario.schema import BatteryTable
 from feederflex_sims.scenario.setup import HomeSetup, Setup
+from feederflex_sims.studies.foresight import fleet_of, pv_power_factor_min, true_outlook
 from feederflex_sims.studies.sizing.settings import SizingOptions
 
 
@@ -71,23 +70,17 @@ def case_of(setup: Setup, options: SizingOptions) -> Case:
     setup = equipped(
         setup, {name: min(kw / options.c_rate, 1e5) for name, kw in ratings_kw.items()}
     )
-    homes = setup.homes
-    fleet = Fleet(
-        setup.feeder.network, {h.household.name: equipment_of(h.household) for h in homes}
-    )
-    edges_s = step_edges_s(setup.start_s, HOUR_S, setup.steps)
-    sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in homes])
-    inverters = [home.household.installation.inverter for home in homes]
-    buy_price, sell_price = setup.tariff.prices(edges_s)
+    outlook = true_outlook(setup, step_edges_s(setup.start_s, HOUR_S, setup.steps))
+    buy_price, sell_price = outlook.buy_price[:, 0], outlook.sell_price[:, 0]
     if (sell_price > buy_price).any():
         raise InputError(
             f"{setup.name}: tariff: sizing cannot take a selling price above the buying price"
         )
     return Case(
-        fleet,
-        np.column_stack([home.load_kva(edges_s) for home in homes]),
-        np.clip(sun_kw, 0, [each.rating_kva if each else 0 for each in inverters]),
-        np.array([each.power_factor_min for each in inverters if each and each.rating_kva]),
+        fleet_of(setup),
+        outlook.load_kva,
+        np.maximum(outlook.pv_kw, 0),
+        pv_power_factor_min(setup),
         buy_price,
         sell_price,
         band_pu=setup.feeder.target_band_pu,

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from feederflex_coordinator.flattening.horizon import FlatPlan
+from feederflex_coordinator.flattening.scheduler import FlatSchedule
 from feederflex_coordinator.opf.model import Outcome
 
 
 def plan(battery_kw, net_load_kw):
     """A band from -30 to 10 kW."""
-    return FlatPlan(Outcome.OPTIMAL, -10, 20, np.array([battery_kw]), np.array([[net_load_kw]]))
+    return FlatSchedule(Outcome.OPTIMAL, -10, 20, np.array([battery_kw]), np.array([[net_load_kw]]))
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,11 @@ import numpy as np
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.flattening.options import FlattenOptions
 from feederflex_coordinator.fleet import Fleet
-from feederflex_coordinator.opf.converters import Converters
 from feederflex_coordinator.opf.costs import ConvexCost
 from feederflex_coordinator.opf.highs_solver import HighsSolver
-from feederflex_coordinator.opf.limits import NetworkLimits
-from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
+from feederflex_coordinator.opf.horizon import FleetHorizon, Prices
+from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.opf.model import Model, Outcome
-from feederflex_coordinator.opf.storage import Storage
 from feederflex_coordinator.outlook import Outlook
 from feederflex_physics.arrays import Booleans, Floats
 
@@ -27,15 +25,13 @@ from feederflex_physics.arrays import Booleans, Floats
 _TARGET_PRICE = {"band": 0.01, "target": 2.0}
 _CYCLING_PRICE = 1e-4
 _SQUARES_PRICE = 0.005
-_LOSS_PRICE = 0.01
-_CURTAILMENT_PRICE = 10.0
-_VIOLATION_PENALTY = 1000.0
+_PRICES = Prices(support_loss=0.01, curtailment=10.0, violation=1000.0)
 # The squares' breakpoints, as shares of the fleet's rating.
 _BREAKPOINTS = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1, 2])
 
 
 @dataclass(frozen=True)
-class FlatPlan:
+class FlatSchedule:
     """`battery_kw` is `(steps, batteries)`, and `net_load_kw` the forecast, `(steps, homes)`."""
 
     outcome: Outcome
@@ -73,17 +69,11 @@ class FlatScheduler:
     def __init__(
         self, feeder: Feeder, linear: LinearNetwork, fleet: Fleet, options: FlattenOptions
     ) -> None:
-        self._feeder, self._linear, self._fleet, self._options = feeder, linear, fleet, options
+        self._options, steps = options, options.horizon_hours
         self._model = model = Model()
-        steps = options.horizon_hours
-        self._storage = storage = Storage(model, fleet.batteries, np.ones(steps))
+        self._horizon = FleetHorizon(model, feeder, linear, fleet, np.ones(steps), _PRICES)
+        storage = self._horizon.storage
         model.minimise(_CYCLING_PRICE * (storage.charge_kw + storage.discharge_kw))
-        self._converters = Converters(model, fleet, storage.power_kw, _LOSS_PRICE)
-        self._curtailed_kw = model.variables(
-            (steps, len(fleet.pv_homes)), lower=0, cost=_CURTAILMENT_PRICE
-        )
-        controls = Controls(*self._converters.parts, (self._curtailed_kw, fleet.pv_ports))
-        self._limits = NetworkLimits(model, linear, controls, _VIOLATION_PENALTY)
 
         self._load_kw = model.parameter(steps)
         self._band_kw = model.variables(1, lower=0, cost=1.0)
@@ -94,28 +84,21 @@ class FlatScheduler:
         ConvexCost(model, off_kw, xs_kw, _SQUARES_PRICE * xs_kw * _BREAKPOINTS)
         self._solver = HighsSolver(model)
 
-    def solve(self, outlook: Outlook, energy_kwh: Floats, available: Booleans) -> FlatPlan:
-        """`energy_kwh` and `available` are `(batteries,)`. A failed solve gives NaN."""
-        model, storage, fleet, feeder = self._model, self._storage, self._fleet, self._feeder
-        most_discharge_kw = fleet.most_discharge_kw(outlook.net_load_kw)
-        storage.update(energy_kwh, fleet.battery_kw * available, most_discharge_kw * available)
-        self._converters.update(available)
-        pv_kw = np.maximum(outlook.pv_kw[:, fleet.pv_homes], 0)
-        model.bound(self._curtailed_kw, 0, pv_kw * fleet.can_curtail)
-        uncontrolled = self._linear.state(fleet.base_kva(outlook.load_kva, outlook.pv_kw))
-        self._limits.update(uncontrolled, feeder.target_band_pu, feeder.target_loading)
+    def solve(self, outlook: Outlook, start_kwh: Floats, available: Booleans) -> FlatSchedule:
+        """`start_kwh` and `available` are `(batteries,)`. A failed solve gives NaN."""
+        model, horizon = self._model, self._horizon
+        horizon.update(outlook, outlook.pv_kw, start_kwh, available)
         load_kw = outlook.net_load_kw.sum(axis=1)
         model.set(self._load_kw, load_kw)
         if self._options.target_kw is None:
             model.bound(self._target_kw, load_kw.min(), load_kw.max())
         else:
             model.set(self._target_kw, self._options.target_kw)
-        solution = storage.solve_one_way(self._solver)
-        relaxed = solution.found and self._limits.violated(solution)
-        return FlatPlan(
-            Outcome.RELAXED if relaxed else solution.outcome,
+        solution = horizon.solve(self._solver)
+        return FlatSchedule(
+            solution.outcome,
             solution[self._target_kw].item(),
             solution[self._band_kw].item(),
-            solution[storage.power_kw],
+            solution[horizon.storage.power_kw],
             outlook.net_load_kw,
         )

@@ -26,7 +26,7 @@ class Flow(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Site:
+class Place:
     """`load_kva` is `(steps, ports)`, and `battery_ports` the battery's share on each port."""
 
     network: Network
