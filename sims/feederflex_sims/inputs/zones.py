@@ -1,7 +1,7 @@
 """Picks one feeder out of a network that may hold a whole town.
 
 A zone is a set of buses joined by lines. Transformers join zones. A feeder is one zone with homes,
-and whatever lies between it and the supply.
+whatever lies between it and the supply, and any other transformer on it that feeds no homes.
 """
 
 from collections import Counter, defaultdict
@@ -29,10 +29,14 @@ class Topology(Generic[B]):
 
 @dataclass(frozen=True)
 class Choice(Generic[B]):
-    """`buses` are all that are kept, and `home_buses` the zone among them that has the homes."""
+    """`buses` are all that are kept, and `home_buses` the zone among them that has the homes.
+
+    `spur_buses` are beyond transformers that the homes' zone feeds.
+    """
 
     buses: frozenset[B]
     home_buses: frozenset[B]
+    spur_buses: frozenset[B]
     warnings: tuple[str, ...]
 
 
@@ -69,7 +73,12 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
     faults.raise_any()
 
     (chosen,) = found
-    kept = above[chosen] | {chosen}
+    # One that is idle still earths the zone, and one from a second supply feeds it.
+    ends = ({zone[bus] for bus in buses} for _, buses in topology.transformers)
+    beside = {z for zones in ends if chosen in zones for z in zones}
+    below = {z for z in beside if chosen in above[z]}
+    kept = beside - {z for z in below if homes[z] or z in upstream} | {chosen}
+    kept = kept.union(*(above[z] for z in kept))
     buses = frozenset(bus for bus, z in zone.items() if z in kept)
     for count, limit, what in (
         (homes[chosen], MAX_HOUSEHOLDS, "homes"),
@@ -83,6 +92,7 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
     return Choice(
         buses,
         frozenset(bus for bus in buses if zone[bus] == chosen),
+        frozenset(bus for bus in buses if zone[bus] in below),
         (f"{warning} are left out",) if others else (),
     )
 

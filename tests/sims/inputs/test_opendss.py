@@ -150,6 +150,81 @@ def test_pv_and_storage_go_to_the_home_at_their_bus(street):
     assert not homes["Flat"].batteries
 
 
+QUIRKS = """New Circuit.quirks basekv=11 frequency=50
+New Loadshape.flat npts=1 mult=[1]
+Vsource.source.daily=flat
+New Transformer.earthing buses=[pole idle] conns=[wye delta] kvs=[0.4 0.4] kvas=[30 30]
+New Transformer.T1 buses=[sourcebus lv] conns=[delta wye] kvs=[11 0.4] kvas=[100 100] xhl=4
+New Line.main lv pole r1=.2 x1=.3 r0=.8 x0=.9 length=.3 normamps=100 emergamps=300
+New Line.tie lv pole length=.1 emergamps=800
+New SwtControl.tie switchedobj=Line.tie switchedterm=1 normal=open
+New Loadshape.watts npts=4 interval=6 mult=[1 2 3 .5] useactual=yes
+New Loadshape.steps npts=3 interval=0 hour=[0 15 25] mult=[1 3 2] interpolation=edge
+New Loadshape.timed npts=3 minterval=0 csvfile=timed.csv
+New Load.billed phases=1 bus1=pole.1 kv=.23 kwh=720
+Set cfactors=2
+var @at=pole
+New Load.metered phases=1 bus1=@at.1 kv=.23 daily=watts kw=2 kvar=1
+New Load.held phases=1 bus1=pole.2 kv=.23 kw=2 pf=1 daily=steps
+New Load.timed phases=1 bus1=pole.3 kv=.23 kw=2 pf=-.9 daily=timed model=2
+New Load.cut phases=1 bus1=pole.3 kv=.23 kw=2 daily="" kw=3
+New Load.off phases=1 bus1=pole.1 kv=.23
+New PVSystem.roof phases=1 bus1=pole.1 kv=.23 pmpp=4 %pmpp=75 irradiance=.5 daily=watts
+~ %cutin=0 %cutout=0 vminpu=.1 vmaxpu=3
+Open Load.off 1
+Set frequency=50 %normal=50 loadmult=1.00 voltagebases=[11 .4]
+"""
+
+
+@pytest.fixture(scope="module")
+def quirks(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("quirks")
+    (folder / "timed.csv").write_text("6,1\n12,2\n24,4\n")
+    (folder / "quirks.dss").write_text(QUIRKS)
+    return read_feeder(str(folder / "quirks.dss"))
+
+
+def test_switches_idle_transformers_and_options_act_as_in_opendss(quirks):
+    assert "off" not in quirks.homes()
+    assert_matches_opendss(quirks, quirks.files[0])
+    circuit = quirks.circuit()
+    assert circuit.conductor_rating_a[circuit.conductor_branches.index("main")] == 150
+    assert len(circuit.head.nodes) == 3
+
+
+def test_each_way_to_state_a_power_gives_what_opendss_draws(quirks):
+    def at(shape, hour):
+        return shape.values[round(3600 * hour / shape.step_s) - 1]
+
+    def drawn(element):
+        dss.Circuit.SetActiveElement(element)
+        return pytest.approx(complex(*dss.CktElement.TotalPowers()), abs=1e-4)
+
+    homes, dss = quirks.homes(), open_script(quirks.files[0])
+    (pv,) = homes["metered"].pv
+    assert pv.inverter_kva is None
+    dss.Text.Command("set mode=daily number=1 stepsize=6h")
+    for hour in (6, 12, 18, 24):
+        dss.Solution.Solve()
+        assert -at(pv.power_kw, hour) == drawn("pvsystem.roof")
+        for name, home in homes.items():
+            power_kva = complex(home.load_kw, home.load_kvar)
+            if home.load_kw_shape:
+                power_kva = complex(at(home.load_kw_shape, hour), at(home.load_kvar_shape, hour))
+            assert power_kva == drawn(f"load.{name}"), name
+
+
+def test_what_is_not_applied_is_warned_of(quirks, tmp_path):
+    for warning in ("line 18: what follows", "source's shape", "1 loads depend", "1 lines have no"):
+        assert warning in " ".join(quirks.warnings)
+    assert "loadmult" not in str(quirks.warnings)
+    path = write(tmp_path, "Line.main.basefreq=50\nSet year=5")
+    path.write_text(path.read_text().replace("Set DefaultBaseFreq=50", ""))
+    warnings = str(read_feeder(str(path)).warnings)
+    assert "year is not applied" in warnings
+    assert "no frequency is set" in warnings
+
+
 def test_a_stored_feeder_needs_no_file_and_may_name_none(street):
     content = json.loads(json.dumps(street.to_json()))
     restored = restore_feeder(content, "run.json")
@@ -197,6 +272,8 @@ def test_loading_runs_nothing_and_writes_nothing(tmp_path, monkeypatch):
     [
         ("New Isource.hum bus1=pole amps=1", "Isource.hum: this kind of element is not modelled"),
         ("New Load.motor bus1=pole conn=delta kv=0.4", "Load.motor: delta"),
+        ("New Load.open phases=2 bus1=pole.1.2 conn=delta", "Load.open: delta"),
+        ("Open Load.Shop 1 2", "Load.shop: an open conductor"),
         ("Transformer.T1.conns=[wye delta]", "Transformer.T1: only a three-phase wye"),
         ("New Load.far bus1=nowhere", "Load.far: its bus nowhere is not connected"),
         ("Open Line.drop 1", "Load.Hut: its bus hut is not connected"),

@@ -48,13 +48,20 @@ def with_two_transformers(net):
     net.trafo.loc[1, "lv_bus"] = 4
 
 
-def with_low_side_tap(net):
-    net.trafo[["tap_side", "tap_pos"]] = "lv", 2.0
+def with_a_transformer_switched_off_upstream(net):
+    """Its low-voltage winding still earths the feeder."""
+    with_two_transformers(net)
+    pp.create_switch(net, 0, 1, "t", closed=False)
 
 
-def with_group(group, shift):
+def with_a_second_supply(net):
+    impedance = {"s_sc_max_mva": 5, "rx_max": 0.3, "x0x_max": 2, "r0x0_max": 0.7}
+    pp.create_ext_grid(net, 2, 1.01, va_degree=-150, **impedance)
+
+
+def with_transformer(**columns):
     def change(net):
-        net.trafo[["vector_group", "shift_degree"]] = group, shift
+        net.trafo = net.trafo.assign(**columns)
 
     return change
 
@@ -64,9 +71,12 @@ def with_group(group, shift):
     [
         with_switches,
         with_two_transformers,
-        with_low_side_tap,
-        with_group("Yzn", 150.0),
-        with_group("YNyn", 0.0),
+        with_a_transformer_switched_off_upstream,
+        with_a_second_supply,
+        with_transformer(tap_side="lv", tap_pos=2.0, parallel=2, vn_lv_kv=0.42),
+        with_transformer(tap_side=None, leakage_reactance_ratio_hv=0.9, i0_percent=3.0),
+        with_transformer(vector_group="Yzn", tap_neutral=np.nan),
+        with_transformer(vector_group="YNyn", shift_degree=0.0),
     ],
 )
 def test_networks_match_pandapower(tmp_path, change):
@@ -175,6 +185,72 @@ def test_what_is_not_modelled_is_refused_by_name(tmp_path):
         read_feeder(saved(net, tmp_path))
     for named in ("shunt", "vector group Yd5", "line 1, r_ohm_per_km: missing", "delta"):
         assert named in str(caught.value)
+
+
+@pytest.fixture(scope="module")
+def edited(tmp_path_factory):
+    """Writes the small network with some entries, or some columns of its tables, replaced."""
+    net, path = small_net(), tmp_path_factory.mktemp("edited") / "net.json"
+    pp.create_load(net, 2, 0.002, profile="G1")
+    pp.create_sgen(net, 2, 0.002)
+    pp.create_asymmetric_sgen(net, 2, 0.002)
+    text = pp.to_json(net)
+
+    def write(**entries):
+        content = (document := json.loads(text))["_object"]
+        for name, value in entries.items():
+            if isinstance(net.get(name), pd.DataFrame):
+                value = net[name].assign(**value)
+            content[name] = json.loads(json.dumps(value, cls=pp.io_utils.PPJSONEncoder))
+        path.write_text(json.dumps(document))
+        return str(path)
+
+    return write
+
+
+def profiles(times, values=(1, 2)):
+    return {"profiles": {"load": pd.DataFrame({"time": times, "G1_pload": values})}}
+
+
+@pytest.mark.parametrize(
+    ("entries", "cause"),
+    [
+        ({"bus": {"vn_kv": [20, 0.4, 0.4, 0.416, 0.4]}}, "line 1: it joins buses of 0.4 and 0.416"),
+        ({"trafo": {"tap_phase_shifter": True}}, "tap_phase_shifter"),
+        ({"trafo": {"tap_dependent_impedance": True}}, "tap_dependent_impedance"),
+        ({"trafo": {"tap2_step_degree": 1.0}}, "tap2_step_degree"),
+        ({"asymmetric_sgen": {"type": "delta"}}, "asymmetric_sgen 0: delta"),
+        ({"version": "1.6.1"}, "written by pandapower 1.6.1"),
+        (profiles(["01.01.2016 00:00", "01.01.2016 01:00"]), "should be in quarter hours"),
+        (profiles(pd.date_range("2016", periods=2, freq="h")), "should be in quarter hours"),
+        (profiles(["01.01.2016 00:00", "01.01.2016 00:15"], [1, None]), "G1_pload: a value is"),
+    ],
+)
+def test_what_would_not_mean_what_it_does_to_pandapower_is_refused(edited, entries, cause):
+    with pytest.raises(InputError, match=cause):
+        read_feeder(edited(**entries))
+
+
+@pytest.mark.parametrize(
+    ("entries", "warning"),
+    [
+        ({"version": "3.3.2"}, "3.3.2, which wrote the file, took it as a ratio"),
+        ({"version": "4.0.0"}, "read as a file of pandapower 3"),
+        ({"user_pf_options": {"consider_line_temperature": True}}, "not applied: consider_line"),
+        ({"load": {"const_z_p_percent": 40.0}}, "1 loads depend on the voltage"),
+        ({"asymmetric_load": {"p_c_mw": 0.003}}, "3 loads differ between their phases"),
+        ({"sgen": {"p_mw": -0.002}}, "1 generators have negative power"),
+        ({"trafo": {"tap_side": None}}, "tap_pos has no effect without a tap_side"),
+    ],
+)
+def test_what_is_read_otherwise_than_it_may_be_meant_is_warned_of(edited, entries, warning):
+    assert warning not in str(read_feeder(edited()).warnings)
+    assert warning in str(read_feeder(edited(**entries)).warnings)
+
+
+def test_a_file_from_pandapower_2_keeps_its_map(edited):
+    places = pd.DataFrame({"x": [1.5], "y": [2.0]}, index=[2])
+    assert read_feeder(edited(bus_geodata=places)).layout().positions == {"2": (1.5, 2.0)}
 
 
 def test_a_home_cut_off_from_the_supply_is_named(tmp_path):

@@ -1,7 +1,7 @@
 """The passive part of an OpenDSS circuit, from the admittance matrices that OpenDSS computed."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from feederflex_physics.arrays import Complexes
 from feederflex_physics.assembly import Branch, Supply, Winding, assemble
 from feederflex_physics.circuit import Circuit, Connection, node_voltages_v
 from feederflex_physics.network import FROM_SEQUENCE
-from feederflex_sims.inputs.zones import components
+from feederflex_sims.inputs.zones import Choice, components
 
 BRANCHES = ("line", "transformer", "reactor", "capacitor")
 _ROOT_3 = 3**0.5
@@ -28,6 +28,7 @@ class Element:
     admittance: Sequence[float] = ()
     rating_a: Sequence[float] = ()
     open: bool = False
+    delta: bool = False
     shape: str = ""
     sequence: str = ""
     figures: Mapping[str, float] = field(default_factory=dict)
@@ -53,8 +54,8 @@ def bus_of(node: str) -> str:
 class Grid:
     """Phases are told by their unloaded voltage, since a service cable may renumber its nodes."""
 
-    def __init__(self, source: Element, branches: Sequence[Element], zone: frozenset[str]) -> None:
-        self.source, self.branches = source, branches
+    def __init__(self, source: Element, branches: Sequence[Element], choice: Choice[str]) -> None:
+        self.source, self.branches, zone = source, branches, choice.home_buses
         links = [(source.nodes[0], node) for node in source.nodes[1:3]]
         for each in branches:
             pairs = np.argwhere(np.triu(each.matrix, 1)).tolist()
@@ -66,7 +67,7 @@ class Grid:
         bare = assemble(len(tied), self._branches, [self._supply(None)])
         self._voltage_v = dict(zip(tied, node_voltages_v(bare)[:, 0], strict=True))
 
-        self._windings = self._head_windings(zone)
+        self._windings = self._head_windings(zone, zone | choice.spur_buses)
         head = self._windings[0][1] if self._windings else source.nodes
         head_v = np.array([self._voltage_v.get(node, 0) for node in head[:3]])
         self.unloaded_v = float(np.abs(head_v).mean())
@@ -78,10 +79,10 @@ class Grid:
                 self.phase_nodes[bus_of(node)].setdefault(phase, node)
         self._head_bus = bus_of(head[0])
 
-    def _head_windings(self, zone: frozenset[str]) -> list[tuple[int, Sequence[str]]]:
+    def _head_windings(self, zone: Set[str], fed: Set[str]) -> list[tuple[int, Sequence[str]]]:
         found: list[tuple[int, Sequence[str]]] = []
         for k, each in enumerate(self.branches):
-            if each.kind == "transformer" and not zone.issuperset(each.buses):
+            if each.kind == "transformer" and not fed >= set(each.buses):
                 ends = dict.fromkeys(bus for bus in each.buses if bus in zone)
                 found += [(k, [n for n in each.nodes if bus_of(n) == bus]) for bus in ends]
         return found

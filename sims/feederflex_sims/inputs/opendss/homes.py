@@ -14,6 +14,7 @@ from feederflex_sims.inputs.opendss.grid import Element, Grid, is_earth
 
 UNITS = ("load", "pvsystem", "generator", "storage")
 _YEAR_MINUTES = 366 * 1440
+_UNSTATED_KVA = 500  # OpenDSS's default, whatever the size of the array
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,21 @@ class Curve:
             if given["step_s"] > 0:
                 return Shape(given["step_s"], np.array(values, dtype=float), 1.0)
             minutes = np.arange(1, min(max(60 * given["hours"][-1], 1), _YEAR_MINUTES) + 1)
+            if given["held"]:
+                rows = np.searchsorted(given["hours"], (minutes - 0.5) / 60) - 1
+                return Shape(60.0, np.array(values, dtype=float)[rows.clip(0)], 1.0)
             return Shape(60.0, np.interp(minutes / 60, given["hours"], values), 1.0)
 
         return cls(shape(given["p"]), shape(given["q"]) if given["q"] else None, given["actual"])
 
     def active(self, rated_kw: float) -> Shape:
         return self.p if self.actual else replace(self.p, scale=rated_kw)
+
+    def capped(self, rated_kw: float, most_kw: float) -> Shape:
+        factors = self.p.factors
+        if rated_kw * factors.max() > most_kw > 0:
+            factors = np.minimum(factors, most_kw / rated_kw)
+        return Shape(self.p.step_s, factors, rated_kw if most_kw > 0 else 0.0)
 
     def reactive(self, rated_kvar: float, power_factor: float) -> Shape:
         if not self.actual:
@@ -64,7 +74,7 @@ def find_homes(
     for unit in sorted(units, key=lambda each: UNITS.index(each.kind)):
         *live, neutral = unit.nodes
         bus = unit.buses[0]
-        if neutral in grid.phase_of:
+        if unit.delta or neutral in grid.phase_of:
             faults.add(unit.label, "delta and phase-to-phase connections are not modelled")
         elif dead := [node for node in live if node not in grid.phase_of]:
             faults.add(unit.label, f"its node {dead[0]} is not connected to a phase of the supply")
@@ -99,7 +109,8 @@ def _with(data: HomeData, unit: Element, curve: Curve | None) -> HomeData:
         kw, kvar = given["kw"], given["kvar"]
         if curve is None:
             return HomeData(True, kw, kvar)
-        return HomeData(True, kw, kvar, curve.active(kw), curve.reactive(kvar, given["pf"]))
+        power_factor = given["pf"] if given["states_pf"] else 1.0
+        return HomeData(True, kw, kvar, curve.active(kw), curve.reactive(kvar, power_factor))
     if unit.kind == "storage":
         battery = BatteryData(
             given["kwhrated"], given["kwrated"], given["%stored"] / 100, given["%reserve"] / 100
@@ -108,6 +119,8 @@ def _with(data: HomeData, unit: Element, curve: Curve | None) -> HomeData:
     if unit.kind == "generator":
         pv = PvData(given["kw"], None, curve.active(given["kw"]) if curve else None)
     else:
-        output = replace(curve.p, scale=given["pmpp"] * given["irradiance"]) if curve else None
-        pv = PvData(given["pmpp"], given["kva"], output)
+        peak_kw, kva = given["pmpp"], given["kva"]
+        most_kw = peak_kw * given["%pmpp"] / 100
+        output = curve.capped(peak_kw * given["irradiance"], most_kw) if curve else None
+        pv = PvData(peak_kw, None if peak_kw < kva == _UNSTATED_KVA else kva, output)
     return replace(data, pv=(*data.pv, pv))

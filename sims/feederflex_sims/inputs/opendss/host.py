@@ -11,8 +11,8 @@ from typing import Any
 
 _MEMORY_BYTES = 4 * 2**30
 _UNITS = {
-    "load": ("kv", "kw", "kvar", "pf", "rneut"),
-    "pvsystem": ("kv", "pmpp", "kva", "irradiance"),
+    "load": ("kv", "kw", "kvar", "pf", "rneut", "model"),
+    "pvsystem": ("kv", "pmpp", "kva", "irradiance", "%pmpp"),
     "generator": ("kv", "kw", "kva"),
     "storage": ("kv", "kwhrated", "kwrated", "%stored", "%reserve"),
 }
@@ -49,6 +49,11 @@ class Host:
                 self.dss.Text.Command(command)
             except self.dss.DSSException as error:
                 raise ValueError(f"{place}: {str(error.args[-1]).splitlines()[0]:.300}") from None
+        # A switch control that is told to act waits for the first solution, which never comes here.
+        switches = self.dss.SwtControls
+        for name in [s.Name() for s in switches if s.Action() != s.State() and not s.IsLocked()]:
+            self.dss.Circuit.SetActiveElement(f"swtcontrol.{name}")
+            self.dss.Properties.Value("state", self.dss.Properties.Value("action"))
 
     def describe(self) -> dict[str, Any]:
         dss = self.dss
@@ -56,8 +61,9 @@ class Host:
         elements = []
         for name in dss.Circuit.AllElementNames():
             dss.Circuit.SetActiveElement(name)
-            if dss.CktElement.Enabled():
-                elements.append(self._element(*name.lower().split(".", 1)))
+            kind, name = name.lower().split(".", 1)
+            if dss.CktElement.Enabled() and not (kind in _UNITS and self._is_open(1)):
+                elements.append(self._element(kind, name))
         shapes = {}
         for name in {each["shape"] for each in elements if each.get("shape")}:
             dss.LoadShape.Name(name)
@@ -71,8 +77,13 @@ class Host:
                 "p": list(dss.LoadShape.PMult()),
                 "q": list(dss.LoadShape.QMult()) if dss.Properties.Value("qmult") else [],
                 "actual": dss.LoadShape.UseActual(),
+                "held": dss.Properties.Value("interpolation").lower() == "edge",
             }
         return {"elements": elements, "shapes": shapes}
+
+    def _is_open(self, end: int) -> bool:
+        element = self.dss.CktElement
+        return all(element.IsOpen(end, k + 1) for k in range(element.NumPhases()))
 
     def _element(self, kind: str, name: str) -> dict[str, Any]:
         dss, found = self.dss, dict[str, Any](kind=kind, name=name)
@@ -82,14 +93,17 @@ class Host:
         buses, width = [bus.split(".")[0] for bus in element.BusNames()], element.NumConductors()
         found["buses"] = buses
         found["nodes"] = [f"{buses[k // width]}.{n}" for k, n in enumerate(element.NodeOrder())]
-        if kind in _UNITS:
+        if kind in (*_UNITS, "vsource"):
             fixed = kind in ("load", "generator") and value("status").lower() == "fixed"
             shape = "" if fixed else value("yearly") or value("daily") or value("duty")
-            return (
-                found
-                | {key: _number(value(key)) for key in _UNITS[kind]}
-                | {"shape": shape.lower()}
-            )
+            found["shape"] = shape.lower()
+        if kind in _UNITS:
+            if element.IsOpen(1, 0):
+                raise ValueError(f"{kind.capitalize()}.{name}: an open conductor is not modelled")
+            found["delta"] = value("conn").lower() == "delta" and element.NumPhases() > 1
+            if kind == "load" and shape:
+                found["states_pf"] = "PF" in json.loads(dss.Element.ToJSON())
+            return found | {key: _number(value(key)) for key in _UNITS[kind]}
         found["admittance"] = list(element.YPrim())
         if kind == "vsource":
             found["off_frequency"] = float(value("frequency")) != dss.Solution.Frequency()
@@ -97,10 +111,7 @@ class Host:
             return found | {key: _number(value(key)) for key in ("basekv", "pu", "angle")}
         if kind == "line":
             found["rating_a"] = [element.NormalAmps()] * 2
-            found["open"] = any(
-                all(element.IsOpen(end, k + 1) for k in range(element.NumPhases()))
-                for end in (1, 2)
-            )
+            found["open"] = self._is_open(1) or self._is_open(2)
         if kind == "transformer":
             dss.Transformers.Name(name)
             found["rating_a"] = []

@@ -1,5 +1,6 @@
 """A feeder that came from an OpenDSS script, and is checked against OpenDSS."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -23,6 +24,7 @@ from feederflex_sims.inputs.opendss.script import Rewriter, Script
 from feederflex_sims.inputs.text import read_text
 from feederflex_sims.inputs.zones import Choice, Topology, choose_feeder
 
+_UNSTATED_A = 400
 _NOTES = {
     **dict.fromkeys(("fuse", "relay", "recloser", "swtcontrol"), "stays as the script leaves it"),
     **dict.fromkeys(
@@ -79,7 +81,7 @@ class OpenDssFeeder:
         choice = _choose(source, elements, transformer, origin)
         branches = [e for e in elements if e.kind in BRANCHES and choice.buses.issuperset(e.buses)]
         units = [e for e in elements if e.kind in UNITS and e.buses[0] in choice.home_buses]
-        grid = Grid(source, branches, choice.home_buses)
+        grid = Grid(source, branches, choice)
         for unit in grid.unmodelled_head():
             faults.add(unit.label, "only a three-phase wye winding is modelled on the homes' side")
         faults.raise_any()
@@ -87,7 +89,7 @@ class OpenDssFeeder:
         homes = tuple(find_homes(units, curves, grid, faults))
         faults.raise_any()
 
-        warnings = [*script.warnings, *choice.warnings, *_notes(elements, script)]
+        warnings = [*script.warnings, *choice.warnings, *_notes(elements, script, branches + units)]
         base_v, basis = grid.base_v(script.bases_kv, [unit.figures["kv"] for unit in units])
         if basis:
             warnings.append(
@@ -154,7 +156,7 @@ def _refuse_too_many_loads(script: Script, origin: str) -> None:
     """Where the script alone shows that the feeder is too large, OpenDSS need not build it."""
     made = Counter(name.partition(".")[0] for name in script.names)
     all_on = not any(
-        c.startswith("disable") or " enabled=" in c
+        c.startswith(("disable", "open")) or " enabled=" in c
         for _, c in script.commands
         if "load." in c.lower()
     )
@@ -216,7 +218,11 @@ def _choose(
     return choose_feeder(topology, transformer, origin)
 
 
-def _notes(elements: Sequence[Element], script: Script) -> list[str]:
+def _notes(elements: Sequence[Element], script: Script, kept: Sequence[Element]) -> list[str]:
+    def says(pattern: str) -> bool:
+        search = re.compile(pattern).search
+        return any(search(command) for _, command in script.commands)
+
     notes = []
     for kind, note in _NOTES.items():
         if labels := [each.label for each in elements if each.kind == kind]:
@@ -228,6 +234,14 @@ def _notes(elements: Sequence[Element], script: Script) -> list[str]:
             "the source is moved to the circuit's frequency, since it would give no voltage;"
             " set DefaultBaseFrequency before New Circuit"
         )
-    if not any(" normamps=" in line or " ratings=" in line for _, line in script.commands):
-        notes.append("no line has a rating; OpenDSS assumes 400 A")
+    elif not says(r"^set \w*frequency=") and says(r" (geometry=|spacing=|basefreq=(?!60\b))"):
+        notes.append("no frequency is set, so reactances are at 60 Hz; set DefaultBaseFrequency")
+    if any(each.kind == "vsource" and each.shape for each in elements):
+        notes.append("the source's shape is not applied; its voltage is constant")
+    if count := sum(each.figures.get("model", 1) != 1 for each in kept):
+        notes.append(f"{count} loads depend on the voltage; a home draws constant power")
+    ratings_a = [each.rating_a[0] for each in kept if each.kind == "line"]
+    if (count := ratings_a.count(_UNSTATED_A)) and not says(r" (normamps=|ratings=\W?)400\b"):
+        lines = "no line has a" if count == len(ratings_a) else f"{count} lines have no"
+        notes.append(f"{lines} rating; OpenDSS assumes {_UNSTATED_A} A")
     return notes

@@ -28,7 +28,12 @@ from feederflex_sims.inputs.text import read_text
 MAX_NESTING = 20
 MAX_STATEMENTS = 200_000
 _LARGEST = {"npts": 1e7} | dict.fromkeys(("phases", "nphases", "nconds", "windings"), 50)
-_OPTIONS = ("defaultbasefrequency", "basefrequency", "earthmodel", "longlinecorrection")
+_OPTIONS = (
+    *("defaultbasefrequency", "basefrequency", "earthmodel", "longlinecorrection"),
+    *("%normal", "allocationfactors", "cfactors"),
+)
+# Options that scale every load or generator, and the values at which they do not.
+_MULTIPLIERS = {"loadmult": (1,), "genmult": (1,), "year": (0, 1)}
 _METERS = ("monitor", "energymeter", "sensor")
 _LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
 _FILES = ("csvfile", "pqcsvfile", "sngfile", "dblfile")
@@ -86,7 +91,7 @@ class Rewriter:
             try:
                 if self._statements > MAX_STATEMENTS:
                     raise OverflowError(f"over the limit of {MAX_STATEMENTS:,} commands")
-                if words := [(n, self._variables.get(v.lower(), v)) for n, v in split(line)]:
+                if words := [(name, self._expanded(value)) for name, value in split(line)]:
                     self._statement(words)
             except OverflowError as error:
                 raise InputError(f"{self._origin}: {place}: {error}") from None
@@ -94,6 +99,11 @@ class Rewriter:
                 raise
             except (ValueError, OSError) as error:
                 self._faults.add(place, str(error))
+
+    def _expanded(self, value: str) -> str:
+        """A variable may be followed by nodes, as in `@bus.1`."""
+        name, dot, nodes = value.partition(".")
+        return self._variables.get(name.lower(), name) + dot + nodes
 
     def _statement(self, words: list[Word]) -> None:
         (name, first), rest = words[0], words[1:]
@@ -159,7 +169,8 @@ class Rewriter:
     def _set(self, words: list[Word]) -> None:
         for name, value in words:
             option = resolve(name, self._vocabulary["options"])
-            if option in _OPTIONS:
+            # Any other frequency is that of a harmonic study.
+            if option in _OPTIONS or (option == "frequency" and _is_among(value, (50, 60))):
                 self._emit("set", f"{option}={quoted(value)}")
             elif option in ("object", "element"):
                 self._active = value
@@ -169,7 +180,7 @@ class Rewriter:
                 self._files.folder = folder
             elif option == "cktmodel" and value.lower().startswith("p"):
                 raise ScriptError("a positive-sequence circuit is not modelled")
-            elif option in ("loadmult", "genmult") and value not in ("1", "1.0"):
+            elif option in _MULTIPLIERS and not _is_among(value, _MULTIPLIERS[option]):
                 self._script.warnings.append(f"{self._place}: {option} is not applied")
 
     def _positions(self, command: str, values: list[str]) -> None:
@@ -213,12 +224,18 @@ class Rewriter:
     def _properties(self, kind: str, words: list[Word]) -> Iterator[Word]:
         names, position = self._vocabulary[kind], -1
         given = self._given.setdefault(self._active.lower(), {})
-        for name, value in words:
+        for count, (name, value) in enumerate(words, 1):
+            if not value:
+                if count < len(words):
+                    cause = "what follows an empty value is skipped, as in OpenDSS"
+                    self._script.warnings.append(f"{self._place}: {cause}")
+                return
             key = resolve(name, names) if name else "".join(names[position + 1 : position + 2])
             if not key:
                 raise ScriptError(f"{self._active} has no property {name or value!r:.40}")
-            position, given[key] = names.index(key), value
-            if key in _LIBRARIES and value:
+            position = names.index(key)
+            given["interval" if key.endswith("interval") else key] = value
+            if key in _LIBRARIES:
                 raise ScriptError(f"{self._active}: {key} would load a program, and is refused")
             if key in _LARGEST and not 0 <= float(value) <= _LARGEST[key]:
                 raise ScriptError(f"{self._active}: {key} is at most {_LARGEST[key]:,.0f}")
@@ -226,14 +243,21 @@ class Rewriter:
                 yield from self._shape_file(key, value, given)
             elif "=" in value and key not in _WITHOUT_EFFECT:
                 yield from _inline({key: self._files.array(split(value))}, given, kind)
-            elif value and _has_effect(kind, key, value):
+            elif _has_effect(kind, key, value):
                 yield key, value
 
     def _shape_file(self, key: str, name: str, given: dict[str, str]) -> Iterator[Word]:
-        timed = given.get("interval", "1").strip("0.") == ""
+        timed = _is_among(given.get("interval", "1"), (0,))
         keys = ["hour"] * timed + ["mult"] + ["qmult"] * (key == "pqcsvfile")
         table = self._files.numbers(key, name, range(len(keys)))
         return _inline(dict(zip(keys, table.T, strict=True)), given, "loadshape")
+
+
+def _is_among(value: str, numbers: Sequence[float]) -> bool:
+    try:
+        return float(value) in numbers
+    except ValueError:  # an expression
+        return False
 
 
 def _has_effect(kind: str, key: str, value: str) -> bool:

@@ -33,6 +33,8 @@ _ROOT_3 = math.sqrt(3)
 _VOLTAGE_FACTOR = 1.1  # IEC 60909's c, with which pandapower turns fault level into impedance
 # pandapower holds the positive sequence ideally. This drops under 1e-8 pu for each MVA.
 _STIFF_SOURCE_MVA = 1e8
+# To earth, per unit, so that an unearthed winding that is switched off still has a voltage.
+_STRAY_ADMITTANCE_PU = 1e-8
 
 
 def build_circuit(net: PandapowerNet, homes: Sequence[Home], source_pu: float | None) -> Circuit:
@@ -97,7 +99,7 @@ def earthing_impedance_pu(unit: Transformer) -> complex:
     if unit.windings == "yyn":
         return low + core
     products = high * low + low * core + core * high
-    if unit.windings == "yzn":  # pandapower's own rule
+    if unit.windings == "yzn":  # pandapower's own rule, as it is where `net.sn_mva` is 1
         return products / (high + low * core / (low + core)) * _ROOT_3 / 2
     return products / (high + core)  # the delta shorts the high-voltage arm
 
@@ -110,15 +112,21 @@ def _transformer(unit: Transformer, nodes: Nodes) -> Branch:
     rating_mva = unit.sn_mva * unit.parallel
     base_ohm = lv_kv**2 / rating_mva
     ratio = cmath.rect(hv_kv / lv_kv, math.radians(unit.shift_degree))
-    half_ohm = _phasor(unit.vk_percent, unit.vkr_percent) / 200 * base_ohm
+    series_ohm = _phasor(unit.vk_percent, unit.vkr_percent) / 100 * base_ohm
+    high_ohm = complex(
+        series_ohm.real * unit.leakage_resistance_ratio_hv,
+        series_ohm.imag * unit.leakage_reactance_ratio_hv,
+    )
     iron = unit.pfe_kw / 1000 / unit.sn_mva
     magnetising_s = _phasor(unit.i0_percent / 100, iron).conjugate() / base_ohm
     if unit.windings == "ynyn":
         high, low, core = (arm * base_ohm for arm in _zero_sequence_arms_pu(unit))
         zero = t_section(high, low, 1 / core, ratio)
     else:
-        zero = np.diag([0, 1 / (earthing_impedance_pu(unit) * base_ohm)])
-    admittance = transformer_admittance(zero, t_section(half_ohm, half_ohm, magnetising_s, ratio))
+        stray_s = -1j * _STRAY_ADMITTANCE_PU * rating_mva / hv_kv**2
+        zero = np.diag([stray_s, 1 / (earthing_impedance_pu(unit) * base_ohm)])
+    positive = t_section(high_ohm, series_ohm - high_ohm, magnetising_s, ratio)
+    admittance = transformer_admittance(zero, positive)
     line_kva = 1000 * rating_mva * unit.df / _ROOT_3
     ratings_a = (line_kva / unit.vn_hv_kv, line_kva / unit.vn_lv_kv)
     ends = nodes[unit.hv_bus] + nodes[unit.lv_bus]

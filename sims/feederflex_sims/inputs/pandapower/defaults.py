@@ -1,8 +1,10 @@
-"""What is assumed where a network was only ever meant for a balanced power flow."""
+"""What is assumed of a network, which may only ever have been meant for a balanced power flow."""
 
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
+
+from feederflex_sims.inputs.pandapower.net import PandapowerNet, Unit
 
 Row = dict[str, Any]
 
@@ -22,23 +24,35 @@ def with_defaults(tables: Mapping[str, Mapping[int, Row]]) -> list[str]:
     for name, fill in (("ext_grid", _supply), ("trafo", _transformer), ("line", _line)):
         for row in tables[name].values():
             assumed.update((name, note) for note in fill(row))
-    warnings = [
+    return [
         f"{name} ({count} of {len(tables[name])}): {note}"
         for (name, note), count in assumed.items()
     ]
-    powers = [f"{kind}_{p}_{unit}" for kind, unit in (("p", "mw"), ("q", "mvar")) for p in "abc"]
-    unphased = len(tables["load"]) + sum(
-        not any(map(row.get, powers)) and not row.get("phases")
-        for row in tables["asymmetric_load"].values()
-    )
-    if unphased:
-        warnings.append(f"{unphased} loads name no phase; each is taken as balanced over all three")
-    loads = [row for name in ("asymmetric_load", "load") for row in tables[name].values()]
-    if shared := sum(
-        n for n in Counter(row["bus"] for row in loads if not row.get("home")).values() if n > 1
-    ):
-        warnings.append(f"{shared} loads share a bus with another; each is a home of its own")
-    return warnings
+
+
+def about_homes(net: PandapowerNet) -> list[str]:
+    """Where a home is not what its row is to pandapower. `net` has been checked."""
+    balanced, phased = net.rows("load", Unit), net.rows("asymmetric_load", Unit)
+    generators = [*net.rows("sgen", Unit), *net.rows("asymmetric_sgen", Unit)]
+    at_bus = Counter(load.bus for load in balanced + phased if not load.home)
+    counts = {
+        "loads name no phase; each is taken as balanced over all three": len(balanced)
+        + sum(not load.phases and not load.powered_phases for load in phased),
+        "loads share a bus with another; each is a home of its own": sum(
+            count for count in at_bus.values() if count > 1
+        ),
+        "loads differ between their phases; a home draws the same on each": sum(
+            load.is_uneven for load in phased
+        ),
+        "loads depend on the voltage; a home draws constant power": sum(
+            any(value for key, value in row.items() if key.startswith("const_"))
+            for row in net.tables["load"].values()
+        ),
+        "generators have negative power, which pandapower draws; each is taken as PV": sum(
+            unit.rated_kva.real < 0 for unit in generators
+        ),
+    }
+    return [f"{count} {text}" for text, count in counts.items() if count]
 
 
 def _fill(row: Row, defaults: Mapping[str, Any]) -> list[str]:
@@ -81,8 +95,15 @@ def _transformer(row: Row) -> list[str]:
         notes.append(f"no zero-sequence magnetising impedance; assumed mag0_percent = {core:,.0f}")
         if group == "yzn":
             row["vector_group"] = "Dyn"  # which leaves vk0_percent as the whole impedance
-    if "tap_changer_type" in row and not row["tap_changer_type"]:
-        if row.get("tap_pos") not in (None, row.get("tap_neutral")):
-            notes.append("tap_pos has no effect without a tap_changer_type, as in pandapower")
-        row["tap_pos"] = None
-    return notes
+    return notes + _tap(row)
+
+
+def _tap(row: Row) -> list[str]:
+    """Files from before pandapower 3 have no column for the type, and their taps work."""
+    given = {"tap_changer_type": "Ratio"} | row
+    for key in ("tap_changer_type", "tap_side", "tap_neutral"):
+        if given.get(key) in (None, ""):
+            row["tap_pos"] = None
+            if given.get("tap_pos") not in (None, "", given.get("tap_neutral")):
+                return [f"tap_pos has no effect without a {key}, as in pandapower"]
+    return []

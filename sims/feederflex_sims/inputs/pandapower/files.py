@@ -14,12 +14,26 @@ from pathlib import Path
 from typing import Any
 
 from feederflex_physics.errors import InputError
+from feederflex_physics.wall_clock import DAY_S
 from feederflex_sims.inputs.feeder_model import MAX_FILE_MB
-from feederflex_sims.inputs.pandapower.net import PandapowerNet, Rows
+from feederflex_sims.inputs.pandapower.net import (
+    PROFILE_STEP_S,
+    SWITCH_R_OVER_X,
+    PandapowerNet,
+    Rows,
+)
 from feederflex_sims.inputs.text import read_text
 
 SIMBENCH_CODE = re.compile(r"(?:simbench:)?(\d-[A-Za-z_]+-[\w.]*-[\w.]*-\d-(?:no_)?sw)")
 MAX_CELLS = 5_000_000
+# The options of pandapower's power flow that change the circuit, and their defaults.
+_OPTIONS = {
+    "consider_line_temperature": False,
+    "tdpf": False,
+    "neglect_open_switch_branches": False,
+    "switch_rx_ratio": SWITCH_R_OVER_X,
+    "trafo_model": "t",
+}
 
 
 def read_pandapower_json(path: Path) -> PandapowerNet:
@@ -30,8 +44,10 @@ def read_pandapower_json(path: Path) -> PandapowerNet:
             raise KeyError("_class")
         content = document["_object"]
         content = json.loads(content) if isinstance(content, str) else content
-        profiles = _profiles(_frames(content.get("profiles") or {}).values())
-        return PandapowerNet(str(path), _frames(content), float(content.get("f_hz", 50)), profiles)
+        profiles = _frames(content.get("profiles") or {}).values()
+        return _network(path, _frames(content), content, profiles)
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
@@ -43,9 +59,12 @@ def read_pandapower_excel(path: Path) -> PandapowerNet:
         sheets = _sheets(path)
         if "bus" not in sheets:
             raise InputError(f"{path}: it has no sheet 'bus', as pandapower.to_excel would write")
-        parameters = next(iter(sheets.pop("parameters", {}).values()), {})
-        profiles = _profiles(sheets.pop(n) for n in list(sheets) if n.endswith("_profiles"))
-        return PandapowerNet(str(path), sheets, float(parameters.get("f_hz") or 50), profiles)
+        parameters, options = (
+            next(iter(sheets.pop(name, {}).values()), {})
+            for name in ("parameters", "user_pf_options")
+        )
+        profiles = [sheets.pop(name) for name in list(sheets) if name.endswith("_profiles")]
+        return _network(path, sheets, {**parameters, "user_pf_options": options}, profiles)
     except InputError:
         raise
     except OSError as error:
@@ -78,6 +97,43 @@ def read_simbench(code: str) -> PandapowerNet:
     return PandapowerNet(code, tables, float(net.f_hz), profiles)
 
 
+def _network(
+    path: Path, tables: dict[str, Rows], settings: Mapping[str, Any], profiles: Iterable[Rows]
+) -> PandapowerNet:
+    """`settings` are the network's entries that are not tables."""
+    notes = _version_notes(path, str(settings.get("version")), tables.get("trafo", {}))
+    options = settings.get("user_pf_options") or {}
+    if changed := [key for key, plain in _OPTIONS.items() if options.get(key, plain) != plain]:
+        notes.append(f"these user_pf_options are not applied: {', '.join(changed)}")
+    # Before pandapower 3, the buses' places had a table of their own.
+    places = {
+        index: {"geo": json.dumps({"coordinates": [row.get("x"), row.get("y")]})}
+        for index, row in tables.get("bus_geodata", {}).items()
+    }
+    tables["bus"] = {
+        index: row if row.get("geo") else {**row, **places.get(index, {})}
+        for index, row in tables.get("bus", {}).items()
+    }
+    frequency_hz = float(settings.get("f_hz") or 50)
+    return PandapowerNet(str(path), tables, frequency_hz, _profiles(path, profiles), tuple(notes))
+
+
+def _version_notes(path: Path, written: str, transformers: Rows) -> list[str]:
+    version = tuple(map(int, re.findall(r"\d+", written)[:2]))
+    if not version:
+        return []
+    if version < (2,):  # It has kW for MW, and generation is negative.
+        raise InputError(f"{path}: written by pandapower {written}; save it with a newer one")
+    if version >= (4,):
+        return [f"written by pandapower {written}, and read as a file of pandapower 3"]
+    if version < (3, 4) and any(row.get("mag0_percent") for row in transformers.values()):
+        return [
+            f"mag0_percent is read as a percentage, as in pandapower since 3.4; {written}, which"
+            " wrote the file, took it as a ratio, so it may need multiplying by 100"
+        ]
+    return []
+
+
 def _is_input(table: str) -> bool:
     return not table.startswith(("res_", "_")) and not table.endswith(("_std_types", "dtypes"))
 
@@ -92,19 +148,30 @@ def _frames(content: Mapping[str, Any]) -> dict[str, Rows]:
 
 def _rows(text: str) -> Rows:
     table: dict[str, Any] = json.loads(text)
+    if len(set(table["index"])) < len(table["index"]):
+        raise ValueError("two rows have one index")
     return {
         index: dict(zip(table["columns"], values, strict=True))
         for index, values in zip(table["index"], table["data"], strict=True)
     }
 
 
-def _profiles(tables: Iterable[Rows]) -> dict[str, Sequence[float]]:
-    return {
-        name: [row[name] for row in rows.values()]
-        for rows in tables
-        for name in next(iter(rows.values()), {})
-        if name != "time"
-    }
+def _profiles(path: Path, tables: Iterable[Rows]) -> dict[str, Sequence[float]]:
+    columns: dict[str, Sequence[Any]] = {}
+    for rows in tables:
+        columns |= {k: [row[k] for row in rows.values()] for k in next(iter(rows.values()), {})}
+        times_s = [_time_of_day_s(time) for time in columns.pop("time", ())[:2]]
+        if times_s not in ([], [0], [0, PROFILE_STEP_S]):
+            cause = "they should be in quarter hours from midnight, as SimBench's are"
+            raise InputError(f"{path}: profiles, column time: {cause}")
+    return columns
+
+
+def _time_of_day_s(time: Any) -> float | None:
+    if isinstance(time, int):  # pandas writes a date to JSON in milliseconds
+        return time / 1000 % DAY_S
+    clock = re.search(r"(\d\d?):(\d\d)", str(time))
+    return 3600 * int(clock[1]) + 60 * int(clock[2]) if clock else None
 
 
 def _sheets(path: Path) -> dict[str, Rows]:

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederflex_sims.inputs.home_data import BatteryData, HomeData, PvData, Shape
-from feederflex_sims.inputs.pandapower.net import Load, PandapowerNet, Storage, Unit
-
-_PROFILE_STEP_S = 900.0  # SimBench's
+from feederflex_sims.inputs.pandapower.net import PROFILE_STEP_S, PandapowerNet, Storage, Unit
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ def find_homes(net: PandapowerNet) -> list[Home]:
 
     def shape(unit: Unit, suffix: str, scale: float) -> Shape | None:
         factors = curves.get(unit.profile + suffix)
-        return None if factors is None else Shape(_PROFILE_STEP_S, factors, scale)
+        return None if factors is None else Shape(PROFILE_STEP_S, factors, scale)
 
     homes: list[Home] = []
     at_bus: dict[int, list[int]] = defaultdict(list)
@@ -51,12 +49,12 @@ def find_homes(net: PandapowerNet) -> list[Home]:
         data = replace(data, pv=data.pv + pv, batteries=data.batteries + batteries)
         homes[owner] = replace(homes[owner], data=data)
 
-    for load in [*net.rows("asymmetric_load", Load), *net.rows("load", Load)]:
+    for load in [*net.rows("asymmetric_load", Unit), *net.rows("load", Unit)]:
         kw, kvar = load.power_kva.real, load.power_kva.imag
         add(load, HomeData(True, kw, kvar, shape(load, "_pload", kw), shape(load, "_qload", kvar)))
     for unit in [*net.rows("asymmetric_sgen", Unit), *net.rows("sgen", Unit)]:
         rated_kw = abs(unit.rated_kva.real) or 1000 * unit.sn_mva
-        output = shape(unit, "", unit.power_kva.real)
+        output = shape(unit, "", abs(unit.power_kva.real))
         attach(unit, pv=(PvData(rated_kw, 1000 * unit.sn_mva or None, output),))
     for store in net.rows("storage", Storage):
         battery = BatteryData(

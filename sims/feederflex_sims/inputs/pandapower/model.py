@@ -19,7 +19,6 @@ from feederflex_sims.inputs.home_data import HomeData
 from feederflex_sims.inputs.pandapower.circuit import build_circuit, earthing_impedance_pu
 from feederflex_sims.inputs.pandapower.homes import Home, find_homes
 from feederflex_sims.inputs.pandapower.net import (
-    HOME_TABLES,
     Bus,
     Line,
     PandapowerNet,
@@ -42,9 +41,6 @@ class PandapowerFeeder:
     def select(cls, net: PandapowerNet, transformer: str | None, *files: Path) -> Self:
         try:
             net, notes = select_feeder(net, transformer)
-            used = {r.get("profile") for name in HOME_TABLES for r in net.tables[name].values()}
-            names = {f"{name}{end}" for name in used for end in ("", "_pload", "_qload")}
-            net = replace(net, profiles={k: v for k, v in net.profiles.items() if k in names})
             feeder = cls(
                 net, tuple(find_homes(net)), tuple(notes), tuple(f.resolve() for f in files)
             )
@@ -125,7 +121,7 @@ class PandapowerFeeder:
 
 
 def _for_pandapower(unit: Transformer) -> dict[str, Any]:
-    given = unit.model_dump(exclude_none=True, exclude={"tap2_step_percent"})
+    given = unit.model_dump(exclude_none=True)
     if unit.windings != "yyn":
         return given | {"vector_group": unit.windings}
     # `runpp_3ph` has no Yyn. From its terminals it is a Dyn with a larger impedance to earth.

@@ -1,5 +1,6 @@
 """A pandapower network as checked records. Fields keep pandapower's names and units."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -11,28 +12,42 @@ from feederflex_sims.faults import Faults
 Rows = Mapping[int, Mapping[str, Any]]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
 
 # The first two hold loads.
 HOME_TABLES = ("asymmetric_load", "load", "asymmetric_sgen", "sgen", "storage")
 VECTOR_GROUPS = ("Dyn", "YNyn", "Yyn", "Yzn")
+PROFILE_STEP_S = 900.0  # SimBench's
+SWITCH_R_OVER_X = 2  # as in pandapower's power flow
 # Tables that have no bearing on a power flow.
 INERT = {"bus_geodata", "line_geodata", "measurement", "poly_cost", "pwl_cost", "group"}
 
 
 @dataclass(frozen=True)
 class PandapowerNet:
+    """`warnings` are about the file as a whole."""
+
     origin: str
     tables: Mapping[str, Rows]
     frequency_hz: float
     profiles: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def rows(self, table: str, kind: "type[E]") -> "list[E]":
         """The sound rows of a table. `check` reports the others."""
         return list(elements(self, table, kind, Faults(self.origin)).values())
 
     def check(self, faults: Faults) -> None:
-        for table, kind in _KINDS.items():
-            elements(self, table, kind, faults)
+        found = {table: elements(self, table, kind, faults) for table, kind in _KINDS.items()}
+        nominal_kv = {k: bus.vn_kv for k, bus in found["bus"].items() if isinstance(bus, Bus)}
+        for index, row in self.tables.get("line", {}).items():
+            # pandapower works in per unit, and so would put an ideal transformer in such a line.
+            start_kv, end_kv = nominal_kv.get(row["from_bus"]), nominal_kv.get(row["to_bus"])
+            if start_kv and end_kv and not math.isclose(start_kv, end_kv, rel_tol=1e-5):
+                faults.add(f"line {index}", f"it joins buses of {start_kv:g} and {end_kv:g} kV")
+        for name, values in self.profiles.items():
+            if not all(isinstance(x, int | float) and math.isfinite(x) for x in values):
+                faults.add(f"profile {name}", "a value is missing, or is not a number")
         if not 0 < self.frequency_hz < 1000:
             faults.add("f_hz", f"{self.frequency_hz} is not a mains frequency")
 
@@ -88,7 +103,9 @@ class Transformer(Element):
     vkr0_percent: NotNegative
     mag0_percent: Positive
     mag0_rx: NotNegative
-    si0_hv_partial: Annotated[float, Field(ge=0, le=1)]
+    si0_hv_partial: Share
+    leakage_resistance_ratio_hv: Share = 0.5
+    leakage_reactance_ratio_hv: Share = 0.5
     tap_side: Literal["hv", "lv"] = "hv"
     tap_pos: float | None = None
     tap_neutral: float = 0
@@ -99,9 +116,13 @@ class Transformer(Element):
     tap_changer_type: Literal["Ratio"] = "Ratio"
     tap_step_degree: Literal[0] = 0
     tap_dependency_table: Literal[False] = False
-    tap2_step_percent: Literal[0] = 0
+    tap2_step_percent: Literal[0] = Field(0, exclude=True)
+    tap2_step_degree: Literal[0] = Field(0, exclude=True)
     rn_ohm: Literal[0] = 0
     xn_ohm: Literal[0] = 0
+    # The same, as files from before pandapower 3 put it.
+    tap_phase_shifter: Literal[False] = Field(False, exclude=True)
+    tap_dependent_impedance: Literal[False] = Field(False, exclude=True)
 
     @property
     def windings(self) -> str:
@@ -173,22 +194,30 @@ class Unit(Element):
         return 1000 * (complex(self.p_mw, self.q_mvar) + sum(self._phase_mva))
 
     @property
+    def is_uneven(self) -> bool:
+        """Whether it has different powers on the phases that it uses."""
+        return len(set(filter(None, self._phase_mva))) > 1
+
+    @property
     def power_kva(self) -> complex:
         return self.scaling * self.rated_kva
 
     @property
+    def powered_phases(self) -> tuple[int, ...]:
+        return tuple(phase for phase, power in enumerate(self._phase_mva) if power)
+
+    @property
     def used_phases(self) -> tuple[int, ...]:
-        powered = tuple(phase for phase, power in enumerate(self._phase_mva) if power)
-        return tuple(map("abc".index, self.phases)) or powered or (0, 1, 2)
+        return tuple(map("abc".index, self.phases)) or self.powered_phases or (0, 1, 2)
 
 
-class Load(Unit):
+class WyeUnit(Unit):
     type: str = "wye"
 
     @model_validator(mode="after")
     def _is_wye(self) -> Self:
         if self.type == "delta":
-            raise ValueError("delta-connected loads are not modelled")
+            raise ValueError("delta-connected loads and generators are not modelled")
         return self
 
 
@@ -204,9 +233,9 @@ _KINDS: dict[str, type[Element]] = {
     "line": Line,
     "trafo": Transformer,
     "ext_grid": Source,
-    "asymmetric_load": Load,
-    "load": Load,
-    "asymmetric_sgen": Unit,
+    "asymmetric_load": WyeUnit,
+    "load": WyeUnit,
+    "asymmetric_sgen": WyeUnit,
     "sgen": Unit,
     "storage": Storage,
 }

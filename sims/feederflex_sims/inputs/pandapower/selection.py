@@ -8,11 +8,12 @@ from itertools import count
 from typing import Any
 
 from feederflex_sims.faults import Faults
-from feederflex_sims.inputs.pandapower.defaults import with_defaults
+from feederflex_sims.inputs.pandapower.defaults import about_homes, with_defaults
 from feederflex_sims.inputs.pandapower.net import (
     HOME_TABLES,
     INERT,
     MODELLED,
+    SWITCH_R_OVER_X,
     PandapowerNet,
     Switch,
     elements,
@@ -23,7 +24,6 @@ from feederflex_sims.inputs.zones import Topology, choose_feeder, components
 Tables = dict[str, dict[int, dict[str, Any]]]
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus")}
 _BUS_COLUMNS = {"bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"}
-_SWITCH_R_OVER_X = 2  # as in pandapower's power flow
 
 
 def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[PandapowerNet, list[str]]:
@@ -65,14 +65,17 @@ def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[Pandapow
     for name, rows in tables.items():
         within = choice.home_buses if name in HOME_TABLES else choice.buses
         kept[name] = {k: row for k, row in rows.items() if within.issuperset(_buses(row))}
-    warnings = list(choice.warnings)
+    warnings = [*net.warnings, *choice.warnings]
     if renamed := _name_distinctly(kept, HOME_TABLES):
         warnings.append(f"homes that share a name have their index added, such as {renamed[0]!r}")
     warnings += with_defaults(kept)
-    feeder = replace(net, tables=kept)
+    used = {row.get("profile") for name in HOME_TABLES for row in kept[name].values()}
+    names = {f"{name}{end}" for name in used for end in ("", "_pload", "_qload")}
+    profiles = {name: values for name, values in net.profiles.items() if name in names}
+    feeder = replace(net, tables=kept, profiles=profiles)
     feeder.check(faults)
     faults.raise_any()
-    return feeder, warnings
+    return feeder, warnings + about_homes(feeder)
 
 
 def _buses(row: Mapping[str, Any]) -> list[int]:
@@ -127,14 +130,14 @@ def _apply_switches(tables: Tables, switches: Mapping[int, Switch]) -> None:
 
 
 def _switch_as_line(switch: Switch) -> dict[str, Any]:
-    x_ohm = switch.z_ohm / math.hypot(_SWITCH_R_OVER_X, 1)
+    x_ohm = switch.z_ohm / math.hypot(SWITCH_R_OVER_X, 1)
     return {
         "name": switch.name,
         "from_bus": switch.bus,
         "to_bus": switch.element,
         "length_km": 1,
         "max_i_ka": switch.in_ka,
-        **dict.fromkeys(("r_ohm_per_km", "r0_ohm_per_km"), _SWITCH_R_OVER_X * x_ohm),
+        **dict.fromkeys(("r_ohm_per_km", "r0_ohm_per_km"), SWITCH_R_OVER_X * x_ohm),
         **dict.fromkeys(("x_ohm_per_km", "x0_ohm_per_km"), x_ohm),
     }
 
