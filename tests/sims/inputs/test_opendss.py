@@ -201,7 +201,7 @@ def test_each_way_to_state_a_power_gives_what_opendss_draws(quirks):
         return pytest.approx(complex(*dss.CktElement.TotalPowers()), abs=1e-4)
 
     homes, dss = quirks.homes(), open_script(quirks.files[0])
-    (pv,) = homes["metered"].pv
+    (pv,) = homes["billed"].pv
     assert pv.inverter_kva is None
     dss.Text.Command("set mode=daily number=1 stepsize=6h")
     for hour in (6, 12, 18, 24):
