@@ -21,7 +21,7 @@ def race(
 def show(title: str, seconds: Mapping[str, float], note: str = "") -> None:
     """The first entry is ours, and the others are shown as multiples of it."""
     (name, ours), *others = seconds.items()
-    ratios = "".join(f"; {other} {1000 * s:.3g} ms ({s / ours:.1f}x)" for other, s in others)
+    ratios = "".join(f"; {other} {1000 * s:.3g} ms ({s / ours:.3g}x)" for other, s in others)
     print(
         f"  {title}: {name} {1000 * ours:.3g} ms{ratios}{f'; {note}' if note else ''}", flush=True
     )

@@ -44,7 +44,7 @@ class HouseholdCore:
         """Start a step. Returns the messages to send. `bridged` values are only estimates."""
         policy, membership = self._policy, self._membership
         intent = policy.decide(now_s, measured)
-        if intent is not IDLE or (membership and membership.envelope):
+        if intent is not IDLE or (membership is not None and membership.envelope is not None):
             intent = self._allowed(now_s, measured, self._within_battery(intent, measured))
         self._measured, self._intent = measured, intent
         if membership is None or not (membership.claim_report(now_s) or policy.outbox):
@@ -113,8 +113,8 @@ class HouseholdCore:
         battery_kw = self.home.allowed_battery_kw(intent.battery_kw, measured)
         if battery_kw == intent.battery_kw:
             return intent
-        intent = Setpoint(battery_kw, *intent[1:])
-        return IDLE if intent == IDLE else intent
+        fields = battery_kw, *intent[1:]
+        return IDLE if fields == IDLE else Setpoint(*fields)
 
     def _allowed(self, now_s: float, measured: Measurement, setpoint: Setpoint) -> Setpoint:
         """Within the envelope, if there is one, and without what the equipment lacks."""

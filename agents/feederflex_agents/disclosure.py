@@ -13,6 +13,8 @@ from feederflex_protocols.messages import BatterySheet, CellSheet, Equipment, He
 # Exact headroom would give away the battery's power and the PV's. Coarse headroom is rounded down
 # to this, and is the same in both directions.
 COARSE_KVA = 0.5
+# The fields of a report that look ahead, from `next_kw` to `curtailable_kw`.
+_Prospect = tuple[tuple[float, ...], tuple[float, ...], float, float, float, float]
 
 
 class Discloser:
@@ -20,12 +22,10 @@ class Discloser:
         self._home = home
         self._shows_all = disclosure is Disclosure.EQUIPMENT_AND_STATE
         self._is_coarse = disclosure is Disclosure.COARSE_HEADROOM
-        installation, lacks = home.installation, home.installation.lacks
-        # The equipment that can give each kind of support.
-        can_shift = len(installation.phases) > 1 and "shift" not in lacks
-        self._shifting = installation.battery if can_shift else None
-        self._reactive = None if "pv-kvar" in lacks else installation.inverter
-        self._curtailing = None if "curtail" in lacks else installation.inverter
+        installation = home.installation
+        self._can_shift = len(installation.phases) > 1 and "shift" not in installation.lacks
+        self._situation: tuple[float, float, float, Setpoint] | None = None
+        self._prospect: _Prospect = (), (), 0.0, 0.0, 0.0, 0.0
 
     def hello(self) -> Hello:
         home, installation = self._home, self._home.installation
@@ -42,41 +42,49 @@ class Discloser:
         membership: Membership,
         bridged: bool,
     ) -> Report:
-        installation = self._home.installation
-        load_kw, load_kvar, pv_kw, soc, voltage_pu, grid_kw, grid_kvar, last_battery_kw = measured
-        state = State(load_kw, pv_kw, soc, last_battery_kw) if self._shows_all else None
-        battery_kw = intent.battery_kw
-        shift_min_kw = shift_max_kw = pv_kvar_max = curtailable_kw = 0.0
-        if battery := self._shifting:
-            shift_min_kw = (-battery.power_kw - battery_kw) / len(installation.phases)
-            shift_max_kw = (battery.power_kw - battery_kw) / len(installation.phases)
-        if pv_kw:
-            if pv_kw > intent.pv_limit_kw:
-                pv_kw = intent.pv_limit_kw
-            if self._reactive:
-                pv_kvar_max = self._reactive.kvar_limit(pv_kw)
-            if self._curtailing:
-                curtailable_kw = clip(pv_kw - load_kw - battery_kw, 0.0, pv_kw)
-        if self._is_coarse:
-            shift_max_kw = _coarse(min(-shift_min_kw, shift_max_kw))
-            shift_min_kw, pv_kvar_max = -shift_max_kw, _coarse(pv_kvar_max)
+        load_kw, load_kvar, pv_kw, soc, voltage_pu, grid_kw, grid_kvar, battery_kw = measured
+        # Load and PV often hold for many steps.
+        if (situation := (load_kw, load_kvar, pv_kw, intent)) != self._situation:
+            self._situation, self._prospect = situation, self._prospect_in(*situation)
+        next_kw, next_kvar, shift_min_kw, shift_max_kw, pv_kvar_max, curtailable_kw = self._prospect
         return Report(
             self._home.name,
             now_s,
             voltage_pu,
             grid_kw,
             grid_kvar,
-            installation.per_phase(load_kw - pv_kw, battery_kw),
-            installation.per_phase(load_kvar + intent.pv_kvar),
+            next_kw,
+            next_kvar,
             shift_min_kw,
             shift_max_kw,
             pv_kvar_max,
             curtailable_kw,
             membership.sequence,
             membership.envelope_sequence,
-            state,
+            State(load_kw, pv_kw, soc, battery_kw) if self._shows_all else None,
             bridged or None,
         )
+
+    def _prospect_in(
+        self, load_kw: float, load_kvar: float, pv_kw: float, intent: Setpoint
+    ) -> _Prospect:
+        installation, battery_kw = self._home.installation, intent.battery_kw
+        pv_kw = clip(pv_kw, -math.inf, intent.pv_limit_kw)
+        shift_min_kw = shift_max_kw = pv_kvar_max = curtailable_kw = 0.0
+        if installation.battery and self._can_shift:
+            shift_min_kw = (-installation.battery.power_kw - battery_kw) / len(installation.phases)
+            shift_max_kw = (installation.battery.power_kw - battery_kw) / len(installation.phases)
+        if installation.inverter and pv_kw > 0.0:
+            if "pv-kvar" not in installation.lacks:
+                pv_kvar_max = installation.inverter.kvar_limit(pv_kw)
+            if "curtail" not in installation.lacks:
+                curtailable_kw = clip(pv_kw - load_kw - battery_kw, 0.0, pv_kw)
+        if self._is_coarse:
+            shift_max_kw = _coarse(min(-shift_min_kw, shift_max_kw))
+            shift_min_kw, pv_kvar_max = -shift_max_kw, _coarse(pv_kvar_max)
+        next_kw = installation.per_phase(load_kw - pv_kw, battery_kw)
+        next_kvar = installation.per_phase(load_kvar + intent.pv_kvar)
+        return next_kw, next_kvar, shift_min_kw, shift_max_kw, pv_kvar_max, curtailable_kw
 
 
 def equipment_of(home: Household) -> Equipment:

@@ -55,7 +55,7 @@ class CoordinatorCore:
         """Returns any answers to send at once."""
         name = message.household
         member = self.members.get(name)
-        if member and isinstance(message, Report):
+        if member is not None and isinstance(message, Report):
             if fault := self._plausible.fault_in(message, member):
                 self._journal.note(now_s, f"report.{fault}", name)
             else:
@@ -110,7 +110,7 @@ class CoordinatorCore:
         for name, member in present.items():
             request, last, report = requests.get(name, NO_REQUEST), member.command, member.report
             assert report is not None
-            if member.envelope and report.envelope_sequence != member.envelope.sequence:
+            if member.envelope is not None and report.envelope_sequence != member.envelope.sequence:
                 sent.append((name, member.envelope))
             if (
                 last is None

@@ -35,13 +35,13 @@ class Plausibility:
         next_kw, next_kvar = report.next_kw, report.next_kvar
         if not phases == len(voltage_pu) == len(kw) == len(kvar) == len(next_kw) == len(next_kvar):
             return "wrong-phases"
-        if last and report.time_s <= last.time_s:
+        if last is not None and report.time_s <= last.time_s:
             return "stale"
         for each_pu in voltage_pu:
             if not _LOWEST_PU <= each_pu <= _HIGHEST_PU:
                 return "implausible"
         name, state = report.household, report.state
-        if state and not self.of_powers(name, phases, (state.load_kw, state.pv_kw)):
+        if state is not None and not self.of_powers(name, phases, (state.load_kw, state.pv_kw)):
             return "implausible"
         # One norm over both steps and all phases, since this runs for every report.
         if hypot(*kw + kvar + next_kw + next_kvar) < self._most_kva[name] * _NORM_OF_ONES[phases]:

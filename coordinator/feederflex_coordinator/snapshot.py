@@ -1,13 +1,10 @@
 """The members' latest reports, gathered into arrays over the network's ports."""
 
-import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from feederflex_coordinator.members import Member
-from feederflex_physics.arrays import Booleans, Floats
+from feederflex_physics.arrays import Booleans, Floats, floats
 from feederflex_physics.network import Network
 from feederflex_physics.sensitivity import VoltageSensitivity
 
@@ -37,9 +34,10 @@ class Snapshot:
 
 
 def take_snapshot(network: Network, members: Mapping[str, Member]) -> Snapshot:
-    voltage, kw, kvar, next_kw, next_kvar = columns = [list[float]() for _ in range(5)]
+    columns: tuple[list[float], ...] = [], [], [], [], []
+    voltage, kw, kvar, next_kw, next_kvar = columns
     for name, ports in network.ports_of.items():
-        if (member := members.get(name)) and (report := member.report):
+        if (member := members.get(name)) is not None and (report := member.report) is not None:
             voltage += report.voltage_pu
             kw += report.grid_kw
             kvar += report.grid_kvar
@@ -48,7 +46,5 @@ def take_snapshot(network: Network, members: Mapping[str, Member]) -> Snapshot:
         else:
             for column in columns:
                 column += [0.0] * (ports.stop - ports.start)
-    values = voltage + kw + kvar + next_kw + next_kvar
-    # Through bytes, this takes a third of the time that `np.array` does.
-    arrays = np.frombuffer(struct.pack(f"{len(values)}d", *values)).reshape(5, -1)
-    return Snapshot(arrays[0] > 0, *arrays)
+    rows = floats(voltage + kw + kvar + next_kw + next_kvar).reshape(5, -1)
+    return Snapshot(rows[0] > 0.0, rows[0], rows[1], rows[2], rows[3], rows[4])

@@ -42,8 +42,9 @@ def _plain(value: Any) -> Any:
     raise NotImplementedError(f"a message cannot hold a {type(value).__name__}")
 
 
-# Takes a message, or a part of one.
-encode = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_plain)
+# Each takes a message, or a part of one. The second replaces the content of a `bytearray`.
+encode, encode_into = _ENCODER.encode, _ENCODER.encode_into
 
 
 def decode_record(data: bytes, kind: type[R]) -> R:

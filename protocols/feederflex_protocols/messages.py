@@ -59,7 +59,7 @@ class Record(Struct, frozen=True, omit_defaults=True, gc=False):
 class Versioned(Record, frozen=True, kw_only=True, tag_field="type", tag=str.lower):
     """A whole message, which names its type and the protocol's version."""
 
-    v: int = field(default_factory=lambda: VERSION)  # a plain default would be left out
+    v: int = field(default_factory=VERSION.__int__)  # a plain default would be left out
 
 
 class CellSheet(Record, frozen=True):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
-from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.arrays import Complexes, Floats, floats
 from feederflex_physics.errors import RunError
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError
 from feederflex_physics.wall_clock import step_edges_s
@@ -41,11 +41,16 @@ class Plant:
         network = setup.feeder.network
         self._setup, self._power_flow = setup, PowerFlow(network)
         self._homes = [SimulatedHome(home) for home in setup.homes]
+        # These keep a state, so they run at every step.
+        self._active = {k for k, home in enumerate(setup.homes) if home.storage}
         self._ports_at = _WIDTH * len(self._homes)
         ports = list(network.ports_of.values())
         self._positions = [self._positions_of(home, each) for home, each in enumerate(ports)]
         # The slice at the end makes it give a tuple of slices even for a single home.
         self._by_home = itemgetter(*ports, slice(0))
+        self._running: list[int] = []
+        self._overwritten = np.empty(0, int)
+        self._soc, self._battery_kw = [0.0] * len(ports), [0.0] * len(ports)
         self._step = 0
         self._ahead: list[tuple[Floats, Floats]] = []
         self._inputs: list[list[float]] = []
@@ -59,16 +64,17 @@ class Plant:
         self._ahead = self._ahead or self._idle_steps()
         inputs, row = self._ahead[-1]
         self._inputs = load_kw, load_kvar, _, available_kw = inputs.tolist()
-        homes, power_kva, voltage_pu = self._last or self._solve(row.copy(), [IDLE] * len(load_kw))
-        soc = homes[_SOC::_WIDTH]
-        metered = np.abs(voltage_pu), power_kva.real, power_kva.imag
+        _, power_kva, voltage_pu = self._last or self._solve(row.copy(), [IDLE] * len(load_kw))
+        by_home = self._by_home
         fields = zip(
             load_kw,
             load_kvar,
             available_kw,
-            np.fmax(soc, 0.0).tolist(),  # NaN without a battery
-            *[self._by_home(tuple(each.tolist())) for each in metered],
-            homes[_BATTERY_KW::_WIDTH].tolist(),
+            self._soc,
+            by_home(tuple(abs(voltage_pu).tolist())),
+            by_home(tuple(power_kva.real.tolist())),
+            by_home(tuple(power_kva.imag.tolist())),
+            self._battery_kw,
             strict=False,
         )
         # The same as `Measurement(*each)`, in a third of the time.
@@ -109,13 +115,16 @@ class Plant:
 
     def _solve(self, row: Floats, setpoints: Sequence[Setpoint]) -> StepRecord:
         load_kw, load_kvar, sun_kw, _ = self._inputs
-        positions: list[int] = []
+        running = [k for k, each in enumerate(setpoints) if each is not IDLE or k in self._active]
+        if running != self._running:
+            self._running = running
+            self._overwritten = np.array([at for k in running for at in self._positions[k]], int)
         values: list[float] = []
-        for k, (home, setpoint) in enumerate(zip(self._homes, setpoints, strict=True)):
-            if setpoint is not IDLE or not home.passive:
-                positions += self._positions[k]
-                values += home.run(load_kw[k], load_kvar[k], sun_kw[k], setpoint)
-        row.put(positions, values)
+        for k in running:
+            values += (own := self._homes[k].run(load_kw[k], load_kvar[k], sun_kw[k], setpoints[k]))
+            if own[_SOC] >= 0.0:  # NaN without a battery
+                self._soc[k], self._battery_kw[k] = own[_SOC], own[_BATTERY_KW]
+        row[self._overwritten] = floats(values)
         power_kva = row[self._ports_at :].view(complex)
         try:
             return StepRecord(row[: self._ports_at], power_kva, self._power_flow.solve(power_kva))

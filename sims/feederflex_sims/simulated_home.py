@@ -21,8 +21,6 @@ HOME_COLUMNS = (
 
 
 class SimulatedHome:
-    """A `passive` home that is told nothing draws its load less its PV, and keeps no state."""
-
     def __init__(self, setup: HomeSetup) -> None:
         self._installation = installation = setup.household.installation
         self._hours = setup.household.step_s / HOUR_S
@@ -30,7 +28,6 @@ class SimulatedHome:
         self._storage = (
             Storage(setup.storage, len(installation.phases), setup.soc) if setup.storage else None
         )
-        self.passive = self._storage is None
 
     def run(
         self, load_kw: float, load_kvar: float, sun_kw: float, setpoint: Setpoint
@@ -40,7 +37,12 @@ class SimulatedHome:
         `sun_kw` is what the panels could give, before the inverter's rating.
         """
         installation, storage = self._installation, self._storage
-        battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = _without_nan(setpoint)
+        battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = setpoint
+        total = battery_kw + pv_kvar
+        if shift_kw or battery_kvar:
+            total += sum(shift_kw) + sum(battery_kvar)
+        if not math.isfinite(total) or math.isnan(pv_limit_kw):  # a real device would ignore it
+            battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = IDLE
         pv_kw = clip(sun_kw, -math.inf, clip(pv_limit_kw, 0.0, self.pv_most_kw))
         if pv_kvar:
             most_kvar = installation.inverter.kvar_limit(pv_kw) if installation.inverter else 0.0
@@ -58,12 +60,3 @@ class SimulatedHome:
             support_kvar += sum(map(abs, storage.kvar))
         columns = load_kw, pv_kw, sun_kw - pv_kw, battery_kw, soc, loss_kw, support_kvar
         return columns + grid_kw + grid_kvar
-
-
-def _without_nan(setpoint: Setpoint) -> Setpoint:
-    """Like a real device, the plant ignores a set-point that is not a number."""
-    if setpoint is IDLE:
-        return setpoint
-    battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = setpoint
-    total = battery_kw + pv_kvar + sum(shift_kw) + sum(battery_kvar)
-    return setpoint if math.isfinite(total) and not math.isnan(pv_limit_kw) else IDLE

@@ -13,7 +13,6 @@ class _Place(SimulatedHome):
 
     def __init__(self, setup: HomeSetup) -> None:
         super().__init__(setup)
-        self.passive = False
         self.metered: Measurement | None = None
 
     def run(
@@ -33,6 +32,7 @@ class OpenPlant(Plant):
         super().__init__(setup)
         self._places = {home.household.name: _Place(home) for home in setup.homes}
         self._homes = list(self._places.values())
+        self._active = set(range(len(self._homes)))
 
     def meter(self, name: str, metered: Measurement) -> None:
         """It holds until the next."""

@@ -9,11 +9,11 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.island.site import Site
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.roster import roster_of
-from feederflex_protocols.codec import encode
 from feederflex_protocols.impairment import Impairment, LinkFaults, is_out
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Addressed, Upstream
 from feederflex_sims.launch.mishaps import ControlFaults
+from feederflex_sims.launch.traffic import Traffic
 from feederflex_sims.modes import load_class
 
 T = TypeVar("T")
@@ -25,7 +25,7 @@ class CoordinatorDesk:
         self._feeder, self._strategy = feeder, load_class(strategy)
         self._core = self._start(epoch=1)
         self._position = {name: k for k, name in enumerate(feeder.network.households)}
-        self._traffic = {name: [0, 0] for name in self._position}
+        self._traffic = Traffic(self._position)
 
     def in_order(self, messages: Iterable[Upstream]) -> list[Upstream]:
         """In the feeder's order of households, so that results do not depend on their arrival."""
@@ -36,22 +36,16 @@ class CoordinatorDesk:
         answers: list[Addressed] = []
         for message in messages:
             answers += self._core.receive(now_s, message)
-            count = self._traffic[message.household]
-            count[0] += 1
-            count[1] += len(encode(message))
         if decide:
             answers += self._core.decide(now_s)
-        for name, answer in answers:
-            count = self._traffic[name]
-            count[0] += 1
-            count[1] += len(encode(answer))
+        self._traffic.add(messages, answers)
         return answers
 
     def members(self) -> Mapping[str, Member]:
         return self._core.members
 
     def traffic(self) -> list[tuple[int, int]]:
-        return [(messages, size) for messages, size in self._traffic.values()]
+        return self._traffic.totals()
 
     def _start(self, epoch: int) -> CoordinatorCore:
         control = self._strategy(self._feeder, self.journal)

@@ -1,15 +1,17 @@
 """A run of consecutive steps, and the tables that it adds to the run folder."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
+from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.arrays import Booleans, Floats
 from feederflex_physics.network import PHASES, Network
 from feederflex_physics.powerflow import port_current
-from feederflex_physics.tariff import bill
+from feederflex_physics.tariff import bill, traded_kwh
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.journal import Event
 from feederflex_sims.plant import StepRecord
@@ -46,15 +48,15 @@ def make_block(
     loading = np.abs(network.loading.at(current))
 
     values = np.array(rows).reshape(len(records), -1, len(HOME_COLUMNS))
-    homes = {name: values[:, :, k] for k, name in enumerate(HOME_COLUMNS)}
+    homes = dict(zip(HOME_COLUMNS, values.transpose(2, 0, 1).copy(), strict=True))
     homes |= _by_phase(network, "grid_{}_kw", power_kva.real, absent=0.0)
     homes |= _by_phase(network, "grid_{}_kvar", power_kva.imag, absent=0.0)
     homes |= _by_phase(network, "voltage_{}_pu", voltage_pu, absent=np.nan)
     buy, sell = setup.tariff.prices(edges_s)
     grid_kwh = (homes["load_kw"] - homes["pv_kw"] + homes["battery_kw"]) * step_s / HOUR_S
     homes["bill"] = bill(grid_kwh, buy[:, None], sell[:, None])
-
-    homes["wear"] = _wear(setup, homes["battery_kw"], grid_kwh)
+    wear_cost = [home.household.preferences.wear_cost for home in setup.homes]
+    homes["wear"] = traded_kwh(homes["battery_kw"] * step_s / HOUR_S, grid_kwh) * wear_cost
     homes["fade"] = _fade(setup, homes["battery_kw"], homes["battery_loss_kw"], homes["soc"])
 
     supply_kva, head_kva = (
@@ -77,24 +79,22 @@ def make_block(
         "buy_price": buy,
         "sell_price": sell,
     }
-    return Block(edges_s[:-1], homes, np.array(in_fallback), feeder, voltage_pu, loading)
-
-
-def _wear(setup: Setup, battery_kw: Floats, grid_kwh: Floats) -> Floats:
-    """The owners' price on energy charged from the grid or discharged into it."""
-    battery_kwh = battery_kw * setup.feeder.step_s / HOUR_S
-    traded_kwh = np.minimum(np.abs(battery_kwh), np.abs(grid_kwh)) * (battery_kwh * grid_kwh > 0)
-    return np.asarray(traded_kwh * [home.household.preferences.wear_cost for home in setup.homes])
+    fallback = np.frombuffer(b"".join(map(bytes, in_fallback)), bool).reshape(len(records), -1)
+    return Block(edges_s[:-1], homes, fallback, feeder, voltage_pu, loading)
 
 
 def _fade(setup: Setup, battery_kw: Floats, loss_kw: Floats, soc: Floats) -> Floats:
     """The share of its capacity that each battery loses, from its map at the middle of the step."""
     hours, fade = setup.feeder.step_s / HOUR_S, np.zeros_like(battery_kw)
+    sharing: dict[AgeingMap, dict[int, float]] = defaultdict(dict)
     for k, home in enumerate(setup.homes):
         if home.storage and home.ageing:
-            capacity_kwh = home.storage.battery.capacity_kwh
-            middle = soc[:, k] - (battery_kw[:, k] - loss_kw[:, k]) * hours / capacity_kwh / 2
-            fade[:, k] = hours * home.ageing.fade_per_hour(battery_kw[:, k] / capacity_kwh, middle)
+            sharing[home.ageing][k] = home.storage.battery.capacity_kwh
+    for ageing, sizes_kwh in sharing.items():
+        homes, capacity_kwh = list(sizes_kwh), np.array(list(sizes_kwh.values()))
+        power_kw = battery_kw[:, homes]
+        middle = soc[:, homes] - (power_kw - loss_kw[:, homes]) * hours / capacity_kwh / 2
+        fade[:, homes] = hours * ageing.fade_per_hour(power_kw / capacity_kwh, middle)
     return fade
 
 
@@ -110,7 +110,7 @@ def households_table(block: Block, names: Sequence[str]) -> pa.Table:
         {
             "time": _timestamps(np.repeat(block.times_s, len(names))),
             "household": pa.array(names).take(np.tile(np.arange(len(names)), steps)),
-            **{name: pa.array(v.ravel(), from_pandas=True) for name, v in block.homes.items()},
+            **{name: _nan_as_null(each.ravel()) for name, each in block.homes.items()},
             "fallback": block.in_fallback.ravel(),
         }
     )
@@ -129,6 +129,14 @@ def events_table(events: Sequence[Event]) -> pa.Table:
             "household": pa.array([event.household or None for event in events], pa.string()),
             "detail": pa.array([event.detail for event in events], pa.string()),
         }
+    )
+
+
+def _nan_as_null(values: Floats) -> pa.Array:
+    """Without a copy, and several times as fast as `from_pandas=True`."""
+    known = np.packbits(~np.isnan(values), bitorder="little")
+    return pa.Array.from_buffers(
+        pa.float64(), len(values), list(map(pa.py_buffer, (known, values)))
     )
 
 

@@ -26,7 +26,7 @@ from feederflex_sims.results.totals import Totals
 from feederflex_sims.scenario.setup import Setup
 
 # Bounds both the memory held and what a killed run loses.
-BLOCK_ROWS = 20_000
+BLOCK_ROWS = 50_000
 
 
 class Recorder:
