@@ -19,13 +19,15 @@ from zmq.utils.monitor import parse_monitor_message
 
 from feederflex_protocols.codec import MAX_MESSAGE_BYTES
 from feederflex_protocols.keys import KeyPair, as_z85
-from feederflex_protocols.zeromq import QUEUE_MESSAGES
+from feederflex_protocols.sockets import ListenError, listen, open_socket
 
 _CURVE_OVERHEAD_BYTES = 33
 # After this many frames the server's other work gets a turn.
 _BATCH_FRAMES = 500
-# A connection whose other end has vanished is closed after about two minutes.
-_KEEPALIVE = {
+# A connection whose other end has vanished is closed after about two minutes: by keep-alive
+# if it is idle, and otherwise by the limit on repeating data.
+_TIMEOUTS = {
+    zmq.TCP_MAXRT: 120_000,
     zmq.TCP_KEEPALIVE: 1,
     zmq.TCP_KEEPALIVE_IDLE: 60,
     zmq.TCP_KEEPALIVE_INTVL: 15,
@@ -45,19 +47,20 @@ _HANDSHAKES = (
 Complain = Callable[[str, str, str], None]
 
 
-def _socket(context: zmq.asyncio.Context, kind: int, keys: KeyPair) -> zmq.asyncio.Socket:
-    socket = context.socket(kind)
-    socket.linger = 0
-    socket.maxmsgsize = MAX_MESSAGE_BYTES + _CURVE_OVERHEAD_BYTES
-    socket.set_hwm(QUEUE_MESSAGES)
+def _socket(
+    context: zmq.asyncio.Context, kind: int, endpoint: str, keys: KeyPair
+) -> zmq.asyncio.Socket:
+    socket = open_socket(context, kind, MAX_MESSAGE_BYTES + _CURVE_OVERHEAD_BYTES)
+    # With the option on, a host's name would lead to its IPv6 address, where nobody may listen.
+    socket.ipv6 = "[" in endpoint
     socket.curve_publickey, socket.curve_secretkey = as_z85(keys.public), as_z85(keys.secret)
-    for option, value in _KEEPALIVE.items():
+    for option, value in _TIMEOUTS.items():
         socket.setsockopt(option, value)
     return socket
 
 
 class Server:
-    """Raises `zmq.ZMQError` if it cannot listen. Make it within a running event loop."""
+    """Make it within a running event loop, and use it only there. It may raise `ListenError`."""
 
     def __init__(self, endpoint: str, keys: KeyPair, complain: Complain) -> None:
         self._complain = complain
@@ -69,19 +72,16 @@ class Server:
         self._authenticator = AsyncioAuthenticator(self._context)
         self._authenticator.start()
         self._authenticator.configure_curve_callback(credentials_provider=self)
-        self._socket = _socket(self._context, zmq.ROUTER, keys)
+        self._socket = _socket(self._context, zmq.ROUTER, endpoint, keys)
         self._socket.curve_server = True
-        self._socket.backlog = 1024
-        self._socket.ipv6 = "[" in endpoint
         # The same socket without futures, which cost several times as much as a message does.
         self._direct: zmq.Socket[bytes] = zmq.Socket.shadow(self._socket.underlying)
         self._recheck_due = False
         try:
-            self._socket.bind(endpoint)
-        except zmq.ZMQError:
+            self.endpoint = listen(self._socket, endpoint)
+        except ListenError:
             self.close()
             raise
-        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def allow(self, keys: Mapping[str, str]) -> None:
         """Replace the allow-list, which maps each home to its public key."""
@@ -135,6 +135,7 @@ class Server:
             asyncio.get_running_loop().call_soon(self._recheck)
 
     def close(self) -> None:
+        self._routes = {}  # `_direct` does not learn that its socket is freed, and must not be used
         self._authenticator.stop()
         self._socket.close()
         self._context.destroy(linger=0)
@@ -158,11 +159,13 @@ class Client:
         self._dial()
 
     async def receive(self) -> bytes:
+        """A message of several frames comes as an empty one, which no decoder accepts."""
         while True:
             await asyncio.sleep(0)  # a flood must not starve the other tasks
             if await self._ready(zmq.POLLIN):
                 with contextlib.suppress(zmq.Again):  # the socket was replaced just now
-                    return b"".join(await self._socket.recv_multipart(_NOW))
+                    first, *more = await self._socket.recv_multipart(_NOW)
+                    return b"" if more else first
 
     async def connected(self) -> None:
         """Waits until a message could be sent."""
@@ -176,7 +179,8 @@ class Client:
     def redial(self) -> str | None:
         """Start again, and say why the server turned the last connection away, if it did.
 
-        ZeroMQ does not try again after a refused key, nor notice soon that a cable was cut.
+        ZeroMQ does not try again after a refused key or an oversized frame, nor notice soon that a
+        cable was cut.
         """
         event = None
         with contextlib.suppress(zmq.Again):
@@ -196,10 +200,9 @@ class Client:
         self._socket.close()
 
     def _dial(self) -> None:
-        self._socket = socket = _socket(self._context, zmq.DEALER, self._keys)
+        self._socket = socket = _socket(self._context, zmq.DEALER, self._endpoint, self._keys)
         socket.curve_serverkey = as_z85(self._server_key)
         socket.immediate = True
-        socket.ipv6 = "[" in self._endpoint
         address = f"inproc://handshakes-{next(_MONITORS)}"
         socket.monitor(address, _HANDSHAKES)
         self._monitor: zmq.Socket[bytes] = zmq.Socket(self._context, zmq.PAIR)

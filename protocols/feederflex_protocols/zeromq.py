@@ -19,17 +19,14 @@ from feederflex_protocols.codec import (
     encode,
 )
 from feederflex_protocols.messages import Backlog, Downstream, Receipt, Refusal, Upstream
+from feederflex_protocols.sockets import listen, open_socket
 
-QUEUE_MESSAGES = 100
 _log = logging.getLogger(__name__)
 
 
 class _Link:
     def __init__(self, context: zmq.asyncio.Context, kind: zmq.SocketType) -> None:
-        self._socket = context.socket(kind)
-        self._socket.setsockopt(zmq.LINGER, 0)
-        self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
-        self._socket.set_hwm(QUEUE_MESSAGES)
+        self._socket = open_socket(context, kind, MAX_MESSAGE_BYTES)
         self.rejected = 0
 
     def close(self) -> None:
@@ -43,9 +40,7 @@ class _Link:
 class CoordinatorLink(_Link):
     def __init__(self, context: zmq.asyncio.Context, endpoint: str = "tcp://127.0.0.1:*") -> None:
         super().__init__(context, zmq.ROUTER)
-        self._socket.setsockopt(zmq.BACKLOG, 1024)
-        self._socket.bind(endpoint)
-        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.endpoint = listen(self._socket, endpoint)
         self._routes: dict[str, bytes] = {}
 
     async def receive(self) -> Upstream:

@@ -2,14 +2,11 @@
 
 import asyncio
 import sys
-from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from feederflex_protocols.codec import MAX_MESSAGE_BYTES
-from feederflex_protocols.keys import KeyPair
-from feederflex_protocols.secure import Client, Server
 
 COMMANDS = 2000
 QUEUED_AT_EACH_END = 100
@@ -21,34 +18,29 @@ def largest_tcp_buffers_bytes():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the kernel's limits")
-async def test_a_paused_agent_finds_a_bounded_queue_and_then_fresh_commands():
+async def test_a_paused_agent_finds_a_bounded_queue_and_then_fresh_commands(ends):
     """Frames are of the largest size, as the kernel's buffers alone hold 2,000 small ones."""
     in_transit = largest_tcp_buffers_bytes() // MAX_MESSAGE_BYTES + 4  # some are partly copied
     bound = 2 * QUEUED_AT_EACH_END + in_transit
     assert bound < COMMANDS / 2, "the kernel's buffers are too large to show anything"
-    ours, theirs = KeyPair.generate(), KeyPair.generate()
-    with (
-        closing(Server("tcp://127.0.0.1:*", theirs, print)) as server,
-        closing(Client(server.endpoint, theirs.public, ours)) as client,
-    ):
-        server.allow({"home": ours.public})
-        async with asyncio.timeout(60):
-            await client.connected()
-            await client.send(b"hello")
-            await server.receive()
-            for number in range(COMMANDS):
-                server.send("home", str(number).encode().ljust(MAX_MESSAGE_BYTES))
-                if number % 4 == 0:  # slowly enough for the agent's end to take all that it will
-                    await asyncio.sleep(0.001)
+    server, client = ends
+    async with asyncio.timeout(60):
+        await client.connected()
+        await client.send(b"hello")
+        await server.receive()
+        for number in range(COMMANDS):
+            server.send("home", str(number).encode().ljust(MAX_MESSAGE_BYTES))
+            if number % 4 == 0:  # slowly enough for the agent's end to take all that it will
+                await asyncio.sleep(0.001)
 
-            async def renew():
-                while True:
-                    server.send("home", b"fresh")
-                    await asyncio.sleep(0.01)
+        async def renew():
+            while True:
+                server.send("home", b"fresh")
+                await asyncio.sleep(0.01)
 
-            renewing, waited = asyncio.create_task(renew()), []
-            while (frame := await client.receive()) != b"fresh":
-                waited.append(int(frame))
-            renewing.cancel()
+        renewing, waited = asyncio.create_task(renew()), []
+        while (frame := await client.receive()) != b"fresh":
+            waited.append(int(frame))
+        renewing.cancel()
     assert QUEUED_AT_EACH_END <= len(waited) <= bound
     assert waited == sorted(set(waited))

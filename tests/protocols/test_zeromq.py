@@ -1,12 +1,13 @@
 import asyncio
-import socket
 
 import msgpack
 import pytest
 import zmq.asyncio
 
 from feederflex_protocols.messages import Hello, Welcome
-from feederflex_protocols.zeromq import QUEUE_MESSAGES, AgentLink, CoordinatorLink
+from feederflex_protocols.sockets import QUEUE_MESSAGES
+from feederflex_protocols.zeromq import AgentLink, CoordinatorLink
+from tests.ports import free_address
 
 
 @pytest.fixture
@@ -16,13 +17,8 @@ def context():
     context.destroy(linger=0)
 
 
-def free_endpoint():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-
-
 async def test_agents_that_start_first_all_join(context):
-    endpoint, names = free_endpoint(), [f"home{k}" for k in range(20)]
+    endpoint, names = f"tcp://{free_address()}", [f"home{k}" for k in range(20)]
     agents = {name: AgentLink(context, endpoint) for name in names}
     for name in names[:10]:
         await agents[name].send(Hello(name, (0,)))
@@ -54,7 +50,7 @@ async def test_bad_frames_are_counted_and_another_version_is_refused(context):
 
 
 async def test_an_agent_without_a_coordinator_never_blocks_and_queues_little(context):
-    endpoint = free_endpoint()
+    endpoint = f"tcp://{free_address()}"
     agent = AgentLink(context, endpoint)
     async with asyncio.timeout(20):
         for number in range(1000):

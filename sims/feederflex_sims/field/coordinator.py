@@ -7,13 +7,11 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-import zmq
 from threadpoolctl import threadpool_limits
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.service import CoordinatorService
 from feederflex_coordinator.trial_log import TrialLog
-from feederflex_physics.errors import RunError
 from feederflex_protocols.impairment import LinkFaults
 from feederflex_protocols.journal import Journal
 from feederflex_sims.dashboard.board import Board
@@ -67,22 +65,17 @@ async def serve_coordinator(config: CoordinatorConfig, speed: float | None = Non
             board = stack.enter_context(Board(config.dashboard, spec.feeder, street, speed))
             _log.info("dashboard.started", extra={"detail": config.dashboard.url})
         log = stack.enter_context(closing(log_kind(config.state / STATE_FILE)))
-        try:
-            service = CoordinatorService(
-                spec.feeder,
-                strategy,
-                log,
-                config.listen,
-                keys,
-                speed=speed,
-                simulated=config.clock == "simulated",
-                messages_per_s=config.messages_per_s,
-                faults=spec.faults,
-            )
-        except zmq.ZMQError as error:
-            raise RunError(
-                f"cannot listen on {config.listen}: {zmq.strerror(error.errno or 0)}"
-            ) from None
+        service = CoordinatorService(
+            spec.feeder,
+            strategy,
+            log,
+            config.listen,
+            keys,
+            speed=speed,
+            simulated=config.clock == "simulated",
+            messages_per_s=config.messages_per_s,
+            faults=spec.faults,
+        )
         service.allow(allowed)
         real_step_s = spec.feeder.step_s / speed
         async with asyncio.TaskGroup() as tasks:

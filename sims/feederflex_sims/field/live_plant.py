@@ -12,12 +12,10 @@ from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import msgpack
-import zmq
 from pydantic import Field, TypeAdapter
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.plant_device import CALL, Sample
-from feederflex_physics.errors import RunError
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.journal import Event, Tally
 from feederflex_protocols.keys import KeyPair
@@ -61,11 +59,7 @@ class LivePlant:
         self._events: list[Event] = []
         self._emulated: dict[str, EmulatedHome] = {}
         self.callers: set[str] = set()
-        try:
-            self.server = Server(endpoint, keys, self._complain)
-        except zmq.ZMQError as error:
-            cause = zmq.strerror(error.errno or 0)
-            raise RunError(f"cannot listen on {endpoint}: {cause}") from None
+        self.server = Server(endpoint, keys, self._complain)
 
     @asynccontextmanager
     async def serving_sunspec(self, port: int | None) -> AsyncIterator[None]:

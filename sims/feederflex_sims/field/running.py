@@ -20,8 +20,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from feederflex_physics.errors import InputError, RunError
+from feederflex_protocols.sockets import ListenError
 from feederflex_sims.busy_files import once_free
 from feederflex_sims.field.config import Config, read_allowed, write_file
+from feederflex_sims.launch.supervisor import _allow_many_files
 
 STATE_FILE = "state.sqlite"
 STATUS_FORMAT = 1
@@ -68,12 +70,16 @@ def run_loop(work: Coroutine[Any, Any, T]) -> T:
             for number, handler in handlers.items():
                 signal.signal(number, handler)
 
+    # A server at its limit of files accepts no more homes, and ZeroMQ does not say so.
+    _allow_many_files()
     try:
         # pyzmq needs a selector loop, which is not the default on Windows.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             return runner.run(main())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
+    except ListenError as error:
+        raise RunError(str(error)) from None
     except ExceptionGroup as group:
         raise _first_of(group) from None
 

@@ -19,7 +19,8 @@ from feederflex_sims.dashboard.frame import Painter
 from feederflex_sims.dashboard.settings import DashboardTable, chosen_dashboard
 from feederflex_sims.dashboard.street import draw_street
 from feederflex_sims.field.config import read_config
-from tests.sims.dashboard.viewing import NAMES, fetch, free_address, member, metrics, moment, stall
+from tests.ports import free_address
+from tests.sims.dashboard.viewing import NAMES, fetch, member, metrics, moment, stall
 from tests.sims.field.rig import until
 
 TOKEN = "correct-horse-battery"

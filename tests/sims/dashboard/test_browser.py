@@ -7,7 +7,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from feederflex_sims.dashboard.access import TOKEN_VARIABLE
 from tests.conftest import require
-from tests.sims.dashboard.viewing import NAMES, fetch, free_address, stall, street_overrides
+from tests.ports import free_address
+from tests.sims.dashboard.viewing import NAMES, fetch, stall, street_overrides
 from tests.sims.field.rig import Rig, until
 
 TOKEN = "correct-horse-battery"

@@ -7,7 +7,8 @@ import pytest
 import feederflex
 from feederflex import InputError
 from feederflex_sims.dashboard import lockstep
-from tests.sims.dashboard.viewing import NAMES, fetch, free_address, metrics, street_overrides
+from tests.ports import free_address
+from tests.sims.dashboard.viewing import NAMES, fetch, metrics, street_overrides
 from tests.sims.field.rig import until
 from tests.sims.street import figures
 

@@ -41,11 +41,6 @@ def moment(feeder, *members, now_s=NOW_S, readings=None, events=()):
     return Moment(overview, readings or {}, events)
 
 
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"
-
-
 def fetch(address, path, method="GET", **headers):
     with closing(HTTPConnection(address, timeout=60)) as connection:
         connection.request(method, path, headers=headers)

@@ -1,7 +1,6 @@
 """One emulated home on a real socket, with a clock that a test moves by hand."""
 
 import asyncio
-import socket
 from contextlib import asynccontextmanager
 
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
@@ -12,16 +11,11 @@ from feederflex_agents.sunspec.settings import SunSpecSettings
 from feederflex_sims.field.emulator import EmulatedHome
 from feederflex_sims.field.emulator_server import serving
 from tests.agents.homes import home
+from tests.ports import HOST, free_port
 
-HOST = "127.0.0.1"
 UNITS = {"meter": 1, "pv": 2, "battery": 3}
 # 1.2 kW of load and 3 kW of PV on phase b, and a battery that charges at 0.9 kW.
 NOON = Measurement(1.2, 0.3, 3.0, 0.625, (1.01, 1.05, 0.99), (0.3, -1.5, 0.3), (0, 0.3, 0), 0.9)
-
-
-def free_port():
-    with socket.create_server((HOST, 0)) as taken:
-        return taken.getsockname()[1]
 
 
 class Bench:

@@ -1,5 +1,6 @@
 """What `deploy` writes, and what the services say of files that are wrong."""
 
+import socket
 import sqlite3
 import sys
 from contextlib import closing
@@ -9,6 +10,7 @@ import pytest
 import feederflex
 from feederflex import InputError, RunError
 from feederflex.api.agent import agent
+from feederflex.api.coordinator import coordinator
 from feederflex.api.deploy import deploy
 from feederflex.api.export import export
 from feederflex.api.keys import keys
@@ -85,6 +87,15 @@ def test_a_state_file_of_another_format_is_left_alone(rig):
         database.execute("PRAGMA user_version = 9")
     with pytest.raises(RunError, match=r"state\.sqlite: it has format 9"):
         agent(file)
+
+
+def test_an_address_in_use_is_named(rig):
+    listen = read_config(rig.files["coordinator"]).listen
+    with (
+        socket.create_server(("127.0.0.1", int(listen.rpartition(":")[2]))),
+        pytest.raises(RunError, match=f"cannot listen on {listen}: Address"),
+    ):
+        coordinator(rig.files["coordinator"])
 
 
 def test_other_mistakes(rig):

@@ -13,7 +13,8 @@ from feederflex_agents.device import DeviceError, Setpoint
 from feederflex_agents.sunspec.equipment import UnsuitableError
 from feederflex_agents.sunspec.models import Block, layout
 from feederflex_sims.field.emulator import BASE
-from tests.sims.field.bench import HOST, NOON, Bench
+from tests.ports import HOST
+from tests.sims.field.bench import NOON, Bench
 
 ASKED = Setpoint(battery_kw=1.5, pv_limit_kw=2.5, pv_kvar=1.0, battery_kvar=(-0.2, -0.2, -0.2))
 both_generations = pytest.mark.parametrize("older", [False, True], ids=["704", "123"])

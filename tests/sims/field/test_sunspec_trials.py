@@ -34,7 +34,8 @@ from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import load_setup
 from feederflex_sims.simulated_home import HOME_COLUMNS
-from tests.sims.field.bench import HOST, NOON, Bench, free_port
+from tests.ports import HOST, free_port
+from tests.sims.field.bench import NOON, Bench
 from tests.sims.field.rig import STREET
 from tests.sims.runs import read_run, run
 
