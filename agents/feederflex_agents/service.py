@@ -16,7 +16,7 @@ from feederflex_agents.meter_guard import MeterGuard
 from feederflex_agents.store import AgentStore
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, decode_downstream, encode
-from feederflex_protocols.journal import Event, Journal, Tally
+from feederflex_protocols.journal import Event, Journal
 from feederflex_protocols.messages import (
     MAX_EVENTS,
     Backlog,
@@ -28,6 +28,7 @@ from feederflex_protocols.messages import (
     Upstream,
 )
 from feederflex_protocols.secure import Client
+from feederflex_protocols.tally import Tally
 
 # Without a reading for this long, estimates are not worth acting on, and the device is left idle.
 BLIND_S = 900

@@ -28,7 +28,7 @@ from feederflex_coordinator.strategies.base import Strategy
 from feederflex_coordinator.trial_log import TrialLog
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.impairment import LinkFaults
-from feederflex_protocols.journal import Event, Journal, Tally
+from feederflex_protocols.journal import Event, Journal
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.messages import (
     Backlog,
@@ -40,6 +40,7 @@ from feederflex_protocols.messages import (
     Upstream,
 )
 from feederflex_protocols.secure import Server
+from feederflex_protocols.tally import Tally
 
 T = TypeVar("T")
 RECENT_EVENTS = 200

@@ -4,7 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feederflex_agents.planner.piecewise import Piecewise, convolve
-from feederflex_agents.planner.problem import Interval, Preferences
+from feederflex_agents.planner.problem import (
+    GridLimits,
+    Interval,
+    Preferences,
+    cost_kinks_kw,
+    interval_cost,
+)
 from feederflex_agents.planner.programme import plan_battery
 from feederflex_physics.battery import Battery
 from tests.oracles.household_milp import PRICES, HouseholdMilp, random_day
@@ -115,3 +121,17 @@ def test_a_battery_below_its_reserve_is_not_charged_from_the_grid():
     day = [Interval(1, 1, 0, 0.3, 0.05)] * 2
     plan = plan_battery(Battery(10, 5, 1.0), Preferences(0.1, reserve_soc=0.6), 0.3, day)
     assert plan.battery_kw == [0, 0]
+
+
+def test_an_intervals_cost_is_straight_between_its_kinks():
+    rng = np.random.default_rng(0)
+    for _ in range(2000):
+        limits = GridLimits(-9, 9, *rng.uniform(0, 3, 2)) if rng.random() < 0.7 else None
+        interval = Interval(1, *rng.uniform(0, (2, 6)), *rng.uniform(-1, 1, 2), limits=limits)
+        terms = Preferences(wear_cost=0.1, curtailment=rng.random() < 0.7)
+        kinks_kw = np.sort([-9, *cost_kinks_kw(interval, terms), 9])
+        middles_kw = (kinks_kw[:-1] + kinks_kw[1:]) / 2
+        at_kinks, between = (
+            [interval_cost(interval, terms, kw) for kw in each] for each in (kinks_kw, middles_kw)
+        )
+        assert between == pytest.approx(np.interp(middles_kw, kinks_kw, at_kinks), abs=1e-9)

@@ -106,6 +106,10 @@ def cost_kinks_kw(interval: Interval, preferences: Preferences) -> list[float]:
         if buy < 0 < sell:
             # Selling all the PV pays as well as curtailing all of it and being paid to import.
             kinks_kw.append(pv_kw * sell / (sell - buy) - load_kw)
+            if limits:  # the same, selling what the envelope allows: below the relief, and above
+                most_kw = limits.relief_kw + limits.surplus_kw
+                kinks_kw.append(-limits.surplus_kw * sell / buy - load_kw)
+                kinks_kw.append((most_kw * sell + load_kw * buy) / (sell - buy))
     return kinks_kw
 
 

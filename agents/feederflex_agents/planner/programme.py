@@ -64,14 +64,14 @@ def plan_battery(
     battery_kw = [
         battery.power_for_kw(g, each.hours) for g, each in zip(gains_kwh, intervals, strict=True)
     ]
-    steps = list(zip(intervals, battery_kw, strict=True))
-    curtailed_kw = [curtailment_kw(each, preferences, kw) for each, kw in steps]
+    chosen = list(zip(intervals, battery_kw, strict=True))
+    curtailed_kw = [curtailment_kw(each, preferences, kw) for each, kw in chosen]
     return Plan(
-        cost=math.fsum(interval_cost(each, preferences, kw) for each, kw in steps),
+        cost=math.fsum(interval_cost(each, preferences, kw) for each, kw in chosen),
         feed_in_limit_kw=limit_kw,
         battery_kw=battery_kw,
         grid_kw=[
-            kw - each.surplus_kw + cut for (each, kw), cut in zip(steps, curtailed_kw, strict=True)
+            kw - each.surplus_kw + cut for (each, kw), cut in zip(chosen, curtailed_kw, strict=True)
         ],
         curtailed_kw=curtailed_kw,
         soc=[energy / battery.capacity_kwh for energy in energies_kwh[1:]],

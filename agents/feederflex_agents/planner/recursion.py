@@ -29,8 +29,8 @@ def cheapest_gains_kwh(
     ends_kwh = [0.0, battery.capacity_kwh]
     worth = Piecewise(ends_kwh, [-end_value * energy for energy in ends_kwh])
     values = [worth.within(clip(target_kwh, low_kwh, high_kwh), high_kwh)]
-    for step in range(len(costs) - 1, 0, -1):
-        values.append(convolve(costs[step], values[-1]).within(*reach[step - 1]))
+    for t in range(len(costs) - 1, 0, -1):
+        values.append(convolve(costs[t], values[-1]).within(*reach[t - 1]))
 
     energy_kwh, gains_kwh = start_kwh, []
     for cost, value, natural in zip(costs, reversed(values), natural_kwh, strict=True):

@@ -29,7 +29,7 @@ class Negotiator(Policy):
 
     def __init__(self, home: Household, forecaster: Forecaster, journal: Journal) -> None:
         super().__init__(home, forecaster, journal)
-        self._day = Day([-math.inf], [])
+        self._day = Day([-math.inf, -math.inf], [])
         self._plan: Plan | None = None
         self._soc = 0.0
         self._remind_s = math.inf
@@ -37,7 +37,8 @@ class Negotiator(Policy):
     def decide(self, now_s: float, measured: Measurement) -> Setpoint:
         self.forecaster.record(now_s, measured.load_kw, measured.pv_kw)
         self._soc = measured.soc
-        if now_s >= self._day.edges_s[-1 if self._plan else min(1, len(self._day.edges_s) - 1)]:
+        # Without a forecast there is no plan, and it tries again after one interval.
+        if now_s >= self._day.edges_s[-1 if self._plan else 1]:
             self._plan_alone(now_s)
         if self._plan is None:
             return Setpoint(measured.surplus_kw) if self.home.installation.battery else IDLE
@@ -125,12 +126,12 @@ class Negotiator(Policy):
 
     def _follow(self, now_s: float, measured: Measurement, plan: Plan) -> Setpoint:
         """Where the plan curtails, the export on the PV's phases is held to what was agreed."""
-        installation, step = self.home.installation, bisect_right(self._day.edges_s, now_s) - 1
+        installation, interval = self.home.installation, bisect_right(self._day.edges_s, now_s) - 1
         battery_kw = self.home.allowed_battery_kw(
             self._tracker.battery_kw(now_s, measured), measured
         )
-        if plan.curtailed_kw[step] < _CURTAILED_KW:
+        if plan.curtailed_kw[interval] < _CURTAILED_KW:
             return Setpoint(battery_kw)
         relief = len(installation.load_phases) / len(installation.phases)
-        agreed_kw = plan.battery_kw[step] * (1 - relief) - plan.grid_kw[step]
+        agreed_kw = plan.battery_kw[interval] * (1 - relief) - plan.grid_kw[interval]
         return Setpoint(battery_kw, max(measured.load_kw + relief * battery_kw + agreed_kw, 0.0))
