@@ -101,8 +101,7 @@ def equipment_of(home: Household) -> Equipment:
             battery.ageing,
             CellSheet(*astuple(battery.cells)) if battery.cells else None,
         )
-    pv_kva = installation.inverter.rating_kva if installation.inverter else 0.0
-    return Equipment(installation.load_phases, pv_kva, sheet)
+    return Equipment(installation.load_phases, installation.pv_kva, sheet)
 
 
 def _coarse(kva: float) -> float:

@@ -56,7 +56,7 @@ class MeterGuard:
     def _implausible(self, measured: Measurement) -> list[str]:
         """The names of the values that cannot be true. NaN fails every comparison."""
         installation = self._home.installation
-        pv_kw = installation.inverter.rating_kva if installation.inverter else 0.0
+        pv_kw = installation.pv_kva
         battery_kw = installation.battery.power_kw if installation.battery else 0.0
         power_kw = -MAX_POWER_KW / 2, MAX_POWER_KW / 2
         ranges = {

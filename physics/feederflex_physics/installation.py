@@ -29,6 +29,11 @@ class Installation:
         shares = ((phase in self.load_phases) / len(self.load_phases) for phase in self.phases)
         object.__setattr__(self, "load_shares", tuple(shares))
 
+    @property
+    def pv_kva(self) -> float:
+        """The PV inverter's rating, or 0 without one."""
+        return self.inverter.rating_kva if self.inverter else 0.0
+
     def per_phase(self, load_and_pv: float, battery: float = 0.0) -> tuple[float, ...]:
         """Spread active or reactive power over the phases."""
         shares = self.load_shares

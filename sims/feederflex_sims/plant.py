@@ -101,8 +101,9 @@ class Plant:
         edges_s = step_edges_s(self.now_s, setup.feeder.step_s, steps)
         load_kva = np.column_stack([home.load_kva(edges_s) for home in setup.homes])
         sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in setup.homes])
-        pv_kw = np.minimum(sun_kw, [home.pv_most_kw for home in self._homes])
-        shares = np.concatenate([home.household.installation.load_shares for home in setup.homes])
+        installations = [home.household.installation for home in setup.homes]
+        pv_kw = np.minimum(sun_kw, [each.pv_kva for each in installations])
+        shares = np.concatenate([each.load_shares for each in installations])
 
         rows = np.zeros((steps, self._ports_at + 2 * network.ports))
         idle = {"load_kw": load_kva.real, "pv_kw": pv_kw, "curtailed_kw": sun_kw - pv_kw}

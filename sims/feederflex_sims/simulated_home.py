@@ -24,7 +24,7 @@ class SimulatedHome:
     def __init__(self, setup: HomeSetup) -> None:
         self._installation = installation = setup.household.installation
         self._hours = setup.household.step_s / HOUR_S
-        self.pv_most_kw = installation.inverter.rating_kva if installation.inverter else 0.0
+        self._pv_kva = installation.pv_kva
         self._storage = (
             Storage(setup.storage, len(installation.phases), setup.soc) if setup.storage else None
         )
@@ -43,7 +43,7 @@ class SimulatedHome:
             total += sum(shift_kw) + sum(battery_kvar)
         if not math.isfinite(total) or math.isnan(pv_limit_kw):  # a real device would ignore it
             battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = IDLE
-        pv_kw = clip(sun_kw, -math.inf, clip(pv_limit_kw, 0.0, self.pv_most_kw))
+        pv_kw = clip(sun_kw, -math.inf, clip(pv_limit_kw, 0.0, self._pv_kva))
         if pv_kvar:
             most_kvar = installation.inverter.kvar_limit(pv_kw) if installation.inverter else 0.0
             pv_kvar = clip(pv_kvar, -most_kvar, most_kvar)

@@ -85,8 +85,7 @@ class VoltVar(SelfConsumption):
             Piecewise([v for v, _ in points], [share for _, share in points])
             for points in (options.volt_var or volt_var, options.volt_watt or volt_watt)
         )
-        inverter = home.installation.inverter
-        self._kvar, self._limit_kw = Settler(0.0), Settler(inverter.rating_kva if inverter else 0.0)
+        self._kvar, self._limit_kw = Settler(0.0), Settler(home.installation.pv_kva)
 
     def decide(self, now_s: float, measured: Measurement) -> Setpoint:
         installation = self.home.installation

@@ -156,9 +156,7 @@ class Totals:
             {
                 "household": network.households,
                 "phases": ["".join(PHASES[p] for p in each.phases) for each in installations],
-                "pv_kva": [
-                    each.inverter.rating_kva if each.inverter else 0.0 for each in installations
-                ],
+                "pv_kva": [each.pv_kva for each in installations],
                 "battery_kwh": [
                     each.battery.capacity_kwh if each.battery else 0.0 for each in installations
                 ],
