@@ -11,10 +11,12 @@ from typing import Any
 
 from feederflex_agents.device import DeviceError, Measurement, Setpoint
 from feederflex_agents.household import Household
+from feederflex_agents.sunspec.connection import Connection
 from feederflex_agents.sunspec.controls import Quantity
-from feederflex_agents.sunspec.equipment import Inverter, Meter, UnsuitableError
+from feederflex_agents.sunspec.inverter import Inverter
+from feederflex_agents.sunspec.meter import Meter
 from feederflex_agents.sunspec.settings import SunSpecSettings, UnitSettings
-from feederflex_agents.sunspec.unit import Connection, Unit
+from feederflex_agents.sunspec.unit import Unit, UnsuitableError
 from feederflex_physics.installation import Lack
 
 _RETRY_S, _RELEASE_S = 1.0, 8.0
@@ -69,7 +71,7 @@ class SunSpecDevice:
         """One attempt to find what is there. It writes nothing."""
         parts = {"meter": self._meter, "pv": self._pv, "battery": self._battery}
         found = {name: await part.survey() for name, part in parts.items() if part}
-        if self._pv and self._pv.has_storage and not self._hybrid:
+        if self._pv and not self._hybrid and await self._pv.read_soc() > 0:
             self._warn("device.hybrid", f"{found['pv']['place']}: its battery will count as PV")
         if self._battery:
             place = found["battery"]["place"]
@@ -148,18 +150,14 @@ class SunSpecDevice:
             limited = pv is not None and "limit" in pv.controls and limit_kw < self._pv_most_kw
             self._limit_kw = max(limit_kw, 0.0) if limited else math.inf
             output_kw = max(self._limit_kw - (battery_kw if self._hybrid else 0.0), 0.0)
-            await _carry_out(
-                [
-                    (self._battery, "power", battery_kw),
-                    (pv, "limit", -output_kw if limited else None),
-                    (pv, "reactive", pv_kvar or None),
-                    (
-                        None if self._hybrid else self._battery,
-                        "reactive",
-                        sum(battery_kvar) or None,
-                    ),
-                ]
-            )
+            battery_alone = None if self._hybrid else self._battery
+            orders: list[_Order] = [
+                (self._battery, "power", battery_kw),
+                (pv, "limit", -output_kw if limited else None),
+                (pv, "reactive", pv_kvar or None),
+                (battery_alone, "reactive", sum(battery_kvar) or None),
+            ]
+            await _carry_out(orders)
         self._written = setpoint
 
     async def close(self) -> None:

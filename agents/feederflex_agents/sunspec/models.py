@@ -17,6 +17,9 @@ from feederflex_agents.device import DeviceError
 MARKER = [0x5375, 0x6E53]  # "SunS"
 END = 0xFFFF
 _MOST_SCALE = 10
+_MOST_READ = 125  # registers in one Modbus request
+# The repeating groups of the models that are read.
+_REPEATING = {160: "module", 714: "Prt"}
 # How each type is packed, and the value that stands for "not implemented".
 _TYPES: dict[str, tuple[str, float]] = {
     **dict.fromkeys(("int16", "sunssf", "pad"), (">h", -0x8000)),
@@ -52,6 +55,33 @@ def layout(model: int) -> Mapping[str, Point]:
     return points
 
 
+def request_edges(model: int, length: int) -> list[int]:
+    """The offsets at which the requests for a model begin, and the last one ends.
+
+    None splits a point, which a device may refuse. Without a repeating group, one request holds
+    all that is used.
+    """
+    size = length + 2
+    if size <= _MOST_READ:
+        return [0, size]
+    if model not in _REPEATING:
+        ends = (point.offset + point.size for point in layout(model).values())
+        return [0, max(end for end in ends if end <= _MOST_READ)]
+    first, each = _repeating_group(model)
+    edges, last = [0], size - (size - first) % each
+    while edges[-1] < last:
+        reach = min(edges[-1] + _MOST_READ, last)
+        edges.append(reach - (reach - first) % each)
+    return edges
+
+
+def _repeating_group(model: int) -> tuple[int, int]:
+    """The offset of its first instance, and the size of each."""
+    prefix = f"{_REPEATING[model]}."
+    own = [point for name, point in layout(model).items() if name.startswith(prefix)]
+    return own[0].offset, sum(point.size for point in own)
+
+
 @dataclass(frozen=True)
 class Block:
     """One model's registers, from its ID on. They may end before its definition does."""
@@ -70,12 +100,15 @@ class Block:
     def model(self) -> int:
         return self.registers[0]
 
-    def repeats(self, group: str) -> list["Block"]:
-        """For each whole instance of a repeating group, the model as if it had only that one."""
-        own = [point for name, point in layout(self.model).items() if name.startswith(f"{group}.")]
-        first, size, registers = own[0].offset, sum(point.size for point in own), self.registers
+    def repeats(self) -> list["Block"]:
+        """For each whole instance of its repeating group, the model as if it had only that one."""
+        (first, size), registers = _repeating_group(self.model), self.registers
         starts = range(first, len(registers) - size + 1, size)
         return [Block(registers[:first] + registers[start : start + size]) for start in starts]
+
+    def has_scales_of(self, other: "Block") -> bool:
+        scales = (name for name, point in layout(other.model).items() if point.type == "sunssf")
+        return self.model == other.model and all(self.raw(k) == other.raw(k) for k in scales)
 
     def raw(self, name: str) -> list[int]:
         point = layout(self.model).get(name)
@@ -95,6 +128,10 @@ class Block:
         if value == missing or not math.isfinite(value) or factor is None:
             return None
         return float(value * factor if factor >= 1 else value / round(1 / factor))
+
+    def number(self, name: str) -> float:
+        """NaN if it is not implemented."""
+        return math.nan if (value := self.get(name)) is None else value
 
     def resolution(self, name: str) -> float | None:
         scale = layout(self.model)[name].scale

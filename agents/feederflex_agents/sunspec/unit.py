@@ -1,74 +1,23 @@
 """One Modbus unit: finds its SunSpec models, reads them, and writes points and reads them back."""
 
-import asyncio
-import logging
-from collections.abc import Awaitable, Callable, Mapping
-
-from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.exceptions import ModbusException
-from pymodbus.pdu import ModbusPDU
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
 
 from feederflex_agents.device import DeviceError
-from feederflex_agents.sunspec.models import END, MARKER, Block, layout
+from feederflex_agents.sunspec.connection import Connection, IllegalError, RefusedError, SilentError
+from feederflex_agents.sunspec.models import END, MARKER, Block, layout, request_edges
 from feederflex_agents.sunspec.settings import UnitSettings
 
 _BASES = 40_000, 0, 50_000  # where the standard lets a map begin
-_MOST_READ = 125  # registers in one Modbus request
 _MOST_MODELS = 200
-_TIMEOUT_S = 3
-_REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure"}
-
-# It would log every failed attempt to connect. Each failure is raised here, with its cause.
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+_READ_ATTEMPTS = 3
+# Takes the kind of event, and what to tell the user about a unit.
+Warn = Callable[[str, str], None]
 
 
-class RefusedError(DeviceError):
-    """The device answered, but would not do it."""
-
-
-class Connection:
-    """Units at one address share it, since many devices accept only one. It dials when needed."""
-
-    def __init__(self, host: str, port: int) -> None:
-        self._host, self._port = host, port
-        self._client: AsyncModbusTcpClient | None = None
-        self._turn = asyncio.Lock()
-
-    async def ask(
-        self, request: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]], about: str
-    ) -> list[int]:
-        async with self._turn:
-            try:
-                if not (self._client and self._client.connected):
-                    self.close()
-                    self._client = AsyncModbusTcpClient(
-                        self._host,
-                        port=self._port,
-                        timeout=_TIMEOUT_S,
-                        retries=0,
-                        reconnect_delay=0,
-                    )
-                    if not await self._client.connect():
-                        raise DeviceError(f"{about}: cannot connect")
-                answer = await request(self._client)
-            except BaseException as error:
-                self.close()  # or a late answer could be taken for that to the next request
-                if isinstance(error, ModbusException | OSError | UnicodeError):
-                    raise DeviceError(f"{about}: no answer") from None
-                raise
-        # In Python 3.11, `wait_for` inside pymodbus drops a cancellation that ties with an answer.
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError
-        if answer.isError():
-            code = answer.exception_code
-            kind = RefusedError if code in _REFUSALS else DeviceError
-            raise kind(f"{about}: {_REFUSALS.get(code, f'Modbus exception {code}')}")
-        return list(answer.registers)
-
-    def close(self) -> None:
-        if self._client:
-            self._client.close()
-        self._client = None
+class UnsuitableError(DeviceError):
+    """The device is there, but cannot do its part. Trying again will not help."""
 
 
 class Unit:
@@ -77,26 +26,25 @@ class Unit:
         # The address and length of each model. Of several with one ID, the first counts.
         self.models: dict[int, tuple[int, int]] = {}
 
-    async def discover(self) -> None:
-        address, models = await self._find_base() + len(MARKER), dict[int, tuple[int, int]]()
-        for _ in range(_MOST_MODELS):
-            try:
-                model, length = await self._read(address, 2)
-            except RefusedError:  # some maps stop short of a whole end model
-                break
-            if model in (END, 0) or address + length + 4 > 0x10000:
-                break
-            models.setdefault(model, (address, length))
-            address += 2 + length
-        self.models = models
+    async def identify(self) -> dict[str, Any]:
+        """Finds its models, and returns who made it."""
+        await self._discover()
+        common = await self.read(self.require((1,), "common"))
+        names = {"maker": "Mn", "product": "Md", "version": "Vr", "serial": "SN"}
+        texts = {key: common.text(name) for key, name in names.items()}
+        return {"place": self.settings.place, **texts, "models": list(self.models)}
 
-    def first_of(self, *models: int) -> int | None:
-        return next((each for each in models if each in self.models), None)
+    def require(self, models: Sequence[int], kind: str) -> int:
+        """The first of these that it has."""
+        if found := [each for each in models if each in self.models]:
+            return found[0]
+        has = ", ".join(map(str, self.models)) or "none"
+        raise UnsuitableError(f"{self.settings.place}: no {kind} model among its own: {has}")
 
     async def read(self, model: int) -> Block:
-        """In one request, so that values and scale factors belong together."""
+        """Its values and its scale factors belong together."""
         if (block := await self._read_in_place(model)) is None:
-            await self.discover()  # new firmware or settings can move a model
+            await self._discover()  # new firmware or settings can move a model
             block = await self._read_in_place(model)
         if block is None:
             raise DeviceError(f"{self.settings.place}: model {model} cannot be read")
@@ -117,10 +65,8 @@ class Unit:
             await self._write(*run)
         held = await self.read(block.model)
         for name, value in values.items():
-            found, step = (
-                held.get(name),
-                max(block.resolution(name) or 0, held.resolution(name) or 0),
-            )
+            found = held.get(name)
+            step = max(block.resolution(name) or 0, held.resolution(name) or 0)
             if found is None or abs(found - value) > 0.501 * step:
                 shown = "nothing" if found is None else f"{found:g}"
                 raise RefusedError(
@@ -128,24 +74,62 @@ class Unit:
                     f" but holds {shown}"
                 )
 
+    async def _discover(self) -> None:
+        address, models = await self._find_base() + len(MARKER), dict[int, tuple[int, int]]()
+        for _ in range(_MOST_MODELS):
+            model, length = await self._read_heading(address)
+            if model in (END, 0) or address + length + 4 > 0x10000:
+                break
+            models.setdefault(model, (address, length))
+            address += 2 + length
+        self.models = models
+
+    async def _read_heading(self, address: int) -> list[int]:
+        """Some maps stop short of a whole end model. A passing failure is no such end."""
+        try:
+            return await self._read(address, 2)
+        except IllegalError:
+            return [END, 0]
+        except RefusedError:
+            if await self._read(address, 1) != [END]:
+                raise
+            return [END, 0]
+
     async def _find_base(self) -> int:
+        """A device may refuse an address that it lacks, or not answer at all."""
+        silences = []
         for base in _BASES:
             try:
                 if await self._read(base, len(MARKER)) == MARKER:
                     return base
             except RefusedError:
                 continue
+            except SilentError as error:
+                silences.append(error)
+        if silences:
+            raise silences[0]
         raise RefusedError(f"{self.settings.place}: no SunSpec map; is the unit number right?")
 
     async def _read_in_place(self, model: int) -> Block | None:
+        """If it takes several requests, the scale factors must be the same after as before."""
         if model not in self.models:
             return None
         address, length = self.models[model]
+        edges = request_edges(model, length)
         try:
-            registers = await self._read(address, min(length + 2, _MOST_READ))
+            for _ in range(_READ_ATTEMPTS):
+                block = Block([])
+                for start, end in pairwise(edges):
+                    block.registers.extend(await self._read(address + start, end - start))
+                if block.registers[:2] != [model, length]:
+                    return None
+                if len(edges) == 2:
+                    return block
+                if Block(await self._read(address, edges[1])).has_scales_of(block):
+                    return block
         except RefusedError:
             return None
-        return Block(registers) if registers[:2] == [model, length] else None
+        raise DeviceError(f"{self.settings.place}: the scales of model {model} keep changing")
 
     async def _read(self, address: int, count: int) -> list[int]:
         unit, place = self.settings.unit, self.settings.place

@@ -11,7 +11,8 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from feederflex_physics.errors import RunError
-from feederflex_sims.field.emulator import BASE, EmulatedHome, EmulatedUnit
+from feederflex_sims.field.emulated_unit import BASE, EmulatedUnit
+from feederflex_sims.field.emulator import EmulatedHome
 from feederflex_sims.field.sunspec_homes import HOMES_PER_PORT, ROLES, place_of
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # or any caller could fill the log

@@ -12,6 +12,7 @@ from feederflex_sims.field.emulator import EmulatedHome
 from feederflex_sims.field.emulator_server import serving
 from tests.agents.homes import home
 from tests.ports import HOST, free_port
+from tests.sims.field.older_home import OlderHome
 
 UNITS = {"meter": 1, "pv": 2, "battery": 3}
 # 1.2 kW of load and 3 kW of PV on phase b, and a battery that charges at 0.9 kW.
@@ -23,7 +24,7 @@ class Bench:
 
     def __init__(self, older=False, household=None):
         self.now_s, self.port, self.household = 0.0, free_port(), household or home()
-        self.home = EmulatedHome(self.household, lambda: self.now_s, older)
+        self.home = (OlderHome if older else EmulatedHome)(self.household, lambda: self.now_s)
         self.home.show(NOON)
 
     def serving(self):

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feederflex_agents.device import DeviceError, Setpoint
-from feederflex_agents.sunspec.equipment import UnsuitableError
 from feederflex_agents.sunspec.models import Block, layout
-from feederflex_sims.field.emulator import BASE
+from feederflex_agents.sunspec.unit import UnsuitableError
+from feederflex_sims.field.emulated_unit import BASE
 from tests.ports import HOST
 from tests.sims.field.bench import NOON, Bench
 

@@ -36,6 +36,7 @@ from feederflex_sims.scenario.setup import load_setup
 from feederflex_sims.simulated_home import HOME_COLUMNS
 from tests.ports import HOST, free_port
 from tests.sims.field.bench import NOON, Bench
+from tests.sims.field.older_home import OlderHome
 from tests.sims.field.rig import STREET
 from tests.sims.runs import read_run, run
 
@@ -56,11 +57,11 @@ async def play(setup, between):
     return [np.array(column) for column in zip(*records, strict=True)]
 
 
-@pytest.mark.parametrize(("mode", "older"), [("distributed", False), ("rule", True)])
-async def test_a_trial_through_modbus_matches_the_direct_one(mode, older):
+@pytest.mark.parametrize(("mode", "kind"), [("distributed", EmulatedHome), ("rule", OlderHome)])
+async def test_a_trial_through_modbus_matches_the_direct_one(mode, kind):
     setup, port = street(mode, 6), free_port()
     homes = [home.household for home in setup.homes]
-    emulated = {home.name: EmulatedHome(home, lambda: 0.0, older) for home in homes}
+    emulated = {home.name: kind(home, lambda: 0.0) for home in homes}
     devices = []
     for k, home in enumerate(homes):
         units = {r: {"host": HOST, "port": port, "unit": place_of(port, k, r)[1]} for r in ROLES}
