@@ -20,10 +20,11 @@ from feederflex_sims.report.sizing import write_sizing_report
 from feederflex_sims.results.folder import REPORT, REPORT_TABLES, RunFolder, write_text
 from feederflex_sims.scenario.setup import Setup
 from feederflex_sims.studies.sizing.checkpoint import FORMAT, Checkpoint, fingerprint
-from feederflex_sims.studies.sizing.inputs import candidates, case_of, sized_scenario
+from feederflex_sims.studies.sizing.inputs import candidates, case_of
 from feederflex_sims.studies.sizing.plant_check import PlantFigures, check_in_plant
 from feederflex_sims.studies.sizing.search import Progress, Search, figures_of
 from feederflex_sims.studies.sizing.settings import SizingOptions
+from feederflex_sims.studies.sizing.sized_scenario import sized_scenario
 
 CHECKPOINT, RESULT, SCENARIO = "checkpoint.json", "sizing.json", "sized.toml"
 # Hours times buses in one linear programme. The simplex method's time grows as about its square.
