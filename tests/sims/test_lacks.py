@@ -42,6 +42,8 @@ FIELDS = {
         ("central", "battery-kvar"),
         ("central", "curtail"),
         ("flatten", "shift"),
+        ("flatten", "battery-kvar"),
+        ("flatten", "curtail"),
         ("envelope", "shift"),
         ("envelope", "curtail"),
         ("volt-var", "pv-kvar"),

@@ -40,3 +40,13 @@ def test_energy_left_in_the_batteries_is_credited():
 def test_there_is_none_when_selling_pays_more_than_buying():
     best = yardstick(load_setup("european-lv", MIDDAY | {"tariff.sell_price": 0.4}))
     assert (best["total_cost"], "selling" in best["failure"]) == (None, True)
+
+
+@pytest.mark.slow
+def test_an_array_of_no_size_counts_as_none():
+    small = {"time.days": 1 / 24, "pv.inverter_kva": None, "pv.homes": "2-4"}
+    without, empty = (
+        yardstick(load_setup("european-lv", MIDDAY | small | more))
+        for more in ({}, {"homes.LOAD1.pv.peak_kw": 0})
+    )
+    assert empty["total_cost"] == pytest.approx(without["total_cost"])
