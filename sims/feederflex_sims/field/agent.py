@@ -30,7 +30,7 @@ from feederflex_sims.field.real_home import lacking, suited, sunspec_device
 from feederflex_sims.field.running import STATE_FILE, holding, publish_status, run_until_stopped
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.child import die_with
-from feederflex_sims.launch.pipe import pack
+from feederflex_sims.launch.packing import pack
 
 
 def run_agents(paths: Sequence[Path], speed: float | None = None) -> None:

@@ -1,6 +1,6 @@
 """Runs several modes on one scenario, side by side, and reports on them."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,10 @@ from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder
 from feederflex_sims.results.reading import read_comparison
 from feederflex_sims.scenario.reading import Document, read_document
 from feederflex_sims.scenario.setup import Setup
-from feederflex_sims.studies.job import TRIAL, Job, tables_of, worker_count
+from feederflex_sims.studies.job import TRIAL, Job, plain, tables_of
 from feederflex_sims.studies.job_host import Order
-from feederflex_sims.studies.pool import run_orders
-from feederflex_sims.trial import Progress, run_trial
+from feederflex_sims.studies.pool import run_orders, worker_count
+from feederflex_sims.trial import Progress
 
 YARDSTICK = Job("feederflex_sims.studies.yardstick:yardstick")
 # The name of its order, which no mode can have.
@@ -39,7 +39,9 @@ def run_comparison(
     setup = load_any_setup(source, {**overrides, "mode": modes[0]})
 
     def order(job: Job, mode: str, run_folder: str | None) -> Order:
-        tables = tables_of(setup.scenario, mode) if isinstance(setup, Setup) else overrides
+        tables = (
+            tables_of(setup.scenario, mode) if isinstance(setup, Setup) else plain(dict(overrides))
+        )
         return Order(job, str(source), {**tables, "mode": mode}, find_mode(mode), run_folder)
 
     yardstick = yardstick and not document.is_island  # it is a least cost, and an island has none
@@ -61,10 +63,7 @@ def run_comparison(
             progress(sum(steps_done.values()), setup.steps * len(orders))
 
     results = {}
-    running = (
-        _in_turn(orders, advance) if document.is_island else run_orders(orders, workers, advance)
-    )
-    with closing(running) as finished:
+    with closing(run_orders(orders, workers, advance)) as finished:
         for name, result in finished:
             results[name] = result
             advance(name, setup.steps)
@@ -83,22 +82,6 @@ def run_comparison(
     if failures:
         raise RunError("\n".join(failures))
     return {mode: results[mode] for mode in modes}
-
-
-def _in_turn(
-    orders: Mapping[str, Order], advance: Callable[[str, int], object]
-) -> Generator[tuple[str, dict[str, Any]], None, None]:
-    """An island's trials, in this process, since a worker's jobs take only feeders."""
-
-    def trial(name: str, order: Order) -> dict[str, Any]:
-        try:
-            setup = load_any_setup(order.source, order.tables)
-            out = Path(order.out) if order.out else None
-            return run_trial(setup, out=out, progress=lambda done, _: advance(name, done))
-        except (InputError, RunError) as error:
-            return {"failure": str(error)}
-
-    return ((name, trial(name, order)) for name, order in orders.items())
 
 
 def _chosen(modes: Sequence[str] | None, document: Document) -> list[str]:

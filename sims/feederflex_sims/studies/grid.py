@@ -6,13 +6,11 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from datetime import date
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from feederflex_physics.errors import InputError
@@ -21,7 +19,7 @@ from feederflex_sims.scenario.checking import check_scenario
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import Scenario
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_sims.studies.job import Job, is_importable, tables_of
+from feederflex_sims.studies.job import Job, is_importable, plain, tables_of
 from feederflex_sims.studies.parcel import Parcel
 
 MAX_POINTS = 10_000
@@ -109,20 +107,9 @@ def _axis(key: str, values: Iterable[Any]) -> list[Any]:
     for value in values:
         if len(axis) == MAX_POINTS:
             raise InputError(f"{key}: has more values than the limit of {MAX_POINTS:,} points")
-        axis.append(_plain(value))
+        axis.append(plain(value))
     if not axis:
         raise InputError(f"{key}: has no values")
     if len(set(map(repr, axis))) < len(axis):
         raise InputError(f"{key}: has a value twice")
     return axis
-
-
-def _plain(value: Any) -> Any:
-    """As JSON can hold it."""
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return list(map(_plain, value))
-    return str(value) if isinstance(value, date | Path) else value

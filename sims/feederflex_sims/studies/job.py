@@ -1,16 +1,19 @@
 """A piece of work on one scenario, as plain data that another process or machine can run."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from feederflex_physics.errors import InputError
 from feederflex_sims.faults import cause_of, key_of
+from feederflex_sims.island.setup import load_island
 from feederflex_sims.modes import MODES, Mode, load_class
+from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import Scenario
 from feederflex_sims.scenario.setup import load_setup
 from feederflex_sims.studies.sizing.settings import EVERY_HOME
@@ -42,9 +45,8 @@ class Job:
         except ValidationError as error:
             faults = (f"{self.prefix}{key_of(e['loc'])}: {cause_of(e)}" for e in error.errors())
             raise InputError("\n".join(faults)) from None
-        return {key: values[key] for key in values if key not in own} | dict(
-            self.overrides
-        ), options
+        rest = {key: values[key] for key in values if key not in own}
+        return {**rest, **self.overrides}, options
 
     def run(
         self, source: str | Path, tables: Mapping[str, Any], mode: Mode, **more: Any
@@ -52,11 +54,11 @@ class Job:
         """`tables` replace those of `source`, and `mode` is the one that they name."""
         # A worker may outlive one definition of a user's mode, so the sender's is the one to use.
         MODES[tables["mode"]] = mode
-        return dict(
-            load_class(self.function)(
-                load_setup(source, tables, quiet=True), **self.options, **more
-            )
+        document = read_document(source, tables)
+        setup = (
+            load_island(document) if document.is_island else load_setup(source, tables, quiet=True)
         )
+        return dict(load_class(self.function)(setup, **self.options, **more))
 
 
 TRIAL = Job("feederflex_sims.trial:run_trial")
@@ -76,14 +78,18 @@ def tables_of(scenario: Scenario, mode: str) -> dict[str, Any]:
     return tables | {"mode": mode, "options": options}
 
 
+def plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(plain, value))
+    return str(value) if isinstance(value, date | Path) else value
+
+
 def is_importable(mode: Mode) -> bool:
     """False if a class exists only in this process: in a notebook, or inside a function."""
     paths = filter(None, (mode.policy, mode.strategy, mode.options))
     return not any(path.startswith("__main__:") or "<locals>" in path for path in paths)
-
-
-def worker_count(wanted: int | None, jobs: int) -> int:
-    if wanted is not None and wanted < 1:
-        raise InputError(f"--workers: should be 1 or more, not {wanted}")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(wanted or cores or 1, jobs))

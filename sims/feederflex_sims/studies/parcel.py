@@ -33,7 +33,10 @@ class Parcel:
         found = {*read, *filter(Path.is_file, paths.values())}
         if not found:
             return cls(name, {}, {})
-        root = os.path.commonpath([path.parent for path in (*found, *paths.values())])
+        try:
+            root = os.path.commonpath([path.parent for path in (*found, *paths.values())])
+        except ValueError:
+            raise InputError(f"{name}: its files should all be on one drive") from None
         if sum(file.stat().st_size for file in found) > MAX_MB * 1e6:
             raise InputError(f"{name}: its files are larger than the limit of {MAX_MB} MB")
         return cls(

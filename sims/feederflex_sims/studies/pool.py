@@ -4,6 +4,7 @@ Unlike `multiprocessing`, it does not run the user's script again in each child.
 """
 
 import json
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
@@ -12,7 +13,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from feederflex_physics.errors import RunError
+from feederflex_physics.errors import InputError, RunError
 from feederflex_sims.launch.pipe import Pipe
 from feederflex_sims.launch.supervisor import Supervisor
 from feederflex_sims.studies import job_host
@@ -20,6 +21,13 @@ from feederflex_sims.studies.job import is_importable
 from feederflex_sims.studies.job_host import Order, carry_out
 
 Result = dict[str, Any]
+
+
+def worker_count(wanted: int | None, jobs: int) -> int:
+    if wanted is not None and wanted < 1:
+        raise InputError(f"--workers: should be 1 or more, not {wanted}")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min(wanted or cores or 1, jobs))
 
 
 def run_orders(

@@ -17,7 +17,8 @@ from feederflex_sims.results.reading import read_json
 from feederflex_sims.results.spreadsheet import csv_text
 from feederflex_sims.studies.cluster import require_dask, run_points
 from feederflex_sims.studies.grid import Point, describe, make_points
-from feederflex_sims.studies.job import TRIAL, Job, worker_count
+from feederflex_sims.studies.job import TRIAL, Job
+from feederflex_sims.studies.pool import worker_count
 from feederflex_sims.trial import Progress
 
 _RECORD, _POINTS, _CSV, _PARQUET = _CONTENTS = (

@@ -1,16 +1,10 @@
 import json
-import os
 import runpy
 import shutil
-import subprocess
-import sys
-import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from distributed import Client
 
 import feederflex
 from feederflex.api.sweep import sweep
@@ -21,38 +15,6 @@ from feederflex_sims.studies.job import TRIAL
 from tests.cli.commands import cli
 from tests.sims.street import figures, write_street
 from tests.sims.studies import own_modes
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler and two workers on the loopback, started as an administrator would."""
-    home, file = tmp_path / "cluster", tmp_path / "scheduler.json"
-    home.mkdir()
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    worker = ["worker", "--nthreads", "1", "--no-nanny", "--local-directory", home]
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-m", "dask", *words, *shared, "--scheduler-file", file],
-            cwd=home,
-            env=environment,
-            stderr=subprocess.DEVNULL,
-        )
-        for words in (["scheduler", "--port", "0"], worker, worker)
-    ]
-    try:
-        deadline = time.monotonic() + 120
-        while not file.exists():
-            assert time.monotonic() < deadline
-            time.sleep(0.1)
-        with Client(scheduler_file=str(file), set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            address = client.scheduler.address
-        yield SimpleNamespace(address=address, scheduler=processes[0], workers=processes[1:])
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_a_cluster_gives_the_serial_result_across_a_stop_and_a_lost_worker(
@@ -192,21 +154,3 @@ def test_the_local_cluster_keeps_a_point_with_no_solution_as_a_row(tmp_path):
     assert (good["failure"], good["total_cost"]) == (None, alone["total_cost"])
     assert (bad["total_cost"], "no solution" in bad["failure"]) == (None, True)
     assert "warning: mode=none, load.annual_kwh=10000000.0" in done.stderr
-
-
-@pytest.mark.slow
-def test_a_lost_scheduler_ends_the_sweep_with_its_results_kept(cluster, tmp_path):
-    def kill_the_scheduler(done, _):
-        if done == 1:
-            cluster.scheduler.kill()
-
-    with pytest.raises(feederflex.RunError, match="scheduler was lost"):
-        sweep(
-            write_street(tmp_path),
-            modes=["none"],
-            seeds=range(40),
-            scheduler=cluster.address,
-            out=tmp_path / "out",
-            progress=kill_the_scheduler,
-        )
-    assert 1 <= len(list((tmp_path / "out/sweep.points").iterdir())) < 40
