@@ -2,11 +2,11 @@
 
 The cables are those of Fortenbacher and others' studies of distributed storage, which
 are weaker than CIGRE's own. As there, the voltage is held at R1, and the homes are three-phase.
+The zero sequence and the fault level are those assumed of any network that lacks them.
 """
 
 from typing import Any
 
-from feederflex_sims.inputs.pandapower.defaults import STIFF_SUPPLY
 from feederflex_sims.inputs.pandapower.net import PandapowerNet, Rows
 
 _TRUNK = {"r_ohm_per_km": 0.405, "x_ohm_per_km": 0.205, "max_i_ka": 0.398}
@@ -22,9 +22,6 @@ _SPURS = (
     (9, 17, 30),
     (10, 18, 30),
 )
-# Assumed: a neutral like the phases. Balanced homes draw no zero-sequence current anyway.
-_ZERO_SEQUENCE_RATIO = 4
-_SOURCE = {"bus": 1, "vm_pu": 1.0, **STIFF_SUPPLY}
 
 
 def cigre_lv() -> PandapowerNet:
@@ -33,7 +30,7 @@ def cigre_lv() -> PandapowerNet:
     lines += [_line(*spur, _SPUR) for spur in _SPURS]
     tables: dict[str, Rows] = {
         "bus": {bus: {"name": f"R{bus}", "vn_kv": 0.4} for bus in buses},
-        "ext_grid": {0: _SOURCE},
+        "ext_grid": {0: {"bus": 1, "vm_pu": 1.0}},
         "line": dict(enumerate(lines)),
         "load": {bus: {"name": f"R{bus}", "bus": bus} for bus in buses},
     }
@@ -46,7 +43,5 @@ def _line(start: int, end: int, length_m: float, cable: dict[str, float]) -> dic
         "from_bus": start,
         "to_bus": end,
         "length_km": length_m / 1000,
-        "r0_ohm_per_km": _ZERO_SEQUENCE_RATIO * cable["r_ohm_per_km"],
-        "x0_ohm_per_km": _ZERO_SEQUENCE_RATIO * cable["x_ohm_per_km"],
         **cable,
     }

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from feederflex_physics.arrays import Floats
-from feederflex_sims.inputs.home_table import COLUMNS
+from feederflex_sims.inputs.series.aligned import aligned
 from feederflex_sims.inputs.series.model import Series
 from feederflex_sims.inputs.series.options import ReadOptions, Source
 from feederflex_sims.inputs.series.reader import read_series
-from feederflex_sims.inputs.series.units import says
+from feederflex_sims.inputs.series.units import PV, says
 
 _LARGEST_KW = 1e7
 
@@ -30,29 +30,20 @@ def read_net_load(path: Path, options: ReadOptions, most_intervals: int) -> NetL
     file = read_series(path, options)
     source = Source(path, options, notes=list(file.notes))
     chosen = _choose(source, file.series)
-    if len({(series.start_s, series.end_s) for series in chosen}) > 1:
-        raise source.fault(f"{chosen[0].name} and {chosen[1].name} must cover the same time")
-    finest = min(chosen, key=lambda series: series.step_s)
-    if (count := len(finest.values)) > most_intervals:
-        raise source.fault(f"has {count:,} intervals, and the limit here is {most_intervals:,}")
-    edges_s = finest.start_s + finest.step_s * np.arange(count + 1, dtype=float)
-    times = tuple(map(finest.clock.at, edges_s[:-1].tolist()))
-    load_kw = np.zeros(count)
+    times, step_s, values = aligned(source, chosen, most_intervals)
     for series in chosen:
-        profile = series.profile()
         if (huge := np.flatnonzero(np.abs(series.values) > _LARGEST_KW)).size:
             line = 0 if series.lines is None else series.lines[huge[0]]
             cause = f"{series.values[huge[0]]:g} kW is not within ±{_LARGEST_KW:,.0f}"
             raise source.fault(cause, line, series.name)
         if _feeds_in(series) and series.values.mean() < 0:
             raise source.fault("is mostly negative; PV and export are positive", 0, series.name)
-        load_kw += profile.means(edges_s) * (-1 if _feeds_in(series) else 1)
-        source.notes.extend(f"{series.name}: {note}" for note in series.notes)
-    return NetLoad(times, finest.step_s, load_kw, tuple(source.notes))
+    load_kw = values @ [-1.0 if _feeds_in(series) else 1.0 for series in chosen]
+    return NetLoad(times, step_s, load_kw, tuple(source.notes))
 
 
 def _feeds_in(series: Series) -> bool:
-    return series.kind == "export" or says(series.name, COLUMNS["pv_kw"][1])
+    return series.kind == "export" or says(series.name, PV)
 
 
 def _choose(source: Source, every: tuple[Series, ...]) -> list[Series]:

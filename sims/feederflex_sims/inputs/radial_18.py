@@ -4,7 +4,6 @@ The figures are Table II of Zhang, Melin, Olama, Djouadi, Dong and Tomsovic, "Ba
 Scheduling for Optimal Load Variance Minimization". Bus 0 is held at 1.02 pu.
 """
 
-from feederflex_sims.inputs.pandapower.defaults import STIFF_SUPPLY, UNRATED_KA, ZERO_SEQUENCE_RATIO
 from feederflex_sims.inputs.pandapower.net import PandapowerNet, Rows
 
 _KV = 12.0
@@ -30,7 +29,7 @@ _BUSES = (
     (0.008026, 0.010716, 3.99, 0.02),
     (0.004558, 0.003574, 5.98, 0.04),
 )
-_SOURCE = {"bus": 0, "vm_pu": 1.02, **STIFF_SUPPLY, "s_sc_max_mva": 1e6}
+_SOURCE = {"bus": 0, "vm_pu": 1.02, "s_sc_max_mva": 1e6}
 
 
 def radial_18() -> PandapowerNet:
@@ -47,7 +46,7 @@ def radial_18() -> PandapowerNet:
 
 
 def _line(bus: int, r_pu: float, x_pu: float) -> dict[str, str | float]:
-    """The rating and the zero sequence are assumed."""
+    """The rating and the zero sequence are those assumed of any line that lacks them."""
     return {
         "name": f"{bus - 1}-{bus}",
         "from_bus": bus - 1,
@@ -55,7 +54,4 @@ def _line(bus: int, r_pu: float, x_pu: float) -> dict[str, str | float]:
         "length_km": 1.0,
         "r_ohm_per_km": _BASE_OHM * r_pu,
         "x_ohm_per_km": _BASE_OHM * x_pu,
-        "r0_ohm_per_km": ZERO_SEQUENCE_RATIO * _BASE_OHM * r_pu,
-        "x0_ohm_per_km": ZERO_SEQUENCE_RATIO * _BASE_OHM * x_pu,
-        "max_i_ka": UNRATED_KA,
     }

@@ -22,7 +22,7 @@ from feederflex_sims.island.schema import (
     LineTable,
     LoadTable,
 )
-from feederflex_sims.scenario.notes import listed
+from feederflex_sims.phrases import listed
 
 
 def parts_of(name: str, table: LoadTable) -> list[tuple[str, str]]:

@@ -20,14 +20,15 @@ from feederflex_physics.island.network import Island
 from feederflex_physics.profile import Profile
 from feederflex_physics.tariff import Tariff
 from feederflex_sims.faults import Faults
-from feederflex_sims.inputs.series.model import Series
+from feederflex_sims.inputs.series.model import STANDBY_KW, Series
 from feederflex_sims.inputs.text import find_path
 from feederflex_sims.island import weather
 from feederflex_sims.island.circuit import build_island, parts_of
 from feederflex_sims.island.schema import IslandScenario, LoadTable, PvTable
 from feederflex_sims.modes import require_kind
-from feederflex_sims.scenario.notes import Notes, announce, listed
-from feederflex_sims.scenario.profiles import NIGHT_W_PER_M2, RATED_W_PER_M2, STANDBY_KW
+from feederflex_sims.phrases import listed
+from feederflex_sims.scenario.notes import Notes, announce
+from feederflex_sims.scenario.profiles import NIGHT_W_PER_M2, RATED_W_PER_M2
 from feederflex_sims.scenario.reading import Document, read_document
 from feederflex_sims.scenario.recorded import RecordedSeries, Span
 from feederflex_sims.scenario.setup import Setup, file_hashes, load_setup, span_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from feederflex_agents.forecasts import USES_FUTURE
+from feederflex_sims.phrases import counted, in_prose
 from feederflex_sims.report.page import Finding
 from feederflex_sims.results.audit import AGREEMENT_PU, Check
 from feederflex_sims.results.figures import BREACHES, within_limits, yardstick_cost
@@ -38,11 +38,11 @@ def audit_finding(checks: Sequence[Check], tool: str) -> Finding:
     if not gaps_pu:
         return Finding("The voltages could not be audited.", f"{tool}: {checks[0].failure}", "bad")
     evidence = (
-        f"Over {_count(len(gaps_pu), 'step')} solved again, the largest difference in any home's"
+        f"Over {counted(len(gaps_pu), 'step')} solved again, the largest difference in any home's"
         f" voltage is {max(gaps_pu):.1e} pu."
     )
     if failed := len(checks) - len(gaps_pu):
-        evidence += f" Another {_count(failed, 'step')} could not be solved."
+        evidence += f" Another {counted(failed, 'step')} could not be solved."
     if max(gaps_pu) > AGREEMENT_PU:
         return Finding(f"The voltages differ from those of {tool}.", evidence, "bad")
     if failed:
@@ -138,10 +138,10 @@ def _curtailment(runs: Sequence[Run]) -> Iterator[Finding]:
 def _foresight(runs: Sequence[Run]) -> Iterator[Finding]:
     if seers := [run for run in runs if run.summary["uses_future"]]:
         names = {name for run in seers for name in run.summary["forecasts"]}
-        chosen = sorted(name for name in names if name in USES_FUTURE)
+        chosen = sorted(names - {"persistence"})
         yield Finding(
             f"{_subject(seers, 'plans', 'plan')} from forecasts that read the future.",
-            f"The scenario chose {_listed(chosen)}, which no real home could make."
+            f"The scenario chose {in_prose(chosen)}, which no real home could make."
             if chosen
             else "A data file lacks the day before the start, so the first day is its own history.",
         )
@@ -149,14 +149,5 @@ def _foresight(runs: Sequence[Run]) -> Iterator[Finding]:
 
 def _subject(runs: Sequence[Run], singular: str, plural: str) -> str:
     """With the word "mode", or `none holds the limits` would say the opposite of its meaning."""
-    names = _listed(run.mode for run in runs)
+    names = in_prose(run.mode for run in runs)
     return f"Mode {names} {singular}" if len(runs) == 1 else f"Modes {names} {plural}"
-
-
-def _listed(names: Iterable[str]) -> str:
-    *most, last = names
-    return f"{', '.join(most)} and {last}" if most else last
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -11,8 +11,9 @@ from feederflex_physics.network import PHASES
 from feederflex_physics.settings import Settings
 from feederflex_sims.faults import Faults
 from feederflex_sims.inputs.home_data import HomeData
+from feederflex_sims.phrases import listed
 from feederflex_sims.scenario.fields import select_homes
-from feederflex_sims.scenario.notes import Notes, listed
+from feederflex_sims.scenario.notes import Notes
 from feederflex_sims.scenario.placement import Keys, feeder_equipment, topped_up
 from feederflex_sims.scenario.schema import AgentTable, BatteryTable, LoadTable, PvTable
 

@@ -10,20 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from feederflex_sims.inputs.series.model import Series
-from feederflex_sims.inputs.series.units import says, words
-from feederflex_sims.scenario.notes import listed
+from feederflex_sims.inputs.series.units import BUY, LOAD, PV, SELL, says, words
+from feederflex_sims.phrases import listed
 from feederflex_sims.scenario.recorded import RecordedSeries
 from feederflex_sims.scenario.schema import LoadTable, SeriesTable
 
 # The kinds of series that a table takes, the words that mark one as its own, and as another's.
 # GC and GG are general consumption and gross generation in Australian meter data.
-_LOAD, _PV = "load|consumption|demand|gc", "pv|solar|generation|gg"
-_BUY, _SELL = "buy|buying|import", "sell|selling|export|feed in"
+_LOAD, _PV = f"{LOAD}|gc", f"{PV}|gg"
 _ROLES = {
     "load": (("power",), _LOAD, _PV),
     "pv": (("power", "irradiance"), _PV, _LOAD),
-    "tariff.buy": (("price",), _BUY, _SELL),
-    "tariff.sell": (("price",), _SELL, _BUY),
+    "tariff.buy": (("price",), BUY, SELL),
+    "tariff.sell": (("price",), SELL, BUY),
 }
 _UNIT_WORDS = r"[km]?wh?( / m2)?"
 # PVGIS gives the irradiance on the panels in three parts: beam, diffuse and reflected.

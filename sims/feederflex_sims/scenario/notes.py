@@ -4,15 +4,10 @@ import logging
 from collections.abc import Iterable
 from functools import cache
 
-_MOST_NAMES = 8
+from feederflex_sims.phrases import listed
+
 _MOST_ANNOUNCED = 30
 _log = logging.getLogger("feederflex")
-
-
-def listed(names: Iterable[str]) -> str:
-    every = list(names)
-    more = f" and {len(every) - _MOST_NAMES} more" if len(every) > _MOST_NAMES else ""
-    return ", ".join(every[:_MOST_NAMES]) + more
 
 
 class Notes:

@@ -9,9 +9,9 @@ import numpy as np
 
 from feederflex_sims.faults import Faults
 from feederflex_sims.inputs.feeder_model import MAX_HOUSEHOLDS
-from feederflex_sims.inputs.feeder_tables import Row, read_rows
 from feederflex_sims.inputs.home_data import HomeData
 from feederflex_sims.inputs.pandapower.net import NotNegative
+from feederflex_sims.inputs.rows import Row, read_rows
 
 # One home's own keys, by the name of the scenario table that they belong to.
 Keys = dict[str, dict[str, Any]]

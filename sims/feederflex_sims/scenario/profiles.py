@@ -14,6 +14,7 @@ from feederflex_physics.tariff import Tariff, TariffWindow
 from feederflex_physics.wall_clock import DAY_S, HOUR_S, WEEKDAYS, Window, instant_s, local_seconds
 from feederflex_sims.inputs import simbench
 from feederflex_sims.inputs.home_data import HomeData, Shape
+from feederflex_sims.inputs.series.model import STANDBY_KW
 from feederflex_sims.inputs.series.options import MAX_INTERVALS
 from feederflex_sims.scenario.checking import Checked
 from feederflex_sims.scenario.columns import Assigned, assign_columns, price_column
@@ -24,8 +25,7 @@ from feederflex_sims.scenario.schema import LoadTable, PriceTable, PvTable, Seri
 # Homes that share a bundled profile read it whole weeks apart, starting this many weeks early.
 _FIRST_WEEK = -5
 RATED_W_PER_M2 = 1000  # the standard test condition, at which panels give their peak
-# What an inverter may draw at night, and what a pyranometer may read then.
-STANDBY_KW, NIGHT_W_PER_M2 = 0.05, 50
+NIGHT_W_PER_M2 = 50  # what a pyranometer may read in the dark
 T = TypeVar("T", bound=SeriesTable)
 
 

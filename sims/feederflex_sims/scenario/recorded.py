@@ -11,16 +11,16 @@ import numpy as np
 from feederflex_physics.errors import InputError
 from feederflex_physics.profile import Profile
 from feederflex_physics.wall_clock import DAY_S
-from feederflex_sims.inputs.series.model import Clock, Series
+from feederflex_sims.inputs.series.model import LARGEST_VALUE, Clock, Series
 from feederflex_sims.inputs.series.options import ReadOptions
 from feederflex_sims.inputs.series.reader import read_series
-from feederflex_sims.scenario.notes import Notes, listed
+from feederflex_sims.phrases import listed
+from feederflex_sims.scenario.notes import Notes
 from feederflex_sims.scenario.schema import SeriesTable
 
 # Profiles reach back for the meters' history, and past the end for the last plan of the trial.
 HISTORY_S = DAY_S
 LOOKAHEAD_S = 2 * DAY_S
-_LARGEST_VALUE = 1e6
 # A counter's readings give one interval fewer than there are, and PVGIS begins at ten past.
 _SHORT_BY_S = 900
 
@@ -98,7 +98,7 @@ class RecordedSeries:
                 self.note(table, note, series.name)
             profile = self._fit(table, series)
             values = profile.values
-            if (huge := np.abs(values).max()) > _LARGEST_VALUE:
+            if (huge := np.abs(values).max()) > LARGEST_VALUE:
                 raise self.fault(table, f"{series.name}: {huge:g} is not a plausible value")
             if values.min() < lowest:
                 raise self.fault(

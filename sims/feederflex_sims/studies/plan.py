@@ -11,7 +11,7 @@ from feederflex_agents.planner.programme import plan_battery
 from feederflex_physics.battery import Battery
 from feederflex_physics.wall_clock import HOUR_S, Window
 from feederflex_sims.faults import checked_options
-from feederflex_sims.inputs.home_table import read_home_table
+from feederflex_sims.inputs.plan_table import read_plan_table
 from feederflex_sims.inputs.series.options import ReadOptions
 from feederflex_sims.scenario.fields import (
     Efficiency,
@@ -37,7 +37,7 @@ class PlanOptions(ReadOptions):
 
 def plan_from_file(path: Path, **given: Any) -> dict[str, Any]:
     options = checked_options(PlanOptions, given)
-    table = read_home_table(path, options)
+    table = read_plan_table(path, options)
     critical = np.zeros(len(table.times), dtype=bool)
     if options.critical:
         critical = Window.parse(options.critical).overlaps(table.local_s, table.step_s)

@@ -215,7 +215,12 @@ def test_each_way_to_state_a_power_gives_what_opendss_draws(quirks):
 
 
 def test_what_is_not_applied_is_warned_of(quirks, tmp_path):
-    for warning in ("line 18: what follows", "source's shape", "1 loads depend", "1 lines have no"):
+    for warning in (
+        "line 18: what follows",
+        "source's shape",
+        "constant power (1)",
+        "1 of 2 lines",
+    ):
         assert warning in " ".join(quirks.warnings)
     assert "loadmult" not in str(quirks.warnings)
     path = write(tmp_path, "Line.main.basefreq=50\nSet year=5")

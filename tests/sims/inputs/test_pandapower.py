@@ -237,15 +237,20 @@ def test_what_would_not_mean_what_it_does_to_pandapower_is_refused(edited, entri
         ({"version": "3.3.2"}, "3.3.2, which wrote the file, took it as a ratio"),
         ({"version": "4.0.0"}, "read as a file of pandapower 3"),
         ({"user_pf_options": {"consider_line_temperature": True}}, "not applied: consider_line"),
-        ({"load": {"const_z_p_percent": 40.0}}, "1 loads depend on the voltage"),
-        ({"asymmetric_load": {"p_c_mw": 0.003}}, "3 loads differ between their phases"),
-        ({"sgen": {"p_mw": -0.002}}, "1 generators have negative power"),
+        ({"load": {"const_z_p_percent": 40.0}}, "draw constant power (1)"),
+        ({"asymmetric_load": {"p_c_mw": 0.003}}, "draw the same on each (3)"),
+        ({"sgen": {"p_mw": -0.002}}, "are taken as PV (1)"),
         ({"trafo": {"tap_side": None}}, "tap_pos has no effect without a tap_side"),
     ],
 )
 def test_what_is_read_otherwise_than_it_may_be_meant_is_warned_of(edited, entries, warning):
     assert warning not in str(read_feeder(edited()).warnings)
     assert warning in str(read_feeder(edited(**entries)).warnings)
+
+
+def test_rows_that_share_an_index_are_not_dropped(edited):
+    with pytest.raises(InputError, match="table measurement_2: two rows have one index"):
+        read_feeder(edited(measurement_2=pd.DataFrame({"value": [1, 2]}, index=[0, 0])))
 
 
 def test_a_file_from_pandapower_2_keeps_its_map(edited):

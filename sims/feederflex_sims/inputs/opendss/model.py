@@ -239,9 +239,13 @@ def _notes(elements: Sequence[Element], script: Script, kept: Sequence[Element])
     if any(each.kind == "vsource" and each.shape for each in elements):
         notes.append("the source's shape is not applied; its voltage is constant")
     if count := sum(each.figures.get("model", 1) != 1 for each in kept):
-        notes.append(f"{count} loads depend on the voltage; a home draws constant power")
+        notes.append(f"loads that depend on the voltage draw constant power ({count})")
     ratings_a = [each.rating_a[0] for each in kept if each.kind == "line"]
     if (count := ratings_a.count(_UNSTATED_A)) and not says(r" (normamps=|ratings=\W?)400\b"):
-        lines = "no line has a" if count == len(ratings_a) else f"{count} lines have no"
+        lines = (
+            "no line has a"
+            if count == len(ratings_a)
+            else f"{count} of {len(ratings_a)} lines have no"
+        )
         notes.append(f"{lines} rating; OpenDSS assumes {_UNSTATED_A} A")
     return notes

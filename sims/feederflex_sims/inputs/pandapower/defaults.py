@@ -36,23 +36,23 @@ def about_homes(net: PandapowerNet) -> list[str]:
     generators = [*net.rows("sgen", Unit), *net.rows("asymmetric_sgen", Unit)]
     at_bus = Counter(load.bus for load in balanced + phased if not load.home)
     counts = {
-        "loads name no phase; each is taken as balanced over all three": len(balanced)
+        "{} loads name no phase; each is taken as balanced over all three": len(balanced)
         + sum(not load.phases and not load.powered_phases for load in phased),
-        "loads share a bus with another; each is a home of its own": sum(
+        "{} loads share a bus with another; each is a home of its own": sum(
             count for count in at_bus.values() if count > 1
         ),
-        "loads differ between their phases; a home draws the same on each": sum(
+        "loads that differ between their phases draw the same on each ({})": sum(
             load.is_uneven for load in phased
         ),
-        "loads depend on the voltage; a home draws constant power": sum(
+        "loads that depend on the voltage draw constant power ({})": sum(
             any(value for key, value in row.items() if key.startswith("const_"))
             for row in net.tables["load"].values()
         ),
-        "generators have negative power, which pandapower draws; each is taken as PV": sum(
+        "generators of negative power, which pandapower draws, are taken as PV ({})": sum(
             unit.rated_kva.real < 0 for unit in generators
         ),
     }
-    return [f"{count} {text}" for text, count in counts.items() if count]
+    return [text.format(count) for text, count in counts.items() if count]
 
 
 def _fill(row: Row, defaults: Mapping[str, Any]) -> list[str]:

@@ -44,8 +44,8 @@ def read_pandapower_json(path: Path) -> PandapowerNet:
             raise KeyError("_class")
         content = document["_object"]
         content = json.loads(content) if isinstance(content, str) else content
-        profiles = _frames(content.get("profiles") or {}).values()
-        return _network(path, _frames(content), content, profiles)
+        profiles = _frames(path, content.get("profiles") or {}).values()
+        return _network(path, _frames(path, content), content, profiles)
     except InputError:
         raise
     except json.JSONDecodeError as error:
@@ -85,7 +85,7 @@ def read_simbench(code: str) -> PandapowerNet:
     with warnings.catch_warnings(action="ignore"):
         net = simbench.get_simbench_net(code)
     tables = {
-        name: _rows(frame.to_json(orient="split", double_precision=15))
+        name: _rows(frame.to_json(orient="split", double_precision=15), code)
         for name, frame in net.items()
         if hasattr(frame, "columns") and _is_input(name)
     }
@@ -138,18 +138,18 @@ def _is_input(table: str) -> bool:
     return not table.startswith(("res_", "_")) and not table.endswith(("_std_types", "dtypes"))
 
 
-def _frames(content: Mapping[str, Any]) -> dict[str, Rows]:
+def _frames(path: Path, content: Mapping[str, Any]) -> dict[str, Rows]:
     return {
-        name: _rows(entry["_object"])
+        name: _rows(entry["_object"], f"{path}, table {name}")
         for name, entry in content.items()
         if isinstance(entry, dict) and entry.get("_class") == "DataFrame" and _is_input(name)
     }
 
 
-def _rows(text: str) -> Rows:
+def _rows(text: str, place: str) -> Rows:
     table: dict[str, Any] = json.loads(text)
     if len(set(table["index"])) < len(table["index"]):
-        raise ValueError("two rows have one index")
+        raise InputError(f"{place}: two rows have one index")
     return {
         index: dict(zip(table["columns"], values, strict=True))
         for index, values in zip(table["index"], table["data"], strict=True)

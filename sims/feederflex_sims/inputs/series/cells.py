@@ -12,11 +12,12 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from feederflex_physics.arrays import Floats
+from feederflex_physics.arrays import Booleans, Floats
 from feederflex_sims.inputs.series.calendar_text import DATED, TIME_OF_DAY
-from feederflex_sims.inputs.series.model import Mask, Rows
+from feederflex_sims.inputs.series.model import Rows
 from feederflex_sims.inputs.series.opening import Text
-from feederflex_sims.inputs.series.options import MAX_SERIES, Source, counted
+from feederflex_sims.inputs.series.options import MAX_SERIES, Source
+from feederflex_sims.phrases import counted
 
 BLANKS = ["", "-", "--", "?", "nan", "na", "n/a", "#n/a", "null", "none", "unknown", "unavailable"]
 NUMBER = re.compile(r"[-+−]?(?=[.,]?\d)[\d.,' \xa0\u202f’]+([eE][-+]?\d+)?")
@@ -50,7 +51,7 @@ class Table:
         cleaned = [_clean(str(value)) for value in distinct.tolist()]
         return pd.Series(np.array([*cleaned, ""], dtype=object)[codes], self.body.index)
 
-    def numbers(self, column: int) -> tuple[Floats, Mask]:
+    def numbers(self, column: int) -> tuple[Floats, Booleans]:
         """The values, and where a cell is neither a number nor blank."""
         cells = self.body[column]
         if cells.dtype.kind in "fiu":

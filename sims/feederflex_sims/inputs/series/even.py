@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from feederflex_physics.arrays import Floats
-from feederflex_physics.wall_clock import HOUR_S
+from feederflex_physics.arrays import Booleans, Floats
+from feederflex_physics.wall_clock import DAY_S, HOUR_S
 from feederflex_sims.inputs.series.counters import looks_like_counter, running_total
-from feederflex_sims.inputs.series.model import Column, Gap, Mask, Series
-from feederflex_sims.inputs.series.options import MAX_INTERVALS, Source, counted
-from feederflex_sims.inputs.series.stamps import DAY_S
+from feederflex_sims.inputs.series.model import Column, Gap, Series
+from feederflex_sims.inputs.series.options import MAX_INTERVALS, Source
 from feederflex_sims.inputs.series.timeline import Timeline
+from feederflex_sims.phrases import counted
 
 SHORT_GAP_S = HOUR_S
 # Between a counter's readings only the timing of the energy is unknown, so more is bridged.
@@ -90,7 +90,7 @@ def _edges(source: Source, start_s: float, end_s: float, timeline: Timeline) -> 
 
 def _from_counter(
     source: Source, values: Floats, timeline: Timeline, notes: list[str]
-) -> tuple[float, Floats, Mask, Mask]:
+) -> tuple[float, Floats, Booleans, Booleans]:
     """The start, the means, and which of them are missing and which for long."""
     read = np.isfinite(values)
     total, glitches, resets = running_total(values[read])
@@ -150,7 +150,7 @@ def _from_intervals(
     return float(edges_s[0]), means
 
 
-def _runs(mask: Mask) -> list[list[int]]:
+def _runs(mask: Booleans) -> list[list[int]]:
     """The first position of each run, and the one after its last."""
     runs: list[list[int]] = (
         np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2).tolist()
@@ -158,7 +158,7 @@ def _runs(mask: Mask) -> list[list[int]]:
     return runs
 
 
-def _fill(means: Floats, missing: Mask, step_s: float, way: str | None) -> Mask:
+def _fill(means: Floats, missing: Booleans, step_s: float, way: str | None) -> Booleans:
     """Fills in place, and returns what is still missing."""
     known = np.flatnonzero(~missing)
     line = np.interp(np.arange(len(means)), known, means[known])

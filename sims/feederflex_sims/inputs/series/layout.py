@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from feederflex_physics.arrays import Floats
+from feederflex_physics.wall_clock import DAY_S
 from feederflex_sims.inputs.series.calendar_text import TIME_OF_DAY, clock_s
 from feederflex_sims.inputs.series.cells import Table
 from feederflex_sims.inputs.series.model import Column, Readings, Rows
 from feederflex_sims.inputs.series.options import MAX_SERIES
-from feederflex_sims.inputs.series.stamps import DAY_S, Stamps, read_stamps
+from feederflex_sims.inputs.series.stamps import Stamps, read_stamps
 from feederflex_sims.inputs.series.units import OTHER, Unit, is_price, kind_of, says, unit_in, words
+from feederflex_sims.phrases import listed
 
 _IDENTITY = re.compile(
     r"(.* )?id|(customer|household|home|house|meter|site|ean|nmi|mpan|register|channel|region)"
@@ -151,13 +153,9 @@ def _given_unit(table: Table, names: list[str]) -> Unit:
         per_energy = unit.quantity == "energy" and all(map(is_price, names))
         return Unit("price", 1 / unit.scale) if per_energy else unit
     raise source.fault(
-        f"no unit is stated for {_listed(names)}; give {source.option('unit')}, such as kW, W,"
+        f"no unit is stated for {listed(names)}; give {source.option('unit')}, such as kW, W,"
         " kWh, W/m2 or EUR/MWh"
     )
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 def _units(
@@ -182,11 +180,11 @@ def _units(
         bare = [k for k in bare if not says(names[k], "costs?|price")]
     chosen = dict(sorted({**stated, **dict.fromkeys(bare)}.items()))
     if not chosen:
-        raise source.fault(f"no column of power, energy, irradiance or prices: {_listed(names)}")
+        raise source.fault(f"no column of power, energy, irradiance or prices: {listed(names)}")
     if None in chosen.values() and not in_rows and len(chosen) > 1:
         _given_unit(table, [names[k] for k in chosen])  # Asks about all of them at once.
     if skipped := [names[k] for k in own if k not in chosen and table.body[k].notna().any()]:
-        source.note(f"skipped for having another unit or none: {_listed(skipped)}")
+        source.note(f"skipped for having another unit or none: {listed(skipped)}")
     return chosen
 
 
@@ -238,7 +236,7 @@ def _keys(
         joined = key.map({text: re.sub(_TARIFF_PERIOD, "", text) for text in key.unique()})
         merged = [*keys[:position], joined, *keys[position + 1 :]]
         if joined.nunique() < key.nunique() and repeats(merged) == repeats(keys):
-            table.source.note(f"registers that take turns were joined: {_listed([*key.unique()])}")
+            table.source.note(f"registers that take turns were joined: {listed([*key.unique()])}")
             keys[position] = joined
     return keys
 
@@ -260,7 +258,7 @@ def _unit_of_rows(table: Table, texts: "pd.Series[str]", rows: Rows | slice) -> 
     found = [text for text in texts.iloc[rows].unique() if text]
     units = {unit_in(text) or OTHER for text in found}
     if len(units) > 1:
-        raise table.source.fault(f"one series has several units: {_listed(found)}")
+        raise table.source.fault(f"one series has several units: {listed(found)}")
     return units.pop() if units else None
 
 

@@ -14,7 +14,9 @@ from feederflex_physics.wall_clock import HOUR_S
 from feederflex_sims.inputs.series.units import Kind, Unit
 
 Rows = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+
+LARGEST_VALUE = 1e6  # of a home's power, or of a price
+STANDBY_KW = 0.05  # what an inverter may draw at night
 
 
 @dataclass(frozen=True)

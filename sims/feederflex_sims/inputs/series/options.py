@@ -26,10 +26,6 @@ def zone_named(name: str) -> tzinfo:
     return ZoneInfo(name)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
-
-
 def _zone(name: str) -> str:
     if offset_s(name) is None and name not in available_timezones():
         raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin' or '+10:00'")

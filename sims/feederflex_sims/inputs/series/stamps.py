@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from feederflex_physics.arrays import Floats
+from feederflex_physics.wall_clock import DAY_S
 from feederflex_sims.inputs.series.calendar_text import (
     DATED,
     TIME_OF_DAY,
@@ -21,7 +22,6 @@ from feederflex_sims.inputs.series.cells import Table
 from feederflex_sims.inputs.series.options import Source, zone_named
 from feederflex_sims.inputs.series.units import says, unit_in, words
 
-DAY_S = 86_400
 _TIME = "time|date|datetime|timestamp|epoch|unix|ts|start|year|month|day|hour|minute"
 _START = r"\w*start\w*|from|begin\w*|van|von|début"
 _END = r"(interval|period|time)?end(ing|time|date)?|to|until|tot|bis|ende|fin"

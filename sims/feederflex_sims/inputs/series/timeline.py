@@ -6,11 +6,11 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from feederflex_physics.arrays import Floats
-from feederflex_physics.wall_clock import HOUR_S
-from feederflex_sims.inputs.series.model import Clock, Mask, Readings, Rows
-from feederflex_sims.inputs.series.options import Source, counted, zone_named
-from feederflex_sims.inputs.series.stamps import DAY_S
+from feederflex_physics.arrays import Booleans, Floats
+from feederflex_physics.wall_clock import DAY_S, HOUR_S
+from feederflex_sims.inputs.series.model import Clock, Readings, Rows
+from feederflex_sims.inputs.series.options import Source, zone_named
+from feederflex_sims.phrases import counted
 
 _ROUND_STEPS_S = np.array([1, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, DAY_S], float)
 _JITTER = 0.05  # Of a step, by which a logger's times may wander
@@ -125,7 +125,7 @@ def _marks_ends(source: Source, readings: Readings) -> bool:
     return False
 
 
-def _clocks_may_change(wall_s: Floats) -> Mask:
+def _clocks_may_change(wall_s: Floats) -> Booleans:
     """Nearly every country changes them early on a Sunday, in spring or autumn."""
     month = wall_s.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
     sunday = wall_s // DAY_S % 7 == 3

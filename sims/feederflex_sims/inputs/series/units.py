@@ -22,6 +22,9 @@ class Unit:
 
 
 OTHER = Unit("other")
+# The words by which a heading says what its series is, for `says`.
+LOAD, PV = "load|consumption|demand", "pv|solar|generation"
+BUY, SELL = "buy|buying|import", "sell|selling|export|feed in"
 _TO_KILO = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3, "g": 1e6}
 _WATT = re.compile(r"\b(?:(k|m|g|kilo|mega) ?)?w(?:atts?)?( ?h(?:rs?|ours?)?)?\b")
 _CENTS = r"p|c|ct|cts|cents?|pence|¢|öre|øre|rp|gr|gbp ?x|eurocents?"
