@@ -93,8 +93,7 @@ class MeterGuard:
         installation, soc, battery_kw = self._home.installation, last.soc, 0.0
         if battery := installation.battery:
             battery_kw = applied.battery_kw
-            gain = battery.efficiency if battery_kw > 0 else 1 / battery.efficiency
-            stored_kwh = gain * battery_kw * self._home.step_s / HOUR_S
+            stored_kwh = battery.gain_kwh(battery_kw, self._home.step_s / HOUR_S)
             soc = clip(soc + stored_kwh / battery.capacity_kwh, 0.0, 1.0)
         net_kw = last.load_kw - min(last.pv_kw, applied.pv_limit_kw)
         estimate = last._replace(

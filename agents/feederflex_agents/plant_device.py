@@ -1,4 +1,4 @@
-"""The simulated plant as a home's device, reached over the network.
+"""The simulated plant as a home's device, or beside a real one, reached over the network.
 
 This is the simulation's own plane, and no part of the control protocol. The plant sends a `Sample`
 at the start of every step, and answers an empty frame with the latest one. The agent sends
@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 import msgpack
 
-from feederflex_agents.device import DeviceError, Measurement, Setpoint
+from feederflex_agents.device import IDLE, Device, DeviceError, Measurement, Setpoint
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.secure import Client
 
 CALL = b""
+# A reading goes to the plant in a map with this key, where a set-point is an array.
+METERED = "metered"
 _CALL_EVERY_S = 2.0
 # A late sample says nothing about the time, so the clock is only ever eased back, by this share of
 # a step for each sample. That is ample for the drift between two machines.
@@ -93,3 +95,41 @@ class PlantDevice:
             self._clock.set(max(sample.now_s, self._clock.now_s() - _EASE_BACK * self._step_s))
         self._sample = sample
         self._arrived.set()
+
+
+class BesidePlant:
+    """The plant keeps the time. With `feeder`, the home also takes its place on the simulated
+    feeder: the plant is told what the meter shows, and the agent sees the simulated voltages.
+    """
+
+    def __init__(
+        self, device: Device, link: Client, clock: Clock, step_s: float, feeder: bool
+    ) -> None:
+        self._device, self._link, self._feeder = device, link, feeder
+        self._plant = PlantDevice(link, clock, step_s)
+
+    async def open(self) -> None:
+        await self._device.open()
+        await self._plant.open()
+
+    async def read(self, now_s: float) -> Measurement:
+        simulated = await self._plant.read(now_s)
+        measured = await self._device.read(now_s)
+        if not self._feeder:
+            return measured
+        await self._link.send(msgpack.packb({METERED: measured}))
+        return measured._replace(
+            voltage_pu=simulated.voltage_pu,
+            grid_kw=simulated.grid_kw,
+            grid_kvar=simulated.grid_kvar,
+        )
+
+    async def write(self, setpoint: Setpoint, in_fallback: bool) -> None:
+        await self._device.write(setpoint, in_fallback)
+        await self._plant.write(IDLE, in_fallback)
+
+    async def close(self) -> None:
+        try:
+            await self._device.close()
+        finally:
+            await self._plant.close()

@@ -25,7 +25,7 @@ class Doorway:
         complain: Complain,
         faults: LinkFaults | None = None,
     ) -> None:
-        self.server = server
+        self._server = server
         self._clock, self._rate, self._complain = clock, messages_per_s, complain
         self._allowances: dict[str, tuple[float, float]] = {}
         self._up = Impairment(faults, "up") if faults else None
@@ -37,7 +37,7 @@ class Doorway:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._release(take))
             while True:
-                arrived, real_s = await self.server.receive(), time.monotonic()
+                arrived, real_s = await self._server.receive(), time.monotonic()
                 for name, data in arrived:
                     if not (message := self._admit(name, data, real_s)):
                         continue
@@ -52,9 +52,9 @@ class Doorway:
                 left, at_s = self._allowances[name]
                 self._allowances[name] = left + 1, at_s
             if self._down:
-                self._impair(self._down, name, self.server.send, name, encode(message))
+                self._impair(self._down, name, self._server.send, name, encode(message))
             else:
-                self.server.send(name, encode(message))
+                self._server.send(name, encode(message))
 
     def _admit(self, name: str, data: bytes, real_s: float) -> Upstream | Backlog | None:
         most = self._rate * _BURST_S

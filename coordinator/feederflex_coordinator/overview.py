@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from feederflex_protocols.journal import Event
+from feederflex_coordinator.members import Member
 from feederflex_protocols.messages import NO_REQUEST, Command, Envelope, Hello, Report
 
 
@@ -19,12 +19,24 @@ class MemberView(NamedTuple):
     command: Command | None
     envelope: Envelope | None
 
+    @classmethod
+    def of(cls, member: Member, now_s: float, lifetime_s: float) -> "MemberView":
+        return cls(
+            member.hello,
+            now_s - member.heard_s < lifetime_s,
+            member.heard_s if member.report else None,
+            member.clock_ahead_s,
+            member.report,
+            member.command if now_s - member.commanded_s < lifetime_s else None,
+            member.envelope,
+        )
+
 
 @dataclass(frozen=True)
 class Overview:
     """Times are on the coordinator's clock, but durations of solves are in real seconds.
 
-    `events` are the latest, oldest first. `counts` has every event since the start, by kind.
+    `counts` has every event since the start, by kind.
     """
 
     time_s: float
@@ -35,7 +47,6 @@ class Overview:
     rounds: int
     last_solve_s: float
     solving_for_s: float
-    events: tuple[Event, ...]
     counts: Mapping[str, int]
 
     def status(self) -> dict[str, Any]:

@@ -10,7 +10,6 @@ import logging
 import math
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from copy import copy
@@ -21,7 +20,6 @@ from typing import TypeVar
 from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.doorway import Doorway
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.members import Member
 from feederflex_coordinator.overview import MemberView, Overview
 from feederflex_coordinator.roster import roster_of
 from feederflex_coordinator.strategies.base import Strategy
@@ -43,7 +41,6 @@ from feederflex_protocols.secure import Server
 from feederflex_protocols.tally import Tally
 
 T = TypeVar("T")
-RECENT_EVENTS = 200
 # Each commit waits for the disk, so readings are gathered for this long, in real seconds.
 _COMMIT_EVERY_S = 0.25
 # However fast the clock runs, a home may send this many messages in a step.
@@ -70,13 +67,12 @@ class CoordinatorService:
         messages_per_s: float = 20,
         faults: LinkFaults | None = None,
     ) -> None:
-        self.feeder, self._strategy, self._log = feeder, strategy, log
+        self.feeder, self._strategy, self._trial_log = feeder, strategy, log
         self._clock, self._clock_is_set = Clock(speed), not simulated
         self._clock.set(time.time())
         if simulated and (anchor := log.recall("clock")):
             self._set_clock(anchor[0] + (time.time() - anchor[1]) * anchor[2])
         self._journal, self._tally = Journal(), Tally(_log)
-        self._recent: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self._epoch = log.next_epoch()
         self._core = CoordinatorCore(roster_of(feeder), strategy, self._journal, self._epoch)
         self._core.resume(self._clock.now_s(), log.members())
@@ -112,7 +108,7 @@ class CoordinatorService:
         self._server.allow(keys)
         for name in self._core.members.keys() - keys.keys():
             del self._core.members[name]
-            self._log.remove_member(name)
+            self._trial_log.remove_member(name)
         if before is not None:
             for name, _ in before.items() - keys.items():
                 self.note("key.removed", name)
@@ -125,37 +121,25 @@ class CoordinatorService:
     def overview(self) -> Overview:
         """Call it in the event loop. It shares the frozen messages, and copies nothing large."""
         now_s, since = self._clock.now_s(), self._solving_since
-        members = {name: self._view(now_s, each) for name, each in self._core.members.items()}
+        lifetime_s, members = self.feeder.command_lifetime_s, self._core.members.items()
+        views = {name: MemberView.of(each, now_s, lifetime_s) for name, each in members}
         return Overview(
             now_s,
             self._epoch,
             self._server.endpoint,
             self.feeder.network.households,
-            MappingProxyType(members),
+            MappingProxyType(views),
             self._rounds,
             self._last_solve_s,
             0.0 if since is None else time.monotonic() - since,
-            tuple(self._recent),
             MappingProxyType(dict(self._tally.counts)),
-        )
-
-    def _view(self, now_s: float, member: Member) -> MemberView:
-        lifetime_s = self.feeder.command_lifetime_s
-        return MemberView(
-            member.hello,
-            now_s - member.heard_s < lifetime_s,
-            member.heard_s if member.report else None,
-            member.clock_ahead_s,
-            member.report,
-            member.command if now_s - member.commanded_s < lifetime_s else None,
-            member.envelope,
         )
 
     def _take(self, message: Upstream | Backlog) -> None:
         name, core = message.household, self._core
         if isinstance(message, Backlog):
             if name in core.members:
-                self._log.add_readings(message)
+                self._trial_log.add_readings(message)
                 self._receipts[name] = message.readings[-1].number
             return
         if isinstance(message, Proposal):
@@ -173,12 +157,12 @@ class CoordinatorService:
             self._opened_s = self._opened_s or now_s
             self._news.set()
         elif isinstance(message, Hello) and name in core.members:
-            self._log.add_member(core.members[name].hello)
+            self._trial_log.add_member(core.members[name].hello)
 
     def _set_clock(self, now_s: float) -> None:
         self._clock.set(now_s)
         self._clock_is_set = True
-        self._log.keep("clock", (now_s, time.time(), self._clock.speed))
+        self._trial_log.keep("clock", (now_s, time.time(), self._clock.speed))
 
     async def _control(self) -> None:
         """Decides once a step: as soon as the watched homes have reported, or else without them.
@@ -257,17 +241,16 @@ class CoordinatorService:
             self._record(event)
         server = self._server
         for name, count in server.messages.items():
-            self._log.add_traffic(name, count, server.bytes[name])
+            self._trial_log.add_traffic(name, count, server.bytes[name])
         server.messages.clear()
         server.bytes.clear()
-        self._log.commit()
+        self._trial_log.commit()
         receipts, self._receipts = self._receipts, {}
         self._doorway.send((name, Receipt(number)) for name, number in receipts.items())
 
     def _record(self, event: Event) -> None:
         if self._tally.add(event):
-            self._recent.append(event)
-            self._log.add_event(event)
+            self._trial_log.add_event(event)
 
 
 def _in_thread(job: Callable[[], T]) -> asyncio.Future[T]:

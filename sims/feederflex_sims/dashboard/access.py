@@ -5,11 +5,10 @@ import hashlib
 import hmac
 import os
 import re
-from ipaddress import ip_address
 
 from feederflex_physics.errors import InputError
-from feederflex_sims.dashboard.settings import DashboardTable, host_and_port
-from feederflex_sims.inputs.text import read_text
+from feederflex_sims.dashboard.settings import DashboardTable, host_and_port, is_loopback
+from feederflex_sims.field.files import read_secret
 
 TOKEN_VARIABLE = "FEEDERFLEX_DASHBOARD_TOKEN"
 
@@ -19,7 +18,7 @@ class Access:
 
     def __init__(self, table: DashboardTable) -> None:
         token = _read_token(table)
-        if token is None and not _is_loopback(host_and_port(table.listen)[0]):
+        if token is None and not is_loopback(host_and_port(table.listen)[0]):
             raise InputError(
                 f"dashboard: {table.listen} can be reached from other machines, so it needs a"
                 f" token; set {TOKEN_VARIABLE}, or `token_file` in a coordinator's [dashboard]"
@@ -31,7 +30,7 @@ class Access:
         if self._digest:
             return True
         match = re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::\d+)?", header.lower())
-        return bool(match and (match[2] == "localhost" or _is_loopback(match[1] or match[2])))
+        return bool(match and (match[2] == "localhost" or is_loopback(match[1] or match[2])))
 
     def admits(self, authorization: str) -> bool:
         """The token is a bearer's, or the password of any user."""
@@ -52,9 +51,7 @@ class Access:
 
 def _read_token(table: DashboardTable) -> str | None:
     if path := table.token_file:
-        source, token = str(path), read_text(path, 1)
-        if os.name == "posix" and path.stat().st_mode & 0o077:
-            raise InputError(f"{path}: others may read this secret; run chmod 600 on it")
+        source, token = str(path), read_secret(path)
     elif token := os.environ.get(TOKEN_VARIABLE, ""):
         source = TOKEN_VARIABLE
     else:
@@ -62,13 +59,6 @@ def _read_token(table: DashboardTable) -> str | None:
     if not re.fullmatch("[!-~]{16,1000}", token.strip()):
         raise InputError(f"{source}: a token should be 16 to 1,000 ASCII characters, with no space")
     return token.strip()
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def _digest(token: bytes) -> bytes:

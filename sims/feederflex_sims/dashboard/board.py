@@ -22,12 +22,12 @@ from prometheus_client.exposition import choose_encoder, gzip_accepted
 from feederflex_coordinator.feeder import Feeder
 from feederflex_physics.network import PHASES
 from feederflex_sims.dashboard.frame import Frame, Moment, Painter
-from feederflex_sims.dashboard.homes import Home
+from feederflex_sims.dashboard.homes import HomeView
 from feederflex_sims.dashboard.metrics import FrameMetrics
-from feederflex_sims.dashboard.server import Answer, Server
+from feederflex_sims.dashboard.server import Answer, WebServer
 from feederflex_sims.dashboard.settings import DashboardTable
 from feederflex_sims.dashboard.street import Street
-from feederflex_sims.field.running import STALE_S
+from feederflex_sims.field.state_folder import STALE_S
 
 POST_EVERY_S = 0.5
 # The painter rests this many times as long as it has worked.
@@ -98,7 +98,7 @@ class Board:
         self._posted: tuple[Moment, float] | None = None
         self._painting: _Painting | None = None
         self._news, self._closed = threading.Event(), threading.Event()
-        self._server = Server(table, self._answer)
+        self._server = WebServer(table, self._answer)
 
     def __enter__(self) -> Self:
         threading.Thread(target=self._server.serve_forever, args=[0.1], daemon=True).start()
@@ -155,7 +155,7 @@ class Board:
             "households": network.households,
             "phases": ["".join(PHASES[phase] for phase in own) for own in phases],
             "limits_pu": (feeder.voltage_min_pu, feeder.voltage_max_pu),
-            "columns": Home._fields,
+            "columns": HomeView._fields,
         }
 
 

@@ -12,11 +12,11 @@ from feederflex_coordinator.overview import Overview
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import Reading
-from feederflex_sims.dashboard.homes import Home, State, describe_home
+from feederflex_sims.dashboard.homes import HomeState, HomeView, describe_home
 
 HISTORY_STEPS = 720
 _RECENT_EVENTS = 100
-_TROUBLE: Mapping[State, tuple[str, str]] = {
+_TROUBLE: Mapping[HomeState, tuple[str, str]] = {
     "lost": ("alarm", "lost"),
     "unheard": ("warning", "not heard from yet"),
     "bridged": ("warning", "bridging a failed meter"),
@@ -78,7 +78,7 @@ class Frame:
     """`homes` is in the feeder's order. The last of `history` is the present."""
 
     overview: Overview
-    homes: list[Home]
+    homes: list[HomeView]
     loading: Loading | None
     alarms: list[Alarm]
     events: tuple[Event, ...]
@@ -145,7 +145,7 @@ class Painter:
             "" if worst is None else network.conductors[worst],
         )
 
-    def _home_alarms(self, overview: Overview, homes: Sequence[Home]) -> Iterator[Alarm]:
+    def _home_alarms(self, overview: Overview, homes: Sequence[HomeView]) -> Iterator[Alarm]:
         low_pu, high_pu = self._feeder.voltage_min_pu, self._feeder.voltage_max_pu
         named = list(zip(overview.households, homes, strict=True))
         if high := [name for name, h in named if h.present and max(h.voltage_pu) > high_pu]:

@@ -7,8 +7,8 @@ from msgspec.structs import asdict
 from feederflex_coordinator.overview import MemberView
 from feederflex_protocols.messages import Envelope, Reading, Request
 
-State = Literal["lost", "unheard", "bridged", "fallback", "commanded", "online"]
-STATES: tuple[State, ...] = get_args(State)
+HomeState = Literal["lost", "unheard", "bridged", "fallback", "commanded", "online"]
+STATES: tuple[HomeState, ...] = get_args(HomeState)
 _WORDING = {
     "battery_kw": "battery {} kW",
     "shift_kw": "shift {} kW",
@@ -20,10 +20,10 @@ _WORDING = {
 }
 
 
-class Home(NamedTuple):
+class HomeView(NamedTuple):
     """A lost home keeps its last voltages and power. `None` is for what it has not told."""
 
-    state: State
+    state: HomeState
     silent_s: float | None = None
     voltage_pu: tuple[float, ...] = ()
     grid_kw: float | None = None
@@ -41,9 +41,9 @@ class Home(NamedTuple):
 
 def describe_home(
     now_s: float, member: MemberView | None, reading: Reading | None, lifetime_s: float
-) -> Home:
+) -> HomeView:
     if member is None or member.report is None or member.heard_s is None:
-        return Home("unheard")
+        return HomeView("unheard")
     report, own_now_s = member.report, now_s + member.clock_ahead_s
     # After an outage, readings come oldest first, and say nothing of the present.
     if reading and not (member.present and own_now_s - reading.time_s <= lifetime_s):
@@ -52,7 +52,7 @@ def describe_home(
     expires_in_s = member.command.expires_s - own_now_s if member.command and asked else None
     if member.envelope:
         asked += _limits(member.envelope, own_now_s)
-    state: State
+    state: HomeState
     if not member.present:
         state = "lost"
     elif report.bridged:
@@ -62,7 +62,7 @@ def describe_home(
     else:
         state = "commanded" if asked else "online"
     inside = reading or (report.state if member.present else None)
-    return Home(
+    return HomeView(
         state,
         round(max(now_s - member.heard_s, 0.0), 1),
         tuple(round(each, 4) for each in report.voltage_pu),

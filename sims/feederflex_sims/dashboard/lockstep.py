@@ -92,10 +92,11 @@ class _Watched:
         members = self.members()
         if members is None:
             members = {name: self._as_member(name, each) for name, each in readings.items()}
-        views = {name: self._view(now_s, member) for name, member in members.items()}
+        lifetime_s = self._feeder.command_lifetime_s
+        views = {name: MemberView.of(each, now_s, lifetime_s) for name, each in members.items()}
         names, events = self._feeder.network.households, self._recent.latest()
         overview = Overview(
-            now_s, 0, "", names, views, self._rounds, took_s, 0.0, events, dict(self._counts)
+            now_s, 0, "", names, views, self._rounds, took_s, 0.0, dict(self._counts)
         )
         return Moment(overview, readings, events)
 
@@ -105,18 +106,3 @@ class _Watched:
         hello = Hello(name, tuple(network.port_phase[network.ports_of[name]].tolist()))
         report = Report(name, reading.time_s, reading.voltage_pu, *powers, *powers)
         return Member(hello, report, reading.time_s)
-
-    def _view(self, now_s: float, member: Member) -> MemberView:
-        since_s = now_s - self._feeder.command_lifetime_s
-        heard_s = member.heard_s if member.report else None
-        command = member.command if member.commanded_s > since_s else None
-        present = member.heard_s > since_s
-        return MemberView(
-            member.hello,
-            present,
-            heard_s,
-            member.clock_ahead_s,
-            member.report,
-            command,
-            member.envelope,
-        )

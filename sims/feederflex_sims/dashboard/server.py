@@ -45,7 +45,7 @@ class Answer(NamedTuple):
 Site = Callable[[str, Message], Answer]
 
 
-class Server(ThreadingTCPServer):
+class WebServer(ThreadingTCPServer):
     daemon_threads = True
     # On Windows the option would let two servers share a port.
     allow_reuse_address = os.name == "posix"
@@ -97,7 +97,7 @@ class Server(ThreadingTCPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
-    server: Server
+    server: WebServer
     server_version, sys_version = "feederflex", ""
 
     def do_GET(self) -> None:

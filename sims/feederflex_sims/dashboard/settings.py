@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
-from feederflex_sims.field.place import Place
+from feederflex_sims.field.files import LocalPath
 
 
 def host_and_port(listen: str) -> tuple[str, int]:
@@ -21,6 +21,13 @@ def host_and_port(listen: str) -> tuple[str, int]:
     raise ValueError(f"{listen!r} is not an IP address and a port, such as '127.0.0.1:7780'")
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
 def _listenable(listen: str) -> str:
     host_and_port(listen)
     return listen
@@ -28,7 +35,7 @@ def _listenable(listen: str) -> str:
 
 class DashboardTable(Settings):
     listen: Annotated[str, AfterValidator(_listenable)] = "127.0.0.1:7780"
-    token_file: Place | None = None
+    token_file: LocalPath | None = None
 
     @property
     def url(self) -> str:

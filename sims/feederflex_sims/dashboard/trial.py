@@ -1,12 +1,10 @@
 """What a trial does for its live view, on either clock."""
 
 import sys
-from pathlib import Path
 
 from feederflex_physics.errors import InputError
-from feederflex_sims.dashboard.server import Answer, Server
+from feederflex_sims.dashboard.server import Answer, WebServer
 from feederflex_sims.dashboard.settings import DashboardTable
-from feederflex_sims.field.config import quoted
 from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.modes import find_mode
 from feederflex_sims.scenario.setup import Setup
@@ -21,13 +19,7 @@ def require_watchable(setup: AnySetup, table: DashboardTable, on_wall_clock: boo
             f"dashboard: mode {setup.scenario.mode} has no coordinator to serve it on the wall"
             " clock; use the clock 'lockstep'"
         )
-    Server(table, lambda *_: Answer(b"")).server_close()
-
-
-def add_to_coordinator(config: Path, table: DashboardTable) -> None:
-    """Any token reaches the coordinator in its environment."""
-    with config.open("a", encoding="utf-8") as file:
-        file.write(f"\n[dashboard]\nlisten = {quoted(table.listen)}\n")
+    WebServer(table, lambda *_: Answer(b"")).server_close()
 
 
 def announce(table: DashboardTable) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from feederflex_agents.device import Device, DeviceError
-from feederflex_agents.plant_device import PlantDevice
+from feederflex_agents.plant_device import BesidePlant, PlantDevice
 from feederflex_agents.service import AgentService
 from feederflex_agents.store import AgentStore
 from feederflex_physics.errors import RunError
@@ -22,12 +22,12 @@ from feederflex_sims.field.config import (
     SunSpecTable,
     checked_speed,
     read_config_as,
-    read_keys,
 )
 from feederflex_sims.field.data_files import read_data
-from feederflex_sims.field.joined import BesidePlant
+from feederflex_sims.field.key_ring import read_keys
 from feederflex_sims.field.real_home import lacking, suited, sunspec_device
-from feederflex_sims.field.running import STATE_FILE, holding, publish_status, run_until_stopped
+from feederflex_sims.field.running import run_until_stopped
+from feederflex_sims.field.state_folder import STATE_FILE, holding, publish_status
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.child import die_with
 from feederflex_sims.launch.packing import pack

@@ -18,21 +18,11 @@ from feederflex_sims.dashboard.board import Board
 from feederflex_sims.dashboard.service import WatchedLog, keep_posted
 from feederflex_sims.dashboard.settings import chosen_dashboard
 from feederflex_sims.dashboard.street import read_street
-from feederflex_sims.field.config import (
-    CoordinatorConfig,
-    checked_speed,
-    read_allowed,
-    read_config_as,
-    read_keys,
-)
+from feederflex_sims.field.config import CoordinatorConfig, checked_speed, read_config_as
 from feederflex_sims.field.data_files import read_data
-from feederflex_sims.field.running import (
-    STATE_FILE,
-    holding,
-    publish_status,
-    run_until_stopped,
-    watch_allowed,
-)
+from feederflex_sims.field.key_ring import read_allowed, read_keys, watch_allowed
+from feederflex_sims.field.running import run_until_stopped
+from feederflex_sims.field.state_folder import STATE_FILE, holding, publish_status
 from feederflex_sims.launch.child import die_with
 from feederflex_sims.modes import load_class
 

@@ -9,21 +9,15 @@ from typing import Any
 
 from feederflex_physics.errors import InputError
 from feederflex_protocols.keys import KeyPair
+from feederflex_sims.dashboard.settings import DashboardTable, is_loopback
 from feederflex_sims.dashboard.street import write_street
-from feederflex_sims.field.config import (
-    FORMAT,
-    checked_endpoint,
-    checked_speed,
-    read_allowed,
-    read_keys,
-    write_allowed,
-    write_file,
-    write_keys,
-)
+from feederflex_sims.field.config import FORMAT, checked_endpoint, checked_speed
 from feederflex_sims.field.coordinator import CoordinatorSpec
 from feederflex_sims.field.data_files import write_data
+from feederflex_sims.field.files import write_file
+from feederflex_sims.field.key_ring import read_allowed, read_keys, write_allowed, write_keys
 from feederflex_sims.field.plant import PlantSpec
-from feederflex_sims.field.sunspec_homes import use_sunspec
+from feederflex_sims.field.sunspec_homes import device_table
 from feederflex_sims.field.supervision import (
     COMPOSE_FILE,
     UNITS_FOLDER,
@@ -40,7 +34,6 @@ from feederflex_sims.scenario.setup import Setup, load_setup
 from feederflex_sims.studies.job import tables_of
 from feederflex_sims.studies.parcel import Parcel
 
-_LOOPBACK = {"127.0.0.1": "127.0.0.1", "localhost": "127.0.0.1", "[::1]": "[::1]"}
 _WINDOWS_DEVICES = r"con|prn|aux|nul|(com|lpt)\d"  # no folder there can have these names
 _WRITTEN = "coordinator", "plant", "homes", COMPOSE_FILE, UNITS_FOLDER
 
@@ -68,8 +61,10 @@ class Address:
     @property
     def listen(self) -> str:
         """The loopback, unless the homes are to come from elsewhere."""
-        everywhere = "[::]" if self.host.startswith("[") else "0.0.0.0"
-        return f"tcp://{_LOOPBACK.get(self.host, everywhere)}:{self.port}"
+        host = "127.0.0.1" if self.host.lower() == "localhost" else self.host
+        if not is_loopback(host.strip("[]")):
+            host = "[::]" if host.startswith("[") else "0.0.0.0"
+        return f"tcp://{host}:{self.port}"
 
 
 @dataclass(frozen=True)
@@ -125,10 +120,8 @@ def deploy_scenario(
     tables = json.dumps(tables_of(written, written.mode))
     spec = PlantSpec(tables, Parcel.pack(setup.name, setup.files, setup.model.files))
     try:
-        deployment = write_services(setup, folder, coordinator, plant, speed)
+        deployment = write_services(setup, folder, coordinator, plant, speed, sunspec_port)
         write_data(deployment.plant.with_name("scenario.dat"), spec)
-        if sunspec_port is not None:
-            use_sunspec(setup, deployment.plant, deployment.homes, sunspec_port)
         write_compose(folder, deployment.services())
         write_units(folder, deployment.services())
     except OSError as error:
@@ -137,24 +130,34 @@ def deploy_scenario(
 
 
 def write_services(
-    setup: Setup, folder: Path, coordinator: Address, plant: Address, speed: float
+    setup: Setup,
+    folder: Path,
+    coordinator: Address,
+    plant: Address,
+    speed: float,
+    sunspec_port: int | None = None,
+    dashboard: DashboardTable | None = None,
 ) -> Deployment:
-    """All but the plant's copy of the scenario."""
+    """All but the plant's copy of the scenario. The view's token, if any, is not written."""
     mode, control = find_mode(setup.scenario.mode), plan_faults(setup).control
     names = setup.feeder.network.households
     places = {name: folder / "homes" / own for name, own in folder_names(names).items()}
     new = {name for name, place in places.items() if not (place / "secret.key").exists()}
     allowed = {name: _public_key(place) for name, place in places.items()}
 
-    peers = f'[device]\nkind = "plant"\n{_peer(plant, _public_key(folder / "plant"))}'
-    plant_file = _write_config(folder / "plant", "plant", speed, f'listen = "{plant.listen}"\n')
+    to_plant, text = _peer(plant, _public_key(folder / "plant")), f'listen = "{plant.listen}"\n'
+    if sunspec_port:
+        text += f"sunspec_port = {sunspec_port}\n"
+    plant_file = _write_config(folder / "plant", "plant", speed, text)
     _update_allowed(folder / "plant/allowed.toml", allowed, new)
 
-    coordinator_file = None
+    coordinator_file, to_coordinator = None, ""
     if mode.strategy:
         own = folder / "coordinator"
-        peers = f"[coordinator]\n{_peer(coordinator, _public_key(own))}\n{peers}"
+        to_coordinator = f"[coordinator]\n{_peer(coordinator, _public_key(own))}\n"
         text = f'listen = "{coordinator.listen}"\nclock = "simulated"  # "system" for real homes\n'
+        if dashboard:
+            text += f'\n[dashboard]\nlisten = "{dashboard.listen}"\n'
         coordinator_file = _write_config(own, "coordinator", speed, text)
         _update_allowed(own / "allowed.toml", allowed, new)
         link = control.link if control else None
@@ -162,8 +165,11 @@ def write_services(
         write_street(own, setup)
 
     files = {}
-    for home, (name, place) in zip(setup.homes, places.items(), strict=True):
-        files[name] = _write_config(place, "agent", speed, f"\n{peers}")
+    for k, (home, (name, place)) in enumerate(zip(setup.homes, places.items(), strict=True)):
+        device = '[device]\nkind = "plant"\n'
+        if sunspec_port:
+            device = device_table(sunspec_port, k, home.household.installation)
+        files[name] = _write_config(place, "agent", speed, f"\n{to_coordinator}{device}{to_plant}")
         write_data(place / "home.dat", AgentSpec(home.household, setup.known_to_agent(home), mode))
     return Deployment(coordinator_file, plant_file, files)
 

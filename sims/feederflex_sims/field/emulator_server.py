@@ -13,7 +13,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from feederflex_physics.errors import RunError
 from feederflex_sims.field.emulated_unit import BASE, EmulatedUnit
 from feederflex_sims.field.emulator import EmulatedHome
-from feederflex_sims.field.sunspec_homes import HOMES_PER_PORT, ROLES, place_of
+from feederflex_sims.field.sunspec_homes import HOMES_PER_PORT, ROLES, address_of
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # or any caller could fill the log
 
@@ -24,7 +24,7 @@ async def serving(homes: Mapping[str, EmulatedHome], host: str, port: int) -> As
     for k, home in enumerate(homes.values()):
         for role in ROLES:
             if unit := getattr(home, role):
-                own_port, number = place_of(port, k, role)
+                own_port, number = address_of(port, k, role)
                 devices.setdefault(own_port, []).append(_device(number, unit))
     async with AsyncExitStack() as stack:
         for own_port, units in devices.items():

@@ -30,7 +30,7 @@ from feederflex_protocols.messages import Reading
 from feederflex_sims.field.config import CoordinatorConfig, PlantConfig, read_config_as
 from feederflex_sims.field.data_files import read_data
 from feederflex_sims.field.plant import PlantSpec
-from feederflex_sims.field.running import STATE_FILE
+from feederflex_sims.field.state_folder import STATE_FILE
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.plant import StepRecord
 from feederflex_sims.results.folder import RunFolder
@@ -79,10 +79,10 @@ def _covering(spec: PlantSpec, log: LogReader, path: Path) -> Setup:
 
 
 def _record(setup: Setup, log: LogReader, recorder: Recorder) -> None:
-    street, step_s = _Street(setup), setup.feeder.step_s
+    replay, step_s = _Replay(setup), setup.feeder.step_s
     for step, (before, after) in enumerate(pairwise(_by_step(setup, log))):
         now_s = setup.start_s + step * step_s
-        record, in_fallback, gaps = street.step(now_s, before, after)
+        record, in_fallback, gaps = replay.step(now_s, before, after)
         recorder.add(record, Decisions((), in_fallback, gaps + log.events(now_s, now_s + step_s)))
         if recorder.block_is_full:
             recorder.flush()
@@ -98,7 +98,7 @@ def _by_step(setup: Setup, log: LogReader) -> Iterator[Readings]:
         edge = at + 1
 
 
-class _Street:
+class _Replay:
     """Where a home has no readings, it counts as drawing nothing, at the model's voltage."""
 
     def __init__(self, setup: Setup) -> None:

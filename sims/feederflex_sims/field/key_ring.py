@@ -1,18 +1,75 @@
-"""Shows and changes a service's keys."""
+"""A service's own key and a server's allow-list: their files, and changes to them."""
 
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
 
 from feederflex_physics.errors import InputError
+from feederflex_physics.settings import Settings
 from feederflex_protocols.keys import KeyPair, checked_key
-from feederflex_sims.field.config import (
-    AgentConfig,
-    read_allowed,
-    read_config,
-    read_keys,
-    write_allowed,
-    write_keys,
-)
+from feederflex_sims.field.config import FORMAT, AgentConfig, Format, Key, read_config
+from feederflex_sims.field.files import checked_tables, quoted, read_secret, read_toml, write_file
+
+_WATCH_EVERY_S = 0.25
+_log = logging.getLogger(__name__)
+
+
+def _one_home_each(keys: dict[str, str]) -> dict[str, str]:
+    if len(set(keys.values())) < len(keys):
+        raise ValueError("two homes have the same key")
+    return keys
+
+
+class _AllowList(Settings):
+    format: Format
+    homes: Annotated[dict[str, Key], AfterValidator(_one_home_each)] = Field(default={})
+
+
+def read_allowed(path: Path) -> dict[str, str]:
+    return checked_tables(_AllowList, read_toml(path), path).homes
+
+
+def write_allowed(path: Path, keys: Mapping[str, str]) -> None:
+    heading = "# Each home's public key. A running service takes up a change within a second."
+    lines = (f'{quoted(name)} = "{key}"\n' for name, key in keys.items())
+    write_file(path, f"{heading}\nformat = {FORMAT}\n\n[homes]\n{''.join(lines)}".encode())
+
+
+def read_keys(path: Path) -> KeyPair:
+    secret = read_secret(path)
+    try:
+        return KeyPair.from_secret(secret)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_keys(path: Path, keys: KeyPair) -> None:
+    write_file(path, f"{keys.secret}\n".encode(), mode=0o600)
+
+
+async def watch_allowed(path: Path, allow: Callable[[Mapping[str, str]], None]) -> None:
+    """A list that cannot be read changes nothing, so a slip of the editor shuts nobody out."""
+    seen: object = ()
+    while True:
+        if (stamp := _stamp(path)) != seen:
+            seen = stamp
+            try:
+                allow(read_allowed(path))
+            except InputError as error:
+                _log.error("keys.unreadable", extra={"detail": str(error)})
+        await asyncio.sleep(_WATCH_EVERY_S)
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    try:
+        facts = path.stat()
+    except OSError:
+        return None
+    return facts.st_ino, facts.st_ctime_ns, facts.st_size
 
 
 def manage_keys(

@@ -15,13 +15,12 @@ import msgpack
 from pydantic import Field, TypeAdapter
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
-from feederflex_agents.plant_device import CALL, Sample
+from feederflex_agents.plant_device import CALL, METERED, Sample
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.journal import Event
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.secure import Server
 from feederflex_protocols.tally import Tally
-from feederflex_sims.field.joined import METERED
 from feederflex_sims.field.open_plant import OpenPlant
 from feederflex_sims.field.real_home import require_extra
 from feederflex_sims.field.sunspec_homes import HOST

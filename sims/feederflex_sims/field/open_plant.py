@@ -8,7 +8,7 @@ from feederflex_sims.scenario.setup import HomeSetup, Setup
 from feederflex_sims.simulated_home import SimulatedHome
 
 
-class _Place(SimulatedHome):
+class _ReplaceableHome(SimulatedHome):
     """Once `metered` is set, the home draws that, whatever it is told."""
 
     def __init__(self, setup: HomeSetup) -> None:
@@ -30,10 +30,10 @@ class _Place(SimulatedHome):
 class OpenPlant(Plant):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._places = {home.household.name: _Place(home) for home in setup.homes}
-        self._homes = list(self._places.values())
+        self._by_name = {home.household.name: _ReplaceableHome(home) for home in setup.homes}
+        self._homes = list(self._by_name.values())
         self._active = set(range(len(self._homes)))
 
     def meter(self, name: str, metered: Measurement) -> None:
         """It holds until the next."""
-        self._places[name].metered = metered
+        self._by_name[name].metered = metered

@@ -10,22 +10,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from feederflex_sims.field.config import (
-    PlantConfig,
-    checked_speed,
-    read_allowed,
-    read_config_as,
-    read_keys,
-)
+from feederflex_sims.field.config import PlantConfig, checked_speed, read_config_as
 from feederflex_sims.field.data_files import read_data
+from feederflex_sims.field.key_ring import read_allowed, read_keys, watch_allowed
 from feederflex_sims.field.live_plant import LivePlant
-from feederflex_sims.field.running import (
-    holding,
-    log_as_json,
-    publish_status,
-    run_loop,
-    watch_allowed,
-)
+from feederflex_sims.field.running import log_as_json, run_loop
+from feederflex_sims.field.state_folder import holding, publish_status
 from feederflex_sims.launch.fault_plan import plan_faults
 from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder

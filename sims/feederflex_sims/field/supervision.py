@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from feederflex_sims.field.config import write_file
+from feederflex_sims.field.files import write_file
 
 COMPOSE_FILE, UNITS_FOLDER = "compose.yaml", "systemd"
 IMAGE_USER = "10001:10001"  # as in the Dockerfile

@@ -22,12 +22,13 @@ from feederflex_physics.errors import RunError
 from feederflex_protocols.impairment import Outage, is_out
 from feederflex_protocols.journal import Event
 from feederflex_sims.dashboard.settings import DashboardTable
-from feederflex_sims.dashboard.trial import add_to_coordinator, announce
-from feederflex_sims.field.config import read_allowed, read_config, read_keys
+from feederflex_sims.dashboard.trial import announce
+from feederflex_sims.field.config import read_config
 from feederflex_sims.field.deploy import Address, Deployment, write_services
+from feederflex_sims.field.key_ring import read_allowed, read_keys
 from feederflex_sims.field.live_plant import LivePlant
-from feederflex_sims.field.running import STATE_FILE, read_status, run_loop
-from feederflex_sims.field.sunspec_homes import use_sunspec
+from feederflex_sims.field.running import run_loop
+from feederflex_sims.field.state_folder import STATE_FILE, read_status
 from feederflex_sims.launch.fault_plan import FaultPlan
 from feederflex_sims.launch.supervisor import how_it_ended, start_module
 from feederflex_sims.results.recorder import Recorder
@@ -127,11 +128,9 @@ def run_on_wall_clock(
     with temporary as folder, ExitStack() as stack:
         *addresses, modbus = _free_addresses()
         modbus_port = modbus.port if sunspec else None
-        deployment = write_services(setup, Path(folder), addresses[0], addresses[1], speed)
-        if dashboard and deployment.coordinator:
-            add_to_coordinator(deployment.coordinator, dashboard)
-        if modbus_port:
-            use_sunspec(setup, deployment.plant, deployment.homes, modbus_port)
+        deployment = write_services(
+            setup, Path(folder), addresses[0], addresses[1], speed, modbus_port, dashboard
+        )
         children = _children(deployment, faults, workers)
         # These run last to first.
         stack.callback(_collect, setup, deployment, recorder, events)

@@ -15,7 +15,8 @@ from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import decode_upstream, encode
 from feederflex_protocols.messages import Command, Envelope, Hello, Report, Request, Welcome
 from feederflex_protocols.secure import Server
-from feederflex_sims.field.config import read_allowed, read_config, read_keys
+from feederflex_sims.field.config import read_config
+from feederflex_sims.field.key_ring import read_allowed, read_keys
 from tests.sims.field.rig import STEP_S, Rig
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")

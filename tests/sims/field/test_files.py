@@ -16,9 +16,10 @@ from feederflex.api.export import export
 from feederflex.api.keys import keys
 from feederflex_coordinator.trial_log import TrialLog
 from feederflex_protocols.messages import Backlog, Reading
-from feederflex_sims.field.config import read_allowed, read_config, write_allowed
+from feederflex_sims.field.config import read_config
 from feederflex_sims.field.data_files import read_data
-from feederflex_sims.field.deploy import folder_names
+from feederflex_sims.field.deploy import Address, folder_names
+from feederflex_sims.field.key_ring import read_allowed, write_allowed
 from feederflex_sims.field.plant import PlantSpec
 from tests.sims.field.rig import STREET, Rig
 
@@ -51,6 +52,19 @@ def test_deploying_again_needs_force_and_keeps_the_keys_and_the_revocations(rig)
     deploy("european-lv", rig.folder, overrides=STREET, coordinator="office:7700", force=True)
     assert keys(config) == before
     assert read_config(config).listen == "tcp://0.0.0.0:7700"
+
+
+@pytest.mark.parametrize(
+    ("host", "listening"),
+    [
+        ("127.0.0.2", "127.0.0.2"),
+        ("LocalHost", "127.0.0.1"),
+        ("[::1]", "[::1]"),
+        ("[fd::2]", "[::]"),
+    ],
+)
+def test_a_server_that_is_reached_on_the_loopback_listens_only_there(host, listening):
+    assert Address(host, 7700).listen == f"tcp://{listening}:7700"
 
 
 def test_awkward_names_stay_text(tmp_path):

@@ -17,13 +17,14 @@ from feederflex_agents.sunspec.device import SunSpecDevice
 from feederflex_agents.sunspec.settings import SunSpecSettings
 from feederflex_physics.errors import InputError
 from feederflex_sims.field.agent import serve_agent
-from feederflex_sims.field.config import read_allowed, read_config, read_keys
+from feederflex_sims.field.config import read_config
 from feederflex_sims.field.deploy import Address, write_services
 from feederflex_sims.field.emulator import EmulatedHome
 from feederflex_sims.field.emulator_server import serving
+from feederflex_sims.field.key_ring import read_allowed, read_keys
 from feederflex_sims.field.live_plant import LivePlant
 from feederflex_sims.field.real_home import lacking
-from feederflex_sims.field.sunspec_homes import ROLES, place_of, use_sunspec
+from feederflex_sims.field.sunspec_homes import ROLES, address_of
 from feederflex_sims.field.wall import run_on_wall_clock
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.fault_plan import plan_faults
@@ -64,7 +65,7 @@ async def test_a_trial_through_modbus_matches_the_direct_one(mode, kind):
     emulated = {home.name: kind(home, lambda: 0.0) for home in homes}
     devices = []
     for k, home in enumerate(homes):
-        units = {r: {"host": HOST, "port": port, "unit": place_of(port, k, r)[1]} for r in ROLES}
+        units = {r: {"host": HOST, "port": port, "unit": address_of(port, k, r)[1]} for r in ROLES}
         devices.append(SunSpecDevice(SunSpecSettings(shadow=False, **units), home))
 
     async def directly(now_s, measurements, control):
@@ -100,9 +101,9 @@ class Steps(list):
         self.append(np.reshape(record.homes, (-1, len(HOME_COLUMNS))))
 
 
-def deployed(folder, setup):
+def deployed(folder, setup, **options):
     return write_services(
-        setup, folder, Address(HOST, free_port()), Address(HOST, free_port()), 1.0
+        setup, folder, Address(HOST, free_port()), Address(HOST, free_port()), 1.0, **options
     )
 
 
@@ -145,8 +146,7 @@ def rule():
 
 
 async def test_an_agent_runs_on_the_home_that_the_plant_serves(tmp_path, rule):
-    deployment = deployed(tmp_path, rule)
-    use_sunspec(rule, deployment.plant, deployment.homes, free_port())
+    deployment = deployed(tmp_path, rule, sunspec_port=free_port())
     file = list(deployment.homes.values())[1]
     assert tomllib.loads(file.read_text())["device"]["battery"]["unit"] == 6
     rows = await with_one_agent(rule, deployment, file, lambda rows: rows[1, BATTERY])

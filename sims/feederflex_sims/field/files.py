@@ -1,0 +1,68 @@
+"""How a service's files are read and written: TOML, secrets, and paths within them."""
+
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, Field, ValidationError, ValidationInfo
+
+from feederflex_physics.errors import InputError
+from feederflex_physics.settings import Settings
+from feederflex_sims.busy_files import once_free
+from feederflex_sims.faults import Faults
+from feederflex_sims.inputs.text import read_text
+
+_MAX_FILE_MB = 10
+S = TypeVar("S", bound=Settings)
+
+
+def _from_folder(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""), path)
+
+
+# A path in a TOML file. It starts from that file's own folder.
+LocalPath = Annotated[Path, Field(strict=False), AfterValidator(_from_folder)]
+
+
+def read_secret(path: Path) -> str:
+    text = read_text(path, 1)
+    if os.name == "posix" and path.stat().st_mode & 0o077:
+        raise InputError(f"{path}: others may read this secret; run chmod 600 on it")
+    return text.strip()
+
+
+def write_file(path: Path, content: bytes, mode: int = 0o644) -> None:
+    """The file appears whole, is never more open than `mode`, and keeps its owner."""
+    draft = path.with_name(f".{path.name}.draft")
+    draft.unlink(missing_ok=True)
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        file.write(content)
+    if os.name == "posix" and os.geteuid() == 0 and path.exists():
+        os.chown(draft, path.stat().st_uid, path.stat().st_gid)
+    once_free(draft.replace, path)
+
+
+def quoted(text: str) -> str:
+    """As a TOML string, which is JSON's but for one control character."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, _MAX_FILE_MB))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply") from None
+
+
+def checked_tables(kind: type[S], tables: dict[str, Any], path: Path) -> S:
+    faults = Faults(str(path))
+    try:
+        return kind.model_validate(tables, context={"folder": path.parent})
+    except ValidationError as error:
+        faults.add_validation(error)
+        faults.raise_any()
+        raise
