@@ -1,16 +1,26 @@
-"""The contract that every registered mode keeps."""
+"""The contract that every registered mode keeps, and so does the mode of the example."""
 
+import sys
+from dataclasses import replace
 from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from feederflex_sims.modes import MODES
+from feederflex_physics.installation import Lack
+from feederflex_sims.modes import MODES, all_modes
+from feederflex_sims.scenario.setup import load_setup
+from feederflex_sims.trial import run_trial
 from tests.physics.island.islands import PACK
+from tests.sims.field.rig import STREET
 from tests.sims.island.island_runs import BUNDLED, run_island
-from tests.sims.runs import NOON, phases, run
+from tests.sims.runs import NOON, phases, read_run, run
 
+EXAMPLE = "cap-export"
 # More sun than the limits allow, so that every kind of support is called on.
 STRESS = NOON | {"time.step_s": 120, "battery.soc": 0.7, "pv.peak_kw": 4, "pv.inverter_kva": 4.0}
 HOURS = 120 / 3600
@@ -18,11 +28,39 @@ HOURS = 120 / 3600
 ISLAND_STRESS = NOON | {"time.step_s": 120, "mpc.horizon_steps": 5, "pv.solar.peak_kw": 200}
 ISLAND_STRESS |= {f"batteries.battery-{bus}.soc": 0.97 for bus in (650, 646, 675, 652)}
 ISLAND_STRESS |= {"loads.homes.mean_kw": 30}
-on_feeders, on_islands = (
-    pytest.mark.parametrize("mode", [name for name in MODES if MODES[name].island == island])
-    for island in (False, True)
+# Six steps of a short street, or of the farm's island, for what needs runs of its own.
+SHORT = {"time.start": "2016-06-10", "time.day_start": "11:30"}
+SHORT |= {"time.step_s": 300, "time.days": 1 / 48}
+SHORT_STREET = STREET | SHORT | {"options.negotiated.rounds": 2}
+SHORT_STREET |= {f"options.{mode}.horizon_hours": 3 for mode in ("central", "flatten")}
+ISLANDS = [name for name, mode in all_modes().items() if mode.island]
+FEEDERS = [*(name for name in MODES if name not in ISLANDS), EXAMPLE]
+on_feeders, on_islands, everywhere, coordinated = (
+    pytest.mark.parametrize("mode", names)
+    for names in (
+        FEEDERS,
+        ISLANDS,
+        FEEDERS + ISLANDS,
+        [*(name for name, mode in MODES.items() if mode.strategy), EXAMPLE],
+    )
 )
-everywhere = pytest.mark.parametrize("mode", MODES)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _example_is_registered():
+    """Only for this module, or other tests would find it in their comparisons."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(Path(__file__).parents[2] / "examples")
+        import_module("own_mode")
+        yield
+    del MODES[EXAMPLE], sys.modules["own_mode"]
+
+
+def run_short(folder, mode, changes):
+    folder.mkdir(exist_ok=True)
+    if MODES[mode].island:
+        return run_island(folder, SHORT | changes | {"mode": mode})
+    return run(folder / "run", SHORT_STREET | changes, mode=mode)
 
 
 def run_mode(folder, mode, **options):
@@ -70,6 +108,14 @@ def test_batteries_keep_their_limits_and_conserve_energy(result):
     assert gained_kwh.to_numpy() == pytest.approx(
         HOURS * (rows.battery_kw - rows.battery_loss_kw), abs=1e-9
     )
+
+
+@on_feeders
+def test_converters_keep_their_rating_on_each_phase(result):
+    """Of a home's three phases, two carry nothing but its battery."""
+    rows = result.households.dropna(subset="soc")
+    kva = np.hypot(*(phases(rows, f"grid_{{}}_{unit}").to_numpy() for unit in ("kw", "kvar")))
+    assert np.sort(kva)[:, 1].max() <= 4.5 / 3 + 1e-9
 
 
 @on_feeders
@@ -146,3 +192,86 @@ def test_processes_give_identical_results(result, tmp_path):
             getattr(other, table), getattr(result, table), check_exact=True
         )
     assert other.summary | {"wall_s": 0} == result.summary | {"wall_s": 0}
+
+
+def past_and_future(folder, mode, future_kw, **changes):
+    """The homes' rows before and after noon, when load falls and PV rises by `future_kw`."""
+    times = pd.date_range("2016-06-09", "2016-06-12", freq="15min", tz="UTC")
+    change_kw = future_kw * (times >= (noon := pd.Timestamp("2016-06-10 12:00Z")))
+    folder.mkdir()
+    for name, kw in (("load", 4 - change_kw), ("pv", 5 + change_kw)):
+        pd.Series(kw, times, name=f"{name}_kw").rename_axis("time").to_csv(folder / f"{name}.csv")
+    load, pv = ({"source": str(folder / f"{name}.csv")} for name in ("load", "pv"))
+    changes |= {"time.timezone": "UTC", "time.day_start": "11:45"}
+    if MODES[mode].island:
+        changes |= {"loads": {"house": load | {"buses": ["house"]}}, "pv.roof.source": pv["source"]}
+    else:
+        changes |= {"load": load, "pv": pv | {"homes": "all", "inverter_kva": 9}}
+    rows = run_short(folder, mode, changes).households
+    return rows[rows.time < noon], rows[rows.time >= noon]
+
+
+@everywhere
+def test_the_future_changes_nothing_before_it_comes(mode, tmp_path):
+    (past, future), (same_past, other_future) = (
+        past_and_future(tmp_path / str(kw), mode, kw) for kw in (0, 3)
+    )
+    pd.testing.assert_frame_equal(past, same_past, check_exact=True)
+    assert len(past)
+    assert not future.equals(other_future)
+
+
+@pytest.mark.parametrize("mode", ["local-limit", "microgrid"])
+def test_that_check_does_catch_a_forecast_that_reads_the_future(mode, tmp_path):
+    one, other = (
+        past_and_future(tmp_path / str(kw), mode, kw, **{"agent.forecast": "perfect"})[0]
+        for kw in (0, 3)
+    )
+    assert not one.equals(other)
+
+
+@coordinated
+def test_homes_fall_back_when_the_coordinator_is_silent_and_obey_again_after(mode, tmp_path):
+    """It is down for the second to the fourth step, and a command lasts at most two."""
+    crash = {"coordinator": True, "after_s": 300, "for_s": 900}
+    steps = run_short(tmp_path, mode, {"crashes": [crash]}).households.groupby("time").fallback
+    assert (steps.any().iloc[0], steps.all().iloc[3], steps.any().iloc[5]) == (False, True, False)
+
+
+@coordinated
+def test_with_no_coordinator_homes_do_as_their_policy_alone(mode, tmp_path, monkeypatch):
+    crash = {"coordinator": True, "after_s": 0}
+    silent = run_short(tmp_path / "silent", mode, {"crashes": [crash]}).households
+    monkeypatch.setitem(MODES, mode, replace(MODES[mode], strategy=None))
+    alone = run_short(tmp_path / "alone", mode, {}).households
+    assert silent.fallback.all()
+    pd.testing.assert_frame_equal(silent.assign(fallback=False), alone, check_exact=True)
+
+
+@on_feeders
+def test_the_owners_terms_hold(mode, tmp_path):
+    """At night, when selling pays well and the batteries are just above the reserve."""
+    terms = {"battery.soc": 0.505, "agent.reserve_soc": 0.5, "agent.wear_cost": 0}
+    dear = [{"hours": "22:00-23:00", "buy_price": 1, "sell_price": 0.9}]
+    changes = terms | {"time.day_start": "22:00", "tariff.windows": dear}
+    rows = run_short(tmp_path, mode, changes).households
+    assert rows.soc.min() >= 0.5 - 1e-9
+    assert (rows.load_kw + rows.battery_kw).min() >= -1e-9
+
+
+@on_feeders
+def test_controls_that_the_devices_lack_are_not_used(mode, tmp_path):
+    changes = {"mode": mode, "feeder.source_pu": 1.099, "coordinator.curtailment": True}
+    setup = load_setup("european-lv", SHORT_STREET | changes)
+
+    def lacking(home):
+        installation = replace(home.household.installation, lacks=get_args(Lack))
+        return replace(home, household=replace(home.household, installation=installation))
+
+    summary = run_trial(replace(setup, homes=tuple(map(lacking, setup.homes))), out=tmp_path)
+    assert summary["overvoltage_minutes"] > 0
+    assert summary["curtailed_kwh"] == summary["reactive_kvarh"] == 0
+    assert [kind for kind in summary["events"] if kind.endswith("failed")] == []
+    rows = read_run(tmp_path).households.query("household == 'Mill 1'")
+    assert rows.grid_b_kw.to_numpy() == pytest.approx(rows.battery_kw / 3)
+    assert rows.grid_c_kw.to_numpy() == pytest.approx(rows.battery_kw / 3)
