@@ -211,6 +211,7 @@ def past_and_future(folder, mode, future_kw, **changes):
     return rows[rows.time < noon], rows[rows.time >= noon]
 
 
+@pytest.mark.slow
 @everywhere
 def test_the_future_changes_nothing_before_it_comes(mode, tmp_path):
     (past, future), (same_past, other_future) = (
@@ -221,6 +222,7 @@ def test_the_future_changes_nothing_before_it_comes(mode, tmp_path):
     assert not future.equals(other_future)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["local-limit", "microgrid"])
 def test_that_check_does_catch_a_forecast_that_reads_the_future(mode, tmp_path):
     one, other = (
@@ -238,6 +240,7 @@ def test_homes_fall_back_when_the_coordinator_is_silent_and_obey_again_after(mod
     assert (steps.any().iloc[0], steps.all().iloc[3], steps.any().iloc[5]) == (False, True, False)
 
 
+@pytest.mark.slow
 @coordinated
 def test_with_no_coordinator_homes_do_as_their_policy_alone(mode, tmp_path, monkeypatch):
     crash = {"coordinator": True, "after_s": 0}
@@ -248,6 +251,7 @@ def test_with_no_coordinator_homes_do_as_their_policy_alone(mode, tmp_path, monk
     pd.testing.assert_frame_equal(silent.assign(fallback=False), alone, check_exact=True)
 
 
+@pytest.mark.slow
 @on_feeders
 def test_the_owners_terms_hold(mode, tmp_path):
     """At night, when selling pays well and the batteries are just above the reserve."""
