@@ -6,8 +6,9 @@ they differ from the model's by
     r = S p + c + e
 
 with `S` the sensitivities, `p` the error in the unmeasured homes' power, `c` the error in the
-supply's voltage on each phase, and `e` noise. Taking these as independent and normal, the other
-ports' difference is its mean given `r`: `K_uh K_hh⁻¹ r`, with `K` the covariance of `S p + c + e`.
+supply's voltage on each phase, and `e` noise. Taking these as independent and normal, write
+`S p + c = F z`, with `z` of unit variance. Its mean given `r` is the ridge regression
+`(FᵀF + σ² I)⁻¹ Fᵀ r` over the measured rows, and `F z` is then the difference at the other ports.
 """
 
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ import numpy as np
 
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.snapshot import Snapshot
-from feederflex_physics.network import Network
+from feederflex_physics.network import PHASES, Network
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError
 from feederflex_physics.sensitivity import VoltageSensitivity
 
@@ -27,9 +28,9 @@ _POWER_KW, _SUPPLY_PU, _METER_PU = 2.0, 0.01, 3e-4
 
 class Estimator:
     def __init__(self, network: Network, sensitivity: VoltageSensitivity, step_s: float) -> None:
-        self._network, self._per_kw, self._step_s = network, sensitivity.per_kw, step_s
+        self._network, self._sensitivity, self._step_s = network, sensitivity, step_s
         self._power_flow = PowerFlow(network)
-        self._supply = _SUPPLY_PU**2 * np.equal.outer(network.port_phase, network.port_phase)
+        self._supply_pu = _SUPPLY_PU * np.eye(len(PHASES))[network.port_phase]
 
     def complete(self, now_s: float, snapshot: Snapshot, members: Mapping[str, Member]) -> Snapshot:
         """With a voltage at every port, all of which then count as heard."""
@@ -50,11 +51,11 @@ class Estimator:
             modelled_pu = np.abs(self._power_flow.solve(snapshot.grid_kw + 1j * snapshot.grid_kvar))
         except PowerFlowError:
             return snapshot
-        effect_pu = _POWER_KW * self._per_kw[:, ~measured]
-        covariance = effect_pu @ effect_pu[measured].T + self._supply[:, measured]
-        weights = np.linalg.solve(
-            covariance[measured] + _METER_PU**2 * np.eye(measured.sum()),
-            (snapshot.voltage_pu - modelled_pu)[measured],
+        causes_pu = np.hstack([_POWER_KW * self._sensitivity.per_kw[:, ~measured], self._supply_pu])
+        seen_pu = causes_pu[measured]
+        sizes = np.linalg.solve(
+            seen_pu.T @ seen_pu + _METER_PU**2 * np.eye(seen_pu.shape[1]),
+            seen_pu.T @ (snapshot.voltage_pu - modelled_pu)[measured],
         )
-        voltage_pu = np.where(measured, snapshot.voltage_pu, modelled_pu + covariance @ weights)
+        voltage_pu = np.where(measured, snapshot.voltage_pu, modelled_pu + causes_pu @ sizes)
         return replace(snapshot, heard=np.ones_like(measured), voltage_pu=voltage_pu)

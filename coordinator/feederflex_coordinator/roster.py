@@ -26,7 +26,7 @@ def roster_of(place: Feeder | Site) -> Roster:
 
 def _of_feeder(feeder: Feeder) -> Roster:
     network = feeder.network
-    pu_per_kva = np.abs(network.voltage_pu.matrix.diagonal())
+    pu_per_kva = np.abs(network.voltage_pu.diagonal())
     ports_of = network.ports_of.items()
     return Roster(
         {name: tuple(network.port_phase[ports].tolist()) for name, ports in ports_of},

@@ -26,11 +26,8 @@ class Snapshot:
         The measured power includes the support given in the last step, so this takes it out again.
         Control therefore never mistakes its own effect for a recovery, and does not hunt.
         """
-        return (
-            self.voltage_pu
-            + sensitivity.per_kw @ (self.next_kw - self.grid_kw)
-            + sensitivity.per_kvar @ (self.next_kvar - self.grid_kvar)
-        )
+        more_kw, more_kvar = self.next_kw - self.grid_kw, self.next_kvar - self.grid_kvar
+        return self.voltage_pu + sensitivity.change_pu(more_kw, more_kvar)
 
 
 def take_snapshot(network: Network, members: Mapping[str, Member]) -> Snapshot:

@@ -7,13 +7,15 @@ that it holds within limits are the `watched` ones.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from feederflex_coordinator.opf.clarabel_solver import ClarabelSolver
-from feederflex_coordinator.opf.expression import Expression
+from feederflex_coordinator.opf.expression import Variables
 from feederflex_coordinator.opf.limits import VoltageLimits
 from feederflex_coordinator.opf.model import Model, Outcome
 from feederflex_physics.arrays import Booleans, Floats, Integers
-from feederflex_physics.network import Network
+from feederflex_physics.network import PHASES, Network
+from feederflex_physics.sensitivity import VoltageSensitivity
 
 # Per 0.001 pu. Far above what the objectives can gain from that much voltage, so limits come first.
 _VIOLATION_PENALTY = 1e4
@@ -26,26 +28,37 @@ class Voltages(NamedTuple):
     band_pu: tuple[float, float]
     watched: Booleans
 
+    def moved(self, change_pu: Floats) -> "Voltages":
+        return self._replace(expected_pu=self.expected_pu + change_pu)
 
-def _membership(groups: Integers, count: int) -> Floats:
-    """`(items, count)`, with a 1 where the item is in the group."""
-    return np.eye(count)[groups]
+
+def _membership(groups: Integers) -> sparse.csr_array:
+    """`(items, groups that have an item)`, with a 1 where the item is in the group."""
+    present, columns = np.unique(groups, return_inverse=True)
+    entries = np.ones(len(groups)), (np.arange(len(groups)), columns)
+    return sparse.csr_array(entries, shape=(len(groups), len(present)))
 
 
 class _SupportProblem:
-    def __init__(self, model: Model, change: Expression, per_unit_power: Floats) -> None:
-        self._model = model
-        self._change = change
-        self._limits = VoltageLimits(model, change, per_unit_power.T, _VIOLATION_PENALTY)
+    """One unit of each of the `values` draws its row of `port_power`, and moves the voltages by
+    its row of `per_value_pu`. Both are `(values, ports)`.
+    """
+
+    def __init__(
+        self, model: Model, values: Variables, port_power: sparse.csr_array, per_value_pu: Floats
+    ) -> None:
+        self._model, self._values, self._to_ports = model, values, port_power.T
+        self._limits = VoltageLimits(model, values, per_value_pu, _VIOLATION_PENALTY)
         self._solver = ClarabelSolver(model)
 
     def _solve(self, voltages: Voltages) -> tuple[Outcome, Floats]:
         self._limits.update(*voltages)
         solution = self._solver.solve()
         if not solution.found:
-            return solution.outcome, np.zeros(self._change.shape)
+            return solution.outcome, np.zeros_like(voltages.expected_pu)
         relaxed = self._limits.violated(solution)
-        return Outcome.RELAXED if relaxed else Outcome.OPTIMAL, solution[self._change]
+        change = self._to_ports @ solution[self._values]
+        return Outcome.RELAXED if relaxed else Outcome.OPTIMAL, change
 
 
 class Rebalancing(_SupportProblem):
@@ -55,25 +68,27 @@ class Rebalancing(_SupportProblem):
     subject to  each home's shifts sum to zero, and stay within its converter's rating
     """
 
-    def __init__(self, network: Network, per_kw: Floats) -> None:
-        model = Model()
-        self._on_phase = _membership(network.port_phase, 3)
-        self._shift_kw = model.variables(network.ports)
-        self._excess_kw = model.parameter(3)
-        in_home = _membership(network.port_household, len(network.households))
-        model.equate(self._shift_kw @ in_home[:, in_home.sum(axis=0) > 1])
-        model.minimise_squares(self._excess_kw + self._shift_kw @ self._on_phase)
-        model.minimise_squares(self._shift_kw, _SHIFT_WEIGHT)
-        self._has_other_phases = in_home @ in_home.sum(axis=0) > 1
-        super().__init__(model, self._shift_kw, per_kw)
+    def __init__(self, network: Network, sensitivity: VoltageSensitivity) -> None:
+        model, self._port_phase = Model(), network.port_phase
+        has_other_phases = np.bincount(network.port_household)[network.port_household] > 1
+        self._ports = ports = np.flatnonzero(has_other_phases)
+        shift_kw = model.variables(len(ports))
+        self._excess_kw = model.parameter(len(PHASES))
+        model.equate(shift_kw @ _membership(network.port_household[ports]))
+        on_phase = np.eye(len(PHASES))[network.port_phase[ports]]
+        # Squared as they stand, the phases' sums would make the Hessian dense.
+        model.minimise_squares(model.define(self._excess_kw + shift_kw @ on_phase))
+        model.minimise_squares(shift_kw, _SHIFT_WEIGHT)
+        port_kw = sparse.eye_array(network.ports, format="csr")[ports]
+        super().__init__(model, shift_kw, port_kw, sensitivity.of_kw(port_kw.toarray()))
 
     def solve(
         self, voltages: Voltages, next_kw: Floats, lowest_kw: Floats, highest_kw: Floats
     ) -> tuple[Outcome, Floats]:
-        phase_kw = next_kw @ self._on_phase
+        """All are `(ports,)`."""
+        phase_kw = np.bincount(self._port_phase, next_kw, len(PHASES))
         self._model.set(self._excess_kw, phase_kw - phase_kw.mean())
-        able = self._has_other_phases
-        self._model.bound(self._shift_kw, lowest_kw * able, highest_kw * able)
+        self._model.bound(self._values, lowest_kw[self._ports], highest_kw[self._ports])
         return self._solve(voltages)
 
 
@@ -84,27 +99,31 @@ class ReactiveDispatch(_SupportProblem):
     subject to  each inverter's limit, and |phase total - mean total| ≤ balance · |mean total|
 
     Unequal totals would mend the magnitudes but skew the angles. The mean is over the phases that
-    have an inverter, and `pv_share`, `(homes, ports)`, spreads each inverter over its phases.
+    have an inverter, and `pv_share`, `(ports,)`, is each port's share of its home's inverter.
     """
 
     def __init__(
-        self, network: Network, per_kvar: Floats, pv_share: Floats, balance: float
+        self, network: Network, sensitivity: VoltageSensitivity, pv_share: Floats, balance: float
     ) -> None:
-        model = Model()
-        self._kvar = model.variables(len(pv_share))
-        port_kvar = self._kvar @ pv_share
-        on_phase = _membership(network.port_phase, 3)
-        phase_kvar = port_kvar @ on_phase[:, (pv_share @ on_phase).any(axis=0)]
+        model, ports = Model(), np.flatnonzero(pv_share)
+        self._homes = np.unique(network.port_household[ports])
+        kvar = model.variables(len(self._homes))
+        shares = sparse.diags_array(pv_share, format="csr")[ports]
+        port_kvar = sparse.csr_array(_membership(network.port_household[ports]).T @ shares)
+        on_phase = np.equal.outer(network.port_phase, np.unique(network.port_phase[ports]))
+        phase_kvar = model.define(kvar @ (port_kvar @ on_phase))
         mean_kvar = phase_kvar.sum() / max(phase_kvar.size, 1)
         self._not_far_below = model.constrain(phase_kvar - (1 - balance) * mean_kvar)
         self._not_far_above = model.constrain((1 + balance) * mean_kvar - phase_kvar)
-        model.minimise_squares(port_kvar)
-        super().__init__(model, port_kvar, per_kvar)
+        model.minimise_squares(kvar @ port_kvar)
+        per_value_pu = sensitivity.of_kvar(port_kvar.toarray())
+        super().__init__(model, kvar, port_kvar, per_value_pu)
 
     def solve(self, voltages: Voltages, most_kvar: Floats, absorb: bool) -> tuple[Outcome, Floats]:
-        """All inverters absorb, against over-voltage, or all inject."""
+        """All inverters absorb, against over-voltage, or all inject. `most_kvar` is `(homes,)`."""
         low, high = (0.0, 1.0) if absorb else (-1.0, 0.0)
-        self._model.bound(self._kvar, low * most_kvar, high * most_kvar)
+        most_kvar = most_kvar[self._homes]
+        self._model.bound(self._values, low * most_kvar, high * most_kvar)
         sign = (0.0, np.inf) if absorb else (-np.inf, 0.0)
         self._model.bound_rows(self._not_far_below, *sign)
         self._model.bound_rows(self._not_far_above, *sign)

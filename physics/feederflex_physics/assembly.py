@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.arrays import Complexes, Floats, Integers
 from feederflex_physics.circuit import Circuit, Connection, Node, Tap, selection
 
 
@@ -56,7 +58,6 @@ def assemble(
     at_supply = selection(supply_nodes, size)
     behind = _diagonal([each.admittance for each in supplies])
     supply_v = np.concatenate([each.voltage_v for each in supplies])
-    supply = Tap(supply_nodes, at_supply @ admittance)
 
     owner = np.repeat(np.arange(len(branches)), [len(branch.nodes) for branch in branches])
     first = np.searchsorted(owner, np.arange(len(branches)))
@@ -67,6 +68,7 @@ def assemble(
     watched = np.flatnonzero(np.isfinite(rating_a))
     owners = [branches[k] for k in owner[watched]]
     return Circuit(
+        node_bus=_node_buses(size, branches),
         admittance=admittance,
         source_admittance=sparse.csr_array(at_supply.T @ behind @ at_supply),
         source_current_a=np.asarray(at_supply.T @ (behind @ supply_v)),
@@ -75,15 +77,27 @@ def assemble(
         conductor_in_transformer=np.array([branch.is_transformer for branch in owners], dtype=bool),
         conductor_current=sparse.csr_array(current.multiply(np.array(signs)[:, None]))[watched],
         conductor_rating_a=rating_a[watched],
-        supply=supply,
+        supply_nodes=supply_nodes,
         head=Tap(
             tuple(node for winding in head for node in winding.nodes),
             -current[np.array(rows)],
             tuple(winding.neutral for winding in head for _ in winding.nodes),
         )
         if head
-        else supply,
+        else None,
     )
+
+
+def _node_buses(size: int, branches: Sequence[Branch]) -> Integers:
+    """Nodes that meet one end of a branch are at one bus."""
+    pairs: list[tuple[int, int]] = []
+    for branch in branches:
+        half = len(branch.nodes) // 2
+        for end in (branch.nodes[:half], branch.nodes[half:]):
+            pairs += pairwise(node for node in end if node is not None)
+    first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+    links = sparse.csr_array((np.ones(len(pairs)), (first, second)), shape=(size, size))
+    return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 def _diagonal(blocks: Sequence[Complexes]) -> sparse.csr_array:

@@ -2,14 +2,15 @@
 
 A port is one phase of one household, measured to neutral. Its current is `conj(s / v)`, with the
 power `s` in kVA (positive when drawn) and `v` in per unit. Every other voltage and current in the
-feeder is an affine function of the port currents.
+feeder is an affine function of the port currents. A small feeder holds these functions as dense
+matrices, and a large one in the form of `sparse_network`.
 
 Methods take currents of shape `(ports,)` or `(steps, ports)`, and keep the leading axis.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Protocol
 
 import numpy as np
 
@@ -22,20 +23,59 @@ FROM_SEQUENCE: Complexes = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN,
 TO_SEQUENCE = FROM_SEQUENCE.conj().T / 3
 
 
+class Response(Protocol):
+    """Voltages or currents `(rows,)`, as `offset + matrix @ current`."""
+
+    @property
+    def offset(self) -> Complexes:
+        """Their values at no load."""
+
+    @property
+    def matrix(self) -> Complexes:
+        """`(rows, ports)`. A sparse network makes it only when asked, so prefer `at`."""
+
+    def at(self, current: Complexes) -> Complexes: ...
+
+    def diagonal(self) -> Complexes:
+        """That of `matrix`, where there is a row for each port."""
+
+
+class Losses(Protocol):
+    """The power that lines and transformer absorb: `xᴴ L x`, with `x = (1, current)`."""
+
+    @property
+    def form_kw(self) -> Complexes:
+        """`L`, which is Hermitian. A sparse network makes it only when asked, so prefer `kw`."""
+
+    def kw(self, current: Complexes) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class Affine:
-    """`offset + matrix @ current`, with shapes `(rows,)` and `(rows, ports)`."""
+    """A `Response` that holds its matrix."""
 
     offset: Complexes
     matrix: Complexes
 
-    @classmethod
-    def from_columns(cls, columns: Complexes) -> Self:
-        """From `(rows, 1 + ports)`, with the offset first."""
-        return cls(columns[:, 0].copy(), columns[:, 1:].copy())
-
     def at(self, current: Complexes) -> Complexes:
-        return self.offset + current @ self.matrix.T
+        values: Complexes = current @ self.matrix.T
+        values += self.offset
+        return values
+
+    def diagonal(self) -> Complexes:
+        return self.matrix.diagonal()
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """`Losses` that hold their form."""
+
+    form_kw: Complexes
+
+    def kw(self, current: Complexes) -> Floats:
+        form = self.form_kw
+        pull = current @ form[1:, 1:].T + 2 * form[1:, 0]
+        return np.asarray(np.vecdot(current, pull).real + form[0, 0].real)
 
 
 @dataclass(frozen=True)
@@ -45,8 +85,8 @@ class Terminal:
     It has three rows for each infeed, and a meshed feeder may have several.
     """
 
-    voltage_kv: Affine
-    current_a: Affine
+    voltage_kv: Response
+    current_a: Response
 
     def power_kva(self, current: Complexes) -> Complexes:
         """On each phase, over all the infeeds."""
@@ -65,13 +105,13 @@ class Network:
     households: tuple[str, ...]
     port_household: Integers
     port_phase: Integers
-    voltage_pu: Affine
-    positive_sequence_v: Affine
-    negative_sequence_v: Affine
+    voltage_pu: Response
+    positive_sequence_v: Response
+    negative_sequence_v: Response
     conductors: tuple[str, ...]
     in_transformer: Booleans
-    loading: Affine
-    loss_form_kw: Complexes
+    loading: Response
+    losses: Losses
     supply: Terminal
     head: Terminal
 
@@ -84,12 +124,14 @@ class Network:
         edges = np.searchsorted(self.port_household, np.arange(len(self.households) + 1)).tolist()
         return {name: slice(*edges[k : k + 2]) for k, name in enumerate(self.households)}
 
+    @property
+    def loss_form_kw(self) -> Complexes:
+        return self.losses.form_kw
+
     def loss_kw(self, current: Complexes) -> Floats:
-        """Lines and transformer together: `xᴴ L x`, with `x = (1, current)`."""
-        x = np.concatenate([np.ones((*current.shape[:-1], 1)), current], axis=-1)
-        return np.asarray((x.conj() * (x @ self.loss_form_kw.T)).sum(axis=-1).real)
+        return self.losses.kw(current)
 
     def unbalance_percent(self, current: Complexes) -> Floats:
         """Negative over positive sequence voltage (EN 50160) at each home's three-phase bus."""
-        ratio = self.negative_sequence_v.at(current) / self.positive_sequence_v.at(current)
-        return np.asarray(100 * np.abs(ratio))
+        negative_v = np.abs(self.negative_sequence_v.at(current))
+        return np.asarray(100 * negative_v / np.abs(self.positive_sequence_v.at(current)))

@@ -20,21 +20,14 @@ class PowerFlow:
     """Iterates `v = v0 - Z conj(s / v)`, starting from the previous solution."""
 
     def __init__(self, network: Network) -> None:
-        voltage = network.voltage_pu
-        # With a constant 1 after the currents, a round is one division and one matrix product.
-        self._matrix = np.column_stack([voltage.matrix, voltage.offset])
-        self._operand = np.ones(network.ports + 1, dtype=complex)
-        self._current = self._operand[:-1]
-        self._voltage_pu = voltage.offset
+        self._voltage_at = network.voltage_pu.at
+        self._voltage_pu = network.voltage_pu.offset
 
     def solve(self, power_kva: Complexes) -> Complexes:
         """Port voltages `(ports,)` for these powers, which are positive when drawn."""
         voltage: Complexes = self._voltage_pu
-        current = self._current
         for _ in range(MAX_ROUNDS):
-            np.divide(power_kva, voltage, current)
-            np.conjugate(current, current)
-            previous, voltage = voltage, self._matrix.dot(self._operand)
+            previous, voltage = voltage, self._voltage_at((power_kva / voltage).conj())
             change = (voltage - previous).view(np.float64)
             if change.dot(change) < TOLERANCE_PU**2:  # false for NaN
                 self._voltage_pu = voltage

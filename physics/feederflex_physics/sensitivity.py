@@ -1,46 +1,48 @@
-"""How voltages and currents move with port powers, at an operating point."""
+"""How the ports' voltages move with their powers, at no load."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from feederflex_physics.arrays import Complexes, Floats
-from feederflex_physics.network import Network
+from feederflex_physics.network import Affine, Network
+from feederflex_physics.powerflow import port_current
 
 
-@dataclass(frozen=True)
 class VoltageSensitivity:
-    """Change of `|v|` in per unit at the row's port, for power drawn at the column's port."""
+    """`d|v| = Re(conj(v0) dv) / |v0|`, with `dv = -Z conj(ds / v0)`. `Z` couples the phases.
 
-    per_kw: Floats
-    per_kvar: Floats
-
-
-def current_sensitivity(network: Network, power_kva: Complexes, voltage_pu: Complexes) -> Complexes:
-    """Change of the port currents, `(ports, 2 * ports)`: per kW of each port, then per kvar.
-
-    With `i = conj(s / v)` and `dv = M di`, the change obeys
-    `di + D conj(M) conj(di) = conj(ds / v)`, where `D = diag(conj(s / v²))`. The conjugate makes
-    it linear over the reals only, so it is solved for real and imaginary parts.
+    `per_kw` and `per_kvar` are the change in per unit at the row's port, for power drawn at the
+    column's port. They are dense, so on a large feeder prefer `change_pu`.
     """
-    feedback = np.conj((power_kva / voltage_pu**2)[:, None] * network.voltage_pu.matrix)
-    one = np.eye(network.ports)
-    system = np.block([[one + feedback.real, feedback.imag], [feedback.imag, one - feedback.real]])
-    direct = np.hstack([one, -1j * one]) / voltage_pu.conj()[:, None]
-    real, imaginary = np.split(np.linalg.solve(system, np.vstack([direct.real, direct.imag])), 2)
-    return np.asarray(real + 1j * imaginary)
 
+    def __init__(self, network: Network) -> None:
+        self._voltage_pu = network.voltage_pu
+        self._to_magnitude = np.exp(-1j * np.angle(network.voltage_pu.offset))
 
-def voltage_sensitivity(
-    network: Network, power_kva: Complexes, voltage_pu: Complexes
-) -> VoltageSensitivity:
-    """Exact derivatives at a solved operating point, with the coupling between phases."""
-    change = network.voltage_pu.matrix @ current_sensitivity(network, power_kva, voltage_pu)
-    direction = voltage_pu / np.abs(voltage_pu)
-    per_kw, per_kvar = np.hsplit((direction.conj()[:, None] * change).real, 2)
-    return VoltageSensitivity(per_kw.copy(), per_kvar.copy())
+    @cached_property
+    def per_kw(self) -> Floats:
+        return np.ascontiguousarray(self._per_kva().real)
 
+    @cached_property
+    def per_kvar(self) -> Floats:
+        return np.ascontiguousarray(self._per_kva().imag)
 
-def no_load_sensitivity(network: Network) -> VoltageSensitivity:
-    no_load = np.zeros(network.ports, dtype=complex)
-    return voltage_sensitivity(network, no_load, network.voltage_pu.offset)
+    def change_pu(self, kw: Floats, kvar: Floats) -> Floats:
+        """For this much more power drawn. All three are `(ports,)` or `(cases, ports)`."""
+        voltage = self._voltage_pu
+        if isinstance(voltage, Affine):
+            change_pu: Floats = kw.dot(self.per_kw.T) + kvar.dot(self.per_kvar.T)
+            return change_pu
+        moved_pu = voltage.at(port_current(kw + 1j * kvar, voltage.offset)) - voltage.offset
+        return np.asarray((self._to_magnitude * moved_pu).real)
+
+    def of_kw(self, kw: Floats) -> Floats:
+        return self.change_pu(kw, np.zeros_like(kw))
+
+    def of_kvar(self, kvar: Floats) -> Floats:
+        return self.change_pu(np.zeros_like(kvar), kvar)
+
+    def _per_kva(self) -> Complexes:
+        voltage = self._voltage_pu
+        return np.asarray(self._to_magnitude[:, None] * voltage.matrix / voltage.offset.conj())

@@ -5,7 +5,7 @@ from feederflex_coordinator.estimation import Estimator
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.snapshot import take_snapshot
 from feederflex_physics.powerflow import PowerFlow
-from feederflex_physics.sensitivity import no_load_sensitivity
+from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_protocols.messages import Hello, Report
 
 
@@ -22,7 +22,7 @@ def test_silent_homes_are_estimated_though_the_supply_is_not_as_modelled(europea
         report = Report(name, 0.0, tuple(true_pu[ports]), power, none, power, none)
         members[name] = Member(Hello(name, ()), report, heard_s=0.0)
     heard = take_snapshot(network, members)
-    whole = Estimator(network, no_load_sensitivity(network), 60).complete(0.0, heard, members)
+    whole = Estimator(network, VoltageSensitivity(network), 60).complete(0.0, heard, members)
     assert whole.heard.all()
     assert np.abs(np.abs(PowerFlow(network).solve(heard.grid_kw + 0j)) - true_pu).max() > 0.01
     assert np.abs(whole.voltage_pu - true_pu).max() < 0.003

@@ -13,7 +13,7 @@ from feederflex_coordinator.support import (
     least_curtailment,
 )
 from feederflex_physics.powerflow import PowerFlow
-from feederflex_physics.sensitivity import no_load_sensitivity
+from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Hello, Report
 
@@ -28,7 +28,7 @@ def noon(european):
             row[ports] = home.household.installation.load_shares
     power_kw = -2.4 * pv_share.sum(axis=0)
     voltage_pu = np.abs(PowerFlow(network).solve(power_kw.astype(complex)))
-    return network, no_load_sensitivity(network), pv_share, power_kw, voltage_pu
+    return network, VoltageSensitivity(network), pv_share, power_kw, voltage_pu
 
 
 def voltages(expected_pu, high_pu):
@@ -39,7 +39,7 @@ def voltages(expected_pu, high_pu):
 def test_rebalancing_equals_the_papers_statement_in_cvxpy(noon, relief_pu):
     network, sensitivity, _, power_kw, voltage_pu = noon
     high_pu, room = voltage_pu.max() - relief_pu, np.full(network.ports, 1.5)
-    outcome, ours = Rebalancing(network, sensitivity.per_kw).solve(
+    outcome, ours = Rebalancing(network, sensitivity).solve(
         voltages(voltage_pu, high_pu), power_kw, -room, room
     )
 
@@ -60,7 +60,7 @@ def test_rebalancing_equals_the_papers_statement_in_cvxpy(noon, relief_pu):
 def test_an_impossible_limit_gives_the_least_violation(noon):
     network, sensitivity, _, power_kw, voltage_pu = noon
     room = np.full(network.ports, 1.5)
-    outcome, shift = Rebalancing(network, sensitivity.per_kw).solve(
+    outcome, shift = Rebalancing(network, sensitivity).solve(
         voltages(voltage_pu, 1.0), power_kw, -room, room
     )
     assert outcome is Outcome.RELAXED
@@ -70,7 +70,7 @@ def test_an_impossible_limit_gives_the_least_violation(noon):
 def test_reactive_dispatch_is_the_least_that_holds_the_limit_with_even_phases(noon):
     network, sensitivity, pv_share, _, voltage_pu = noon
     high_pu, most = voltage_pu.max() - 0.004, 1.1 * pv_share.sum(axis=1)
-    dispatch = ReactiveDispatch(network, sensitivity.per_kvar, pv_share, balance=0.3)
+    dispatch = ReactiveDispatch(network, sensitivity, pv_share.sum(axis=0), balance=0.3)
     outcome, ours = dispatch.solve(voltages(voltage_pu, high_pu), most, absorb=True)
 
     kvar = cp.Variable(network.ports, nonneg=True)
@@ -88,7 +88,7 @@ def test_reactive_dispatch_is_the_least_that_holds_the_limit_with_even_phases(no
 
 def test_under_voltage_is_met_by_injecting(noon):
     network, sensitivity, pv_share, _, voltage_pu = noon
-    dispatch = ReactiveDispatch(network, sensitivity.per_kvar, pv_share, balance=0.5)
+    dispatch = ReactiveDispatch(network, sensitivity, pv_share.sum(axis=0), balance=0.5)
     low_pu = 2 - voltage_pu + (voltage_pu.max() - 1.102)
     outcome, kvar = dispatch.solve(voltages(low_pu, 1.1), pv_share.sum(axis=1), absorb=False)
     assert outcome is Outcome.OPTIMAL

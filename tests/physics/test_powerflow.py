@@ -3,9 +3,9 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
-from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
-from feederflex_physics.sensitivity import no_load_sensitivity, voltage_sensitivity
+from feederflex_physics.reduction import reduce_circuit
+from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_sims.inputs.feeders import read_feeder
 from tests.oracles.pandapower_flow import run_3ph, small_net
 
@@ -90,8 +90,8 @@ def test_supply_equals_loads_plus_losses(european):
 def test_sensitivities_equal_finite_differences(european, monkeypatch):
     monkeypatch.setattr("feederflex_physics.powerflow.TOLERANCE_PU", 1e-13)
     network = european.feeder.network
-    flow, power = PowerFlow(network), random_power(network, 2)
-    found = voltage_sensitivity(network, power, flow.solve(power))
+    flow, power = PowerFlow(network), np.zeros(network.ports, dtype=complex)
+    found = VoltageSensitivity(network)
     for unit, exact in ((1, found.per_kw), (1j, found.per_kvar)):
         nudges = 1e-3 * unit * np.eye(network.ports)
         columns = [abs(flow.solve(power + d)) - abs(flow.solve(power - d)) for d in nudges]
@@ -101,7 +101,7 @@ def test_sensitivities_equal_finite_differences(european, monkeypatch):
 def test_load_on_one_phase_raises_another_through_the_neutral(european):
     network = european.feeder.network
     ports = network.ports_of["LOAD50"]
-    own, *others = no_load_sensitivity(network).per_kw[ports, ports.start]
+    own, *others = VoltageSensitivity(network).per_kw[ports, ports.start]
     assert own < 0 < max(others)
 
 

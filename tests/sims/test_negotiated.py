@@ -16,7 +16,7 @@ from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.roster import roster_of
 from feederflex_coordinator.settings import NegotiatedOptions
 from feederflex_coordinator.strategies.negotiated import Negotiated
-from feederflex_physics.sensitivity import no_load_sensitivity
+from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Offer
 from feederflex_sims.plant import Plant
@@ -98,7 +98,7 @@ def test_negotiation_gets_the_saving_of_the_central_solution(agreed):
     )
 
     unloaded_pu = agreed.strategy.negotiation.unloaded.voltage_pu
-    per_kw = no_load_sensitivity(agreed.setup.feeder.network).per_kw
+    per_kw = VoltageSensitivity(agreed.setup.feeder.network).per_kw
     best = central_cost(homes, days, values, (unloaded_pu, per_kw, 1.098))
 
     def idle(home):

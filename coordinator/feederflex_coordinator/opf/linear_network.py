@@ -9,7 +9,7 @@ from feederflex_coordinator.opf.model import Solution
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_physics.network import Network
 from feederflex_physics.powerflow import port_current, solve_many
-from feederflex_physics.sensitivity import no_load_sensitivity
+from feederflex_physics.sensitivity import VoltageSensitivity
 
 
 class NetworkState(NamedTuple):
@@ -35,7 +35,7 @@ class LinearNetwork:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.sensitivity = no_load_sensitivity(network)
+        self.sensitivity = VoltageSensitivity(network)
 
     def current(self, power_kva: Complexes) -> Complexes:
         return port_current(power_kva, self.network.voltage_pu.offset)

@@ -2,7 +2,9 @@
 the cheapest support first: phase rebalancing, then reactive power, then curtailment if allowed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from feederflex_coordinator.estimation import Estimator
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.opf.model import Outcome
-from feederflex_coordinator.snapshot import Snapshot, take_snapshot
+from feederflex_coordinator.snapshot import take_snapshot
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_coordinator.support import (
     ReactiveDispatch,
@@ -18,116 +20,156 @@ from feederflex_coordinator.support import (
     Voltages,
     least_curtailment,
 )
-from feederflex_physics.arrays import Floats
-from feederflex_physics.sensitivity import no_load_sensitivity
+from feederflex_physics.arrays import Floats, floats
+from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import Report, Request
+from feederflex_protocols.messages import Hello, Request
 
 _DIGITS = 3  # requests are in whole watts, so that solver noise does not cause new commands
+# Data that have moved by less than these give the same requests, to about a watt.
+_SAME_KW, _SAME_PU = 5e-4, 1e-6
+
+
+@dataclass(frozen=True)
+class _Need:
+    """All that support is worked out from. `hellos` has `None` for a home that is not heard.
+
+    `offers` is `(4, homes)`: the lowest and highest shift, the most kvar, and the curtailable kW.
+    """
+
+    hellos: list[Hello | None]
+    voltages: Voltages
+    next_kw: Floats
+    offers: Floats
+
+    def is_like(self, other: "_Need") -> bool:
+        return bool(
+            np.abs(self.voltages.expected_pu - other.voltages.expected_pu).max() < _SAME_PU
+            and np.abs(self.next_kw - other.next_kw).max() < _SAME_KW
+            and np.abs(self.offers - other.offers).max() < _SAME_KW
+            and (self.voltages.watched == other.voltages.watched).all()
+            and self.hellos == other.hellos
+        )
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """`measures` has the name, outcome and detail of each one that was taken."""
+
+    need: _Need
+    measures: list[tuple[str, Outcome, str]]
+    requests: dict[str, Request]
+
+    def holds_for(self, need: _Need) -> bool:
+        solved = all(each in (Outcome.OPTIMAL, Outcome.RELAXED) for _, each, _ in self.measures)
+        return solved and need.is_like(self.need)
 
 
 class Distributed(Strategy):
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         super().__init__(feeder, journal)
-        self.may_curtail = feeder.settings.curtailment
-        network = feeder.network
-        self._sensitivity = no_load_sensitivity(network)
-        self._estimator = Estimator(network, self._sensitivity, feeder.step_s)
-        self._rebalancing = Rebalancing(network, self._sensitivity.per_kw)
+        self._network, self._band_pu = feeder.network, feeder.target_band_pu
+        self._sensitivity = VoltageSensitivity(feeder.network)
+        self._estimator = Estimator(feeder.network, self._sensitivity, feeder.step_s)
         self._reactive: tuple[Floats, ReactiveDispatch] | None = None
+        self._last: _Answer | None = None
 
     def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
-        snapshot = self._estimator.complete(
-            now_s, take_snapshot(self.feeder.network, members), members
-        )
+        snapshot = self._estimator.complete(now_s, take_snapshot(self._network, members), members)
         expected_pu = snapshot.expected_voltage_pu(self._sensitivity)
-        low_pu, high_pu = self.feeder.target_band_pu
+        low_pu, high_pu = self._band_pu
         heard_pu = expected_pu[snapshot.heard]
-        if not heard_pu.size or (low_pu <= heard_pu.min() and heard_pu.max() <= high_pu):
+        # On short arrays, indexing by `argmin` takes a third of the time that `min` does.
+        if not heard_pu.size or (
+            low_pu <= heard_pu[heard_pu.argmin()] and heard_pu[heard_pu.argmax()] <= high_pu
+        ):
             return {}
-        return self._support(now_s, members, snapshot, expected_pu)
+        hellos, offers = _offers(self._network.households, members)
+        voltages = Voltages(expected_pu, self._band_pu, snapshot.heard)
+        need = _Need(hellos, voltages, snapshot.next_kw, offers)
+        if self._last is None or not self._last.holds_for(need):
+            self._last = self._support(need)
+        for measure, outcome, detail in self._last.measures:
+            self.journal.note(now_s, f"{measure}.{outcome}", detail=detail)
+        return self._last.requests
 
-    def _support(
-        self, now_s: float, members: Mapping[str, Member], snapshot: Snapshot, expected_pu: Floats
-    ) -> dict[str, Request]:
-        network, sensitivity = self.feeder.network, self._sensitivity
-        reports = [
-            member.report if (member := members.get(name)) else None for name in network.households
-        ]
-        lowest_kw, highest_kw, most_kvar, curtailable_kw = np.array([_offer(r) for r in reports]).T
-        pv_share = self._pv_share(members)
-        port_kvar, cut_kw = np.zeros(network.ports), np.zeros(len(reports))
+    def _support(self, need: _Need) -> _Answer:
+        sensitivity, home_of = self._sensitivity, self._network.port_household
+        lowest_kw, highest_kw, most_kvar, curtailable_kw = need.offers
+        port_kvar, cut_kw = np.zeros_like(need.next_kw), np.zeros_like(curtailable_kw)
 
         outcome, shift_kw = self._rebalancing.solve(
-            self._voltages(snapshot, expected_pu),
-            snapshot.next_kw,
-            lowest_kw[network.port_household],
-            highest_kw[network.port_household],
+            need.voltages, need.next_kw, lowest_kw[home_of], highest_kw[home_of]
         )
-        self.journal.note(now_s, f"rebalance.{outcome}")
-        voltages = self._voltages(snapshot, expected_pu + sensitivity.per_kw @ shift_kw)
-
+        measures = [("rebalance", outcome, "")]
         if outcome is not Outcome.OPTIMAL:
-            heard_pu = voltages.expected_pu[snapshot.heard]
-            absorb = heard_pu.max() - voltages.band_pu[1] >= voltages.band_pu[0] - heard_pu.min()
+            voltages = need.voltages.moved(sensitivity.of_kw(shift_kw))
+            heard_pu, (low_pu, high_pu) = voltages.expected_pu[voltages.watched], self._band_pu
+            absorb = heard_pu.max() - high_pu >= low_pu - heard_pu.min()
             # An inverter that cannot help must not hold the other phases down to its own level.
-            lacks = (members[n].hello.lacks if n in members else () for n in network.households)
-            able = np.array(["pv-kvar" not in (each or ()) for each in lacks])
-            outcome, port_kvar = self._reactive_dispatch(pv_share * able[:, None]).solve(
-                voltages, most_kvar, absorb
+            able = [None if h and "pv-kvar" in (h.lacks or ()) else h for h in need.hellos]
+            outcome, port_kvar = self._reactive_dispatch(able).solve(voltages, most_kvar, absorb)
+            measures.append(("reactive", outcome, ""))
+
+            if outcome is not Outcome.OPTIMAL and self.feeder.settings.curtailment:
+                reactive_pu = sensitivity.of_kvar(port_kvar)
+                export_kw = curtailable_kw[home_of] * self._pv_share(need.hellos)
+                # Under a power factor floor, reactive power may fall in step with the PV.
+                full_effect_pu = sensitivity.of_kw(export_kw) - reactive_pu
+                outcome, share = least_curtailment(voltages.moved(reactive_pu), full_effect_pu)
+                measures.append(("curtail", outcome, f"{share:.1%} of export"))
+                cut_kw = share * curtailable_kw
+        return _Answer(need, measures, self._requests(need, shift_kw, port_kvar, cut_kw))
+
+    def _requests(
+        self, need: _Need, shift_kw: Floats, port_kvar: Floats, cut_kw: Floats
+    ) -> dict[str, Request]:
+        """For the homes of which anything is asked."""
+        network, home_of = self._network, self._network.port_household
+        shift_kw, kvar = shift_kw.round(_DIGITS), np.bincount(home_of, port_kvar).round(_DIGITS)
+        export_kw = (-np.bincount(home_of, need.next_kw) - cut_kw).round(_DIGITS)
+        shifts = np.bincount(home_of, shift_kw != 0) > 0
+        requests = {}
+        for home in np.flatnonzero(shifts | (kvar != 0) | (cut_kw != 0)).tolist():
+            name = network.households[home]
+            requests[name] = Request(
+                shift_kw=tuple(shift_kw[network.ports_of[name]].tolist()) if shifts[home] else None,
+                pv_kvar=float(kvar[home]) or None,
+                export_limit_kw=max(0.0, float(export_kw[home])) if cut_kw[home] else None,
             )
-            self.journal.note(now_s, f"reactive.{outcome}")
+        return requests
 
-        if outcome is not Outcome.OPTIMAL and self.may_curtail:
-            reactive_pu = sensitivity.per_kvar @ port_kvar
-            # Under a power factor floor, reactive power may fall in step with the PV.
-            full_effect_pu = sensitivity.per_kw @ (curtailable_kw @ pv_share) - reactive_pu
-            voltages = self._voltages(snapshot, voltages.expected_pu + reactive_pu)
-            outcome, share = least_curtailment(voltages, full_effect_pu)
-            self.journal.note(now_s, f"curtail.{outcome}", detail=f"{share:.1%} of export")
-            cut_kw = share * curtailable_kw
-
-        return {
-            report.household: _request(report, shift_kw[ports], port_kvar[ports].sum(), cut)
-            for report, ports, cut in zip(reports, network.ports_of.values(), cut_kw, strict=True)
-            if report
-        }
-
-    def _voltages(self, snapshot: Snapshot, expected_pu: Floats) -> Voltages:
-        return Voltages(expected_pu, self.feeder.target_band_pu, snapshot.heard)
-
-    def _pv_share(self, members: Mapping[str, Member]) -> Floats:
-        """`(homes, ports)`: how each home's PV is spread over its ports."""
-        network = self.feeder.network
-        share = np.zeros((len(network.households), network.ports))
-        for row, (name, ports) in zip(share, network.ports_of.items(), strict=True):
-            if name in members and (pv_phases := members[name].hello.pv_phases):
-                row[ports] = [(p in pv_phases) / len(pv_phases) for p in members[name].hello.phases]
+    def _pv_share(self, hellos: Sequence[Hello | None]) -> Floats:
+        """`(ports,)`: each port's share of its home's PV."""
+        share = np.zeros(self._network.ports)
+        for hello, ports in zip(hellos, self._network.ports_of.values(), strict=True):
+            if hello and (pv_phases := hello.pv_phases):
+                share[ports] = [(phase in pv_phases) / len(pv_phases) for phase in hello.phases]
         return share
 
-    def _reactive_dispatch(self, pv_share: Floats) -> ReactiveDispatch:
+    @cached_property
+    def _rebalancing(self) -> Rebalancing:
+        return Rebalancing(self._network, self._sensitivity)
+
+    def _reactive_dispatch(self, hellos: Sequence[Hello | None]) -> ReactiveDispatch:
         """The problem is stated again only when the inverters present have changed."""
+        pv_share, balance = self._pv_share(hellos), self.feeder.settings.reactive_balance
         if self._reactive is None or not np.array_equal(self._reactive[0], pv_share):
-            balance = self.feeder.settings.reactive_balance
-            per_kvar = self._sensitivity.per_kvar
-            self._reactive = (
-                pv_share,
-                ReactiveDispatch(self.feeder.network, per_kvar, pv_share, balance),
-            )
+            dispatch = ReactiveDispatch(self._network, self._sensitivity, pv_share, balance)
+            self._reactive = pv_share, dispatch
         return self._reactive[1]
 
 
-def _offer(report: Report | None) -> tuple[float, float, float, float]:
-    if report is None:
-        return 0.0, 0.0, 0.0, 0.0
-    return report.shift_min_kw, report.shift_max_kw, report.pv_kvar_max, report.curtailable_kw
-
-
-def _request(report: Report, shift_kw: Floats, kvar: float, cut_kw: float) -> Request:
-    shifts = tuple(round(kw, _DIGITS) for kw in shift_kw.tolist())
-    export_kw = max(0.0, round(float(-sum(report.next_kw) - cut_kw), _DIGITS))
-    return Request(
-        shift_kw=shifts if any(shifts) else None,
-        pv_kvar=round(float(kvar), _DIGITS) or None,
-        export_limit_kw=export_kw if cut_kw else None,
-    )
+def _offers(
+    households: Sequence[str], members: Mapping[str, Member]
+) -> tuple[list[Hello | None], Floats]:
+    hellos: list[Hello | None] = []
+    offers: list[float] = []
+    for name in households:
+        if (member := members.get(name)) is not None and (said := member.report) is not None:
+            hellos.append(member.hello)
+            offers += said.shift_min_kw, said.shift_max_kw, said.pv_kvar_max, said.curtailable_kw
+        else:
+            hellos.append(None)
+            offers += 0.0, 0.0, 0.0, 0.0
+    return hellos, floats(offers).reshape(-1, 4).T

@@ -12,7 +12,7 @@ from feederflex_coordinator.critical_nodes import critical_ports
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.strategies.base import Strategy
-from feederflex_physics.sensitivity import no_load_sensitivity
+from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Request
 
@@ -26,7 +26,7 @@ class MeterScheme(Strategy):
         super().__init__(feeder, journal)
         network, settings = feeder.network, feeder.settings
         ports = critical_ports(
-            no_load_sensitivity(network).per_kw,
+            VoltageSensitivity(network).per_kw,
             network.port_phase,
             settings.critical_tolerance_pu_per_kw,
         )

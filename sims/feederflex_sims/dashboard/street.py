@@ -67,7 +67,7 @@ def read_street(folder: Path, feeder: Feeder) -> Street:
     if path.exists() and len((street := read_data(path, Street)).homes) == len(network.households):
         return street
     ports = [each.start for each in network.ports_of.values()]
-    distance = np.abs(network.voltage_pu.matrix.diagonal())[ports]
+    distance = np.abs(network.voltage_pu.diagonal())[ports]
     x = WIDTH * distance / (distance.max() or 1)
     y = HEIGHT * (network.port_phase[ports] + 1) / 4
     supply, rows = (0.0, HEIGHT / 2), [HEIGHT * k / 4 for k in (1, 2, 3)]

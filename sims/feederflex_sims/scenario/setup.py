@@ -17,10 +17,11 @@ from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder
 from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.arrays import Complexes, Floats
-from feederflex_physics.circuit import Connection, reduce_circuit
+from feederflex_physics.circuit import Connection
 from feederflex_physics.converter import PvInverter, kvar_per_kw
 from feederflex_physics.installation import Installation
 from feederflex_physics.profile import Profile
+from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.storage import StorageModel
 from feederflex_physics.tariff import Tariff
 from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.network import PHASES
 from feederflex_physics.powerflow import PowerFlow, port_current
+from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.settings import Settings
 from feederflex_sims.faults import checked_options
 from feederflex_sims.inputs.feeders import read_feeder

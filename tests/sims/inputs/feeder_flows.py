@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.powerflow import PowerFlow
+from feederflex_physics.reduction import reduce_circuit
 
 
 def random_flow(model, seed=0):

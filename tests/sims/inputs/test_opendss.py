@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import feederflex
 from feederflex import InputError
-from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.powerflow import PowerFlow, port_current
+from feederflex_physics.reduction import reduce_circuit
 from feederflex_sims.inputs.feeders import read_feeder, restore_feeder
 from feederflex_sims.inputs.home_data import BatteryData
 from feederflex_sims.inputs.opendss.engine import Engine

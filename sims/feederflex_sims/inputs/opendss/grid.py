@@ -9,7 +9,7 @@ import numpy as np
 
 from feederflex_physics.arrays import Complexes
 from feederflex_physics.assembly import Branch, Supply, Winding, assemble
-from feederflex_physics.circuit import Circuit, Connection, node_voltages_v
+from feederflex_physics.circuit import Circuit, Connection, unloaded_voltages_v
 from feederflex_physics.network import FROM_SEQUENCE
 from feederflex_sims.inputs.zones import Choice, components
 
@@ -65,7 +65,7 @@ class Grid:
         self.index = {node: k for k, node in enumerate(tied)}
         self._branches = [self._branch(each) for each in branches]
         bare = assemble(len(tied), self._branches, [self._supply(None)])
-        self._voltage_v = dict(zip(tied, node_voltages_v(bare)[:, 0], strict=True))
+        self._voltage_v = dict(zip(tied, unloaded_voltages_v(bare), strict=True))
 
         self._windings = self._head_windings(zone, zone | choice.spur_buses)
         head = self._windings[0][1] if self._windings else source.nodes

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from feederflex_coordinator.flattening.place import Place
-from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.errors import InputError
+from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_sims.inputs.feeders import read_feeder
 from feederflex_sims.inputs.net_load import NetLoad

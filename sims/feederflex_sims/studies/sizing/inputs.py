@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from feederflex_coordinator.sizing.case import Case
-from feederflex_physics.circuit import reduce_circuit
 from feederflex_physics.errors import InputError
+from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_sims.scenario.batteries import hull
 from feederflex_sims.scenario.fields import select_homes

@@ -1,0 +1,144 @@
+"""Reduces a `Circuit` to the `Network` that its households see, in per unit and kVA."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from feederflex_physics.arrays import Complexes, Floats, Integers
+from feederflex_physics.circuit import Circuit, Node, selection, unloaded_voltages_v
+from feederflex_physics.errors import InputError
+from feederflex_physics.merging import voltage_basis
+from feederflex_physics.network import (
+    PHASES,
+    TO_SEQUENCE,
+    Affine,
+    Network,
+    Quadratic,
+    Response,
+    Terminal,
+)
+from feederflex_physics.sparse_network import NodeEquations, SparseAffine, SparseLosses
+
+# Where the two forms cost about the same, by `benchmarks/bench_scale.py`.
+MOST_DENSE_PORTS = 300
+# Conductors whose currents agree to this many decimals of an ampere carry one current.
+_DECIMALS = 4
+_PROBES = 3
+
+
+def reduce_circuit(
+    circuit: Circuit, phases: Mapping[str, tuple[int, ...]], dense: bool | None = None
+) -> Network:
+    """Each household has a port on every one of its `phases`.
+
+    Unless `dense` says which form to take, the number of ports decides.
+    """
+    homes = circuit.connections
+    ports = [(index, phase) for index, home in enumerate(homes) for phase in phases[home.household]]
+    for index, phase in ports:
+        if phase not in homes[index].available_phases:
+            name = homes[index].household
+            raise InputError(f"{name}: phase {PHASES[phase]} does not reach this home")
+    across_v = _voltages(
+        circuit,
+        [homes[index].nodes[phase] for index, phase in ports],
+        [homes[index].neutral for index, _ in ports],
+    )
+    across_pu = _divided(across_v, np.array([homes[index].base_v for index, _ in ports]))
+    dense = len(ports) <= MOST_DENSE_PORTS if dense is None else dense
+    responses = _Responses(circuit, across_pu, dense)
+
+    three_phase = [node for home in homes for node in home.upstream_nodes or home.nodes]
+    to_sequence = sparse.kron(sparse.eye_array(len(homes)), TO_SEQUENCE, "csr")
+    sequence_v = sparse.csr_array(to_sequence @ _voltages(circuit, three_phase))
+    kept = _distinct_conductors(circuit, responses.as_sparse(circuit.conductor_current), len(ports))
+    loading = _divided(circuit.conductor_current[kept], circuit.conductor_rating_a[kept])
+    at_supply = _voltages(circuit, circuit.supply_nodes)
+    # The change is taken on the source's side, so that it counts a home at the supply's own bus.
+    supply = head = Terminal(
+        responses.of(at_supply * 1e-3),
+        responses.of(at_supply @ circuit.admittance, -at_supply @ circuit.source_admittance),
+    )
+    if tap := circuit.head:
+        voltage_kv = _voltages(circuit, tap.nodes, tap.neutrals) * 1e-3
+        head = Terminal(responses.of(voltage_kv), responses.of(tap.current))
+    return Network(
+        households=tuple(home.household for home in homes),
+        port_household=np.array([index for index, _ in ports]),
+        port_phase=np.array([phase for _, phase in ports]),
+        voltage_pu=responses.of(across_pu),
+        positive_sequence_v=responses.of(sequence_v[1::3]),
+        negative_sequence_v=responses.of(sequence_v[2::3]),
+        conductors=tuple(circuit.conductor_branches[row] for row in kept),
+        in_transformer=circuit.conductor_in_transformer[kept],
+        loading=responses.of(loading),
+        losses=Quadratic(responses.losses.form_kw) if dense else responses.losses,
+        supply=supply,
+        head=head,
+    )
+
+
+class _Responses:
+    """Turns weights on the voltages of all the circuit's nodes into functions of the ports."""
+
+    def __init__(self, circuit: Circuit, across_pu: sparse.csr_array, dense: bool) -> None:
+        self._dense = dense
+        self._unloaded_v = unloaded_voltages_v(circuit)
+        staying, self._basis = voltage_basis(circuit)
+        admittance = circuit.admittance[staying] @ self._basis
+        self._equations = NodeEquations(
+            _tidy(admittance + circuit.source_admittance[staying][:, staying]),
+            _tidy(-1000 * across_pu[:, staying].T),
+        )
+        conductance_kw = _tidy((admittance + admittance.conj().T) / 2000)
+        self.losses = SparseLosses(self._unloaded_v[staying], conductance_kw, self._equations)
+
+    def as_sparse(
+        self, weights: sparse.csr_array, change: sparse.csr_array | None = None
+    ) -> SparseAffine:
+        """`change`, if given, weighs the change from no load in place of `weights`."""
+        on_change = _tidy((weights if change is None else change) @ self._basis)
+        return SparseAffine(np.asarray(weights @ self._unloaded_v), on_change, self._equations)
+
+    def of(self, weights: sparse.csr_array, change: sparse.csr_array | None = None) -> Response:
+        response = self.as_sparse(weights, change)
+        if self._dense:
+            return Affine(response.offset, np.ascontiguousarray(response.matrix))
+        return response
+
+
+def _tidy(matrix: sparse.csr_array | sparse.csc_array) -> sparse.csr_array:
+    """Complex, and in one order, so that a product needs no cast and always sums alike."""
+    tidied = sparse.csr_array(matrix).astype(np.complex128)
+    tidied.sum_duplicates()
+    return tidied
+
+
+def _divided(rows: sparse.csr_array, divisors: Floats) -> sparse.csr_array:
+    return sparse.csr_array(rows.multiply(1 / divisors[:, None]))
+
+
+def _voltages(
+    circuit: Circuit, nodes: Sequence[Node], neutrals: Sequence[Node] = ()
+) -> sparse.csr_array:
+    """The weights that give these nodes' voltages: to their neutrals, or else to earth."""
+    size = len(circuit.node_bus)
+    at_neutral = selection(neutrals or [None] * len(nodes), size)
+    return sparse.csr_array(selection(nodes, size) - at_neutral)
+
+
+def _distinct_conductors(circuit: Circuit, current_a: Response, ports: int) -> Integers:
+    """The weakest of each run of conductors that carry one current, and none that carry nothing.
+
+    They are told apart by their currents at no load and under a few loads of arbitrary phase at
+    every port. This keeps about one conductor in thirty of the IEEE European feeder.
+    """
+    probes: Complexes = np.exp(2j * np.pi * np.random.default_rng(0).random((_PROBES, ports)))
+    cases_a = np.vstack([current_a.offset, current_a.at(probes) - current_a.offset])
+    order = np.argsort(circuit.conductor_rating_a, kind="stable")
+    # Adding zero turns -0.0 into 0.0.
+    rounded_a = np.round(np.vstack([cases_a.real, cases_a.imag]).T[order], _DECIMALS) + 0.0
+    marks = np.column_stack([rounded_a, circuit.conductor_in_transformer[order]])
+    weakest = np.unique(marks, axis=0, return_index=True)[1]
+    return np.sort(order[weakest[rounded_a[weakest].any(axis=1)]])
