@@ -16,6 +16,10 @@ from feederflex_sims.results.figures import BREACHES, Figure, comparison_rows, y
 from feederflex_sims.results.reading import Run, Study, read_study
 
 _BAD = {*BREACHES, "shed_kwh", "dark_minutes"}
+_MONEY = (
+    "Total cost is bills, wear and losses, less the worth of the energy stored."
+    " A negative amount is a credit."
+)
 
 
 def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
@@ -70,7 +74,7 @@ def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
         home_sections.messages_section(runs, colours),
         evidence_sections.events_section(runs),
         evidence_sections.audit_section(checks, tool, first.clock),
-        evidence_sections.assumptions_section(runs, model.warnings),
+        evidence_sections.assumptions_section(runs),
     ]
     return _Account(tool, checks, findings(study, checks, tool), sections)
 
@@ -84,7 +88,7 @@ def _on_island(study: Study, colours: Mapping[str, str]) -> _Account:
         island.converters_section(runs, circuit),
         evidence_sections.events_section(runs),
         evidence_sections.audit_section(checks, TOOL, first.clock, island.AUDIT_METHOD),
-        evidence_sections.assumptions_section(runs, (), island.ASSUMPTIONS),
+        evidence_sections.assumptions_section(runs, island.ASSUMPTIONS),
     ]
     return _Account(TOOL, checks, findings(study, checks, TOOL, island.island_findings), sections)
 
@@ -119,8 +123,10 @@ def _results_section(study: Study) -> Section:
             0, [Cell("steps", f"Steps run, of {runs[0].description.planned_steps:,}"), *steps]
         )
     table = Table("comparison", "", ["Figure", *(run.mode for run in runs)], rows)
-    note = [yardstick_note(study.yardstick)] if study.yardstick else []
-    return Section("results", "Results", [table, *note])
+    notes = [] if runs[0].is_island else [_MONEY]
+    if study.yardstick:
+        notes.append(yardstick_note(study.yardstick))
+    return Section("results", "Results", [table, *notes])
 
 
 def _result(figure: Figure, value: Any) -> Cell:

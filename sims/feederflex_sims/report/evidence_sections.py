@@ -15,8 +15,8 @@ from feederflex_sims.results.episodes import episodes
 from feederflex_sims.results.reading import Run
 
 _AUDIT_METHOD = (
-    "from the powers in the run folder. The voltages agree if they are within"
-    f" {AGREEMENT_PU:g} pu at every home, on every phase."
+    "from the feeder as it was read and the powers in the run folder. The voltages agree if they"
+    f" are within {AGREEMENT_PU:g} pu at every home, on every phase."
 )
 _PREMISES = (
     "Each mode's figures come from a three-phase AC power flow at every step, never from a"
@@ -24,8 +24,8 @@ _PREMISES = (
     " state: no harmonics and no transients.",
     "Total cost is the homes' bills, plus the owners' wear cost on battery energy traded"
     " with the grid, plus network losses at each step's buying price (or nothing, when that"
-    " is negative). It is in the tariff's currency. Energy left in a battery at the end is"
-    " given no value.",
+    " is negative), less the worth of the energy that the batteries gained over the run. That"
+    " worth comes from the run's lowest prices. Money is in the tariff's currency.",
 )
 
 
@@ -81,15 +81,15 @@ def audit_section(
     return Section("audit", "Audit", [text, audit_finding(checks, tool), table])
 
 
-def assumptions_section(
-    runs: Sequence[Run], feeder_notes: Sequence[str], premises: Sequence[str] = _PREMISES
-) -> Section:
+def assumptions_section(runs: Sequence[Run], premises: Sequence[str] = _PREMISES) -> Section:
     run = runs[0]
     about, zone = run.description, run.scenario["time"]["timezone"]
     settings = {key: value for key, value in run.scenario.items() if key != "mode"}
     settings["options"] = {k: v for r in runs for k, v in r.scenario.get("options", {}).items()}
     settings |= {"sha256": about.inputs, "feederflex": about.version}
     rows = [[cell(key), cell(value)] for key, value in _flattened(settings)]
+    warnings = [[cell(each)] for each in about.warnings]
+    caption = "What was assumed, filled or left out in reading the inputs"
     return Section(
         "assumptions",
         "Assumptions",
@@ -97,7 +97,7 @@ def assumptions_section(
             *premises,
             "Time outside a limit is time during which any home or branch is outside it."
             f" Times are {run.clock}, the offset of {zone} at the start.",
-            *(f"In reading the feeder: {note}." for note in feeder_notes),
+            *([Table("warnings", caption, ["Warning"], warnings)] if warnings else []),
             Table("assumptions", "Every key of the scenario", ["Key", "Value"], rows, (0, 1), True),
         ],
     )

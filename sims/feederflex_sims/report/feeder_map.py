@@ -1,12 +1,15 @@
 """The feeder as a drawing, with its homes coloured by voltage."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from feederflex_sims.inputs.feeder_model import Layout
+from feederflex_sims.report.page import Chart
 from feederflex_sims.report.theme import ALARM, INK, Trace, numbers, plain
 
 Positions = Mapping[str, tuple[float, float]]
+_HEIGHT_PX = 520
+_MOST_LABELS = 12
 _VOLTAGE_SCALE = [
     [0, "#16508f"],
     [0.2, "#7fb6dc"],
@@ -28,6 +31,12 @@ class FeederMap:
         # Many models place every bus but the upstream grid's, or put all of them on one spot.
         self.to_scale = len(given) >= 0.9 * len(needed) and len(set(given.values())) > 1
         self.positions = _filled_in(layout, given) if self.to_scale else tree_positions(layout)
+
+    def chart(self, title: str, views: Mapping[str, Sequence[Trace]], opening: int = 0) -> Chart:
+        """The network, under one of the `views`. A tree with few spurs takes less room."""
+        rows = len({y for _, y in self.positions.values()})
+        height_px = _HEIGHT_PX if self.to_scale else min(_HEIGHT_PX, 140 + 50 * rows)
+        return Chart(title, self.chart_layout(), self.network_traces(), views, height_px, opening)
 
     def chart_layout(self) -> dict[str, object]:
         aspect = {"scaleanchor": "x"} if self.to_scale else {}
@@ -68,10 +77,14 @@ class FeederMap:
             key=lambda name: abs(voltage_pu[name] - (low_pu + high_pu) / 2),
         )
         outside = [not low_pu <= voltage_pu[name] <= high_pu for name in names]
+        places = [self.positions[buses[name]] for name in names]
+        labels = defaultdict(list)  # Homes at one place share a marker, so its label names all.
+        for name, place in zip(reversed(names), reversed(places), strict=True):
+            labels[place].append(f"{plain(name)}: {voltage_pu[name]:.4f} pu")
         return {
-            **_xy([self.positions[buses[name]] for name in names]),
+            **_xy(places),
             "mode": "markers",
-            "text": [f"{plain(name)}: {voltage_pu[name]:.4f} pu" for name in names],
+            "text": ["<br>".join(labels[place][:_MOST_LABELS]) for place in places],
             "hoverinfo": "text",
             "marker": {
                 "color": numbers([voltage_pu[name] for name in names], 4),

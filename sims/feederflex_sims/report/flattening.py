@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from feederflex_sims.inputs.net_load import NetLoad
+from feederflex_sims.phrases import counted
 from feederflex_sims.report import theme
 from feederflex_sims.report.page import Cell, Chart, Finding, Page, Section, Table, cell
 from feederflex_sims.studies.flatten.options import Options
@@ -15,6 +16,21 @@ Result = Mapping[str, Any]
 
 _WITHOUT, _WITH, _BATTERY = "#8d99a6", "#0062a8", "#009e73"
 _SIZES = ("#b5d4ea", "#86b9dd", "#569bcc", "#2b7cb8", "#0f5a94", "#083a63")
+_LABELS = {
+    "time": "From",
+    "bus": "Bus",
+    "load_kw": "Without the battery (kW)",
+    "battery_kw": "Charging (kW)",
+    "grid_kw": "With it (kW)",
+    "soc": "State of charge",
+    "capacity_kwh": "Capacity (kWh)",
+    "critical_capacity_kwh": "Critical capacity (kWh)",
+    "band_kw": "Band (kW)",
+    "target_kw": "Target (kW)",
+    "voltage_min_pu": "Lowest (pu)",
+    "voltage_max_pu": "Highest (pu)",
+    "steps_outside_limits": "Steps outside the limits",
+}
 
 
 def flattening_page(name: str, load: NetLoad, options: Options, result: Result) -> Page:
@@ -29,11 +45,14 @@ def flattening_page(name: str, load: NetLoad, options: Options, result: Result) 
     if result["notes"]:
         sections.append(Section("notes", "Notes on the input", result["notes"]))
     rating = f"{options.power_kw:,g} kW" if options.power_kw else "no power limit"
-    place = f"at {options.bus} of {options.feeder}" if options.feeder else "lumped with the load"
+    place = (
+        f"at bus {options.bus} of {options.feeder}" if options.feeder else "lumped with the load"
+    )
     subtitle = (
         f"A battery of {options.capacity_kwh:,g} kWh and {rating}, {place}. Efficiency"
         f" {options.efficiency:g} each way; state of charge {options.soc_min:g} to"
-        f" {options.soc_max:g}. {len(load.times):,} steps of {load.step_s / 60:g} minutes."
+        f" {options.soc_max:g}. The load has {counted(len(load.times), 'interval')} of"
+        f" {load.step_s / 60:g} minutes."
     )
     return Page(f"{name}: load flattening", subtitle, sections)
 
@@ -51,11 +70,11 @@ def _findings(options: Options, result: Result) -> list[Finding]:
         cause = (
             "The power limit, the voltage limits or the state of charge at the start prevent it."
         )
-        found.append(Finding("No capacity makes it quite flat.", cause))
+        found.append(Finding("No capacity makes it perfectly flat.", cause))
     else:
         level = "at its best level" if options.target_kw is None else "at the target"
         claim = f"The critical capacity is {critical_kwh:,.1f} kWh."
-        found.append(Finding(claim, f"From there up, the load can be quite flat {level}."))
+        found.append(Finding(claim, f"From there up, the load can be perfectly flat {level}."))
     if options.feeder:
         outside = result["steps_outside_limits"]
         evidence = "They run from {:.4f} to {:.4f} pu, and the limits are {:g} and {:g}.".format(
@@ -97,20 +116,22 @@ def _schedule_section(load: NetLoad, result: Result) -> Section:
             for end in ("min", "max")
         ]
         layout = theme.time_panels("Voltage (pu)") | {"shapes": limits}
+        layout["yaxis"]["autorangeoptions"] = {"include": high_pu + (high_pu - low_pu) / 10}
         parts.append(Chart("The highest and lowest voltage at a load", layout, traces))
     columns = ["load_kw", "battery_kw", "grid_kw", "soc"]
     rows = [
         [Cell(time, time), *(cell(result[name][row], "z,.2f") for name in columns)]
         for row, time in enumerate(result["time"])
     ]
-    parts.append(Table("schedule", "The schedule", ["time", *columns], rows, folded=True))
+    parts.append(Table("schedule", "The schedule", ["time", *columns], rows, (0,), True, _LABELS))
     return Section("schedule", "Schedule", parts)
 
 
 def _capacity_section(options: Options, result: Result) -> Section:
     rows, columns = result["by_capacity"], ["capacity_kwh", "band_kw", "target_kw"]
-    curve = _curve("Band", _WITH, *([row[name] for row in rows] for name in columns[:2]))
-    own = _curve("This battery", _BATTERY, [options.capacity_kwh], [result["band_kw"]])
+    capacities_kwh, bands_kw = ([row[name] for row in rows] for name in columns[:2])
+    curve = theme.curve("Band", _WITH, capacities_kwh, bands_kw)
+    own = theme.curve("This battery", _BATTERY, [options.capacity_kwh], [result["band_kw"]])
     chart = Chart(
         "The least band for each capacity",
         _axes("Capacity (kWh)", "Band (kW)"),
@@ -121,13 +142,14 @@ def _capacity_section(options: Options, result: Result) -> Section:
         ],
     )
     cells = [[cell(row[name], "z,.1f") for name in columns] for row in rows]
-    table = Table("by-capacity", "Band and target by capacity", columns, cells, (), folded=True)
-    return Section("capacity", "Capacity", [chart, table])
+    table = Table("by-capacity", "Band and target by capacity", columns, cells, (), True, _LABELS)
+    note = "The band is the furthest that the load gets from its target, up or down."
+    return Section("capacity", "Capacity", [note, chart, table])
 
 
 def _target_section(result: Result) -> Section:
     traces = [
-        _curve(f"{each['capacity_kwh']:,.1f} kWh", colour, each["target_kw"], each["band_kw"])
+        theme.curve(f"{each['capacity_kwh']:,.1f} kWh", colour, each["target_kw"], each["band_kw"])
         for each, colour in zip(result["by_target"], _SIZES, strict=False)
     ]
     chart = Chart("The least band for each target", _axes("Target (kW)", "Band (kW)"), traces)
@@ -172,7 +194,8 @@ def _location_section(load: NetLoad, result: Result) -> Section:
         "steps_outside_limits": ",d",
     }
     cells = [[cell(row[name], style) for name, style in styles.items()] for row in rows]
-    return Section("location", "Location", [bands, loads, Table("by-bus", "", list(styles), cells)])
+    table = Table("by-bus", "", list(styles), cells, labels=_LABELS)
+    return Section("location", "Location", [bands, loads, table])
 
 
 def _start(load: NetLoad) -> pd.Timestamp:
@@ -188,11 +211,6 @@ def _steps(name: str, colour: str, load: NetLoad, values: Sequence[float]) -> di
     trace = theme.line(name, colour, _start(load), _step(load), [*values, values[-1]])
     trace["line"]["shape"] = "hv"
     return trace
-
-
-def _curve(name: str, colour: str, x: Sequence[float], y: Sequence[float]) -> dict[str, Any]:
-    points = {"x": theme.numbers(x, 3), "y": theme.numbers(y, 3)}
-    return {"name": name, "mode": "lines", "line": {"color": colour, "width": 2}, **points}
 
 
 def _axes(across: str, up: str) -> dict[str, Any]:

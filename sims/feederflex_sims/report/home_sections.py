@@ -18,7 +18,7 @@ from feederflex_sims.report.theme import (
 from feederflex_sims.results.figures import Figure
 from feederflex_sims.results.reading import Run
 
-_MAX_NAMES_ON_AXIS = 60
+_MAX_NAMES_ON_AXIS, _FEW_NAMES = 60, 12
 _CURTAILED = Figure("curtailed_kwh", "Curtailed PV (kWh)", ",.2f")
 _BILL = Figure("bill", "Bill", "z,.2f")
 _MESSAGES = Figure("messages", "Messages", ",d")
@@ -150,8 +150,7 @@ def _per_home(title: str, unit: str, values: pd.DataFrame, colours: Mapping[str,
         "xaxis": {
             "type": "category",
             "dtick": every,
-            "tickangle": -90,
-            "tickfont": {"size": 9},
+            **({"tickangle": -90, "tickfont": {"size": 9}} if len(names) > _FEW_NAMES else {}),
             "range": [-1, len(names)],
         },
         "yaxis": {"title": {"text": unit}, "rangemode": "tozero"},

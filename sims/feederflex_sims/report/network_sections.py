@@ -28,9 +28,11 @@ def voltage_section(runs: Sequence[Run], colours: Mapping[str, str]) -> Section:
         traces.append(peak_line(run, run.feeder["voltage_max_pu"], *style))
         lowest = peak_line(run, run.feeder["voltage_min_pu"], *style, severity=np.negative)
         traces.append(lowest | {"yaxis": "y2", "showlegend": False})
+    # Room for the limit's label, however far below it the voltages are.
+    headroom_pu = (high_pu - min(run.feeder["voltage_max_pu"].min() for run in runs)) / 10
     layout = time_panels("Highest (pu)", "Lowest (pu)")
     layout["yaxis"]["domain"], layout["yaxis2"]["domain"] = [0.38, 1], [0, 0.3]
-    layout["yaxis"]["autorangeoptions"] = {"include": high_pu + 0.01}
+    layout["yaxis"]["autorangeoptions"] = {"include": high_pu + max(0.01, headroom_pu)}
     layout["yaxis2"]["autorangeoptions"] = {"include": low_pu - 0.01}
     layout["shapes"] = [
         *limit_lines({f"upper limit {high_pu:g}": high_pu}),
@@ -60,9 +62,7 @@ def map_section(runs: Sequence[Run], layout: Layout) -> Section:
     )
     if not drawing.to_scale:
         text += " The feeder lacks coordinates, so it is drawn as a tree and not to scale."
-    chart = Chart(
-        "Worst voltage of each home", drawing.chart_layout(), drawing.network_traces(), views, 520
-    )
+    chart = drawing.chart("Worst voltage of each home", views)
     return Section("map", "Feeder map", [text, chart])
 
 

@@ -38,7 +38,10 @@ def cell(value: Any, style: str = "", tone: str = "") -> Cell:
 
 @dataclass(frozen=True)
 class Table:
-    """`name` names its CSV file. The columns at `text_columns` are set flush left."""
+    """`name` names its CSV file. The columns at `text_columns` are set flush left.
+
+    `labels` replace titles of the `header` on the page, but not in the CSV file.
+    """
 
     name: str
     caption: str
@@ -46,6 +49,7 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     text_columns: Sequence[int] = (0,)
     folded: bool = False
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     def csv(self) -> str:
         return csv_text(self.header, ([each.value for each in row] for row in self.rows))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from feederflex_coordinator.sizing.economics import YEAR_HOURS
 from feederflex_sims.inputs.feeder_model import Layout
 from feederflex_sims.report.feeder_map import FeederMap
 from feederflex_sims.report.page import Cell, Chart, Finding, Page, Section, Table, cell, write_page
-from feederflex_sims.report.theme import INK, MUTED, Trace, numbers, plain
+from feederflex_sims.report.theme import INK, MUTED, Trace, curve, numbers, plain
 from feederflex_sims.results.figures import Figure
 from feederflex_sims.results.sizing_figures import CONTROLLERS, OF_A_CONTROLLER, OF_A_SEARCH
 
@@ -17,6 +18,7 @@ Result = Mapping[str, Any]
 _COLOURS = {"no storage": "#8d99a6", "heuristic": "#e69f00", "predictive": "#6f4bb0"}
 _LARGEST_MARKER_PX = 46
 _AGAINST_COST = ("irr", "lifetime_years", "self_sufficiency", "curtailed_kwh")
+_curve = partial(curve, mode="lines+markers")
 
 
 def write_sizing_report(result: Result, layout: Layout, folder: Path) -> None:
@@ -50,8 +52,9 @@ def _findings(result: Result) -> list[Finding]:
                 f" {ours['lifetime_years']:.1f} years.",
             ),
             Finding(
-                f"These batteries pay below {ours['break_even_cost']:,.0f} per kWh.",
-                f"Under the heuristic controller they pay below {rule['break_even_cost']:,.0f}.",
+                f"These batteries pay for themselves below {ours['break_even_cost']:,.0f} per kWh.",
+                f"Under the heuristic controller they would have to cost less than"
+                f" {rule['break_even_cost']:,.0f}.",
                 "good" if ours["npv"] > 0 else "bad",
             ),
         ]
@@ -81,7 +84,7 @@ def _map_section(result: Result, layout: Layout) -> Section:
         for run in runs
     }
     opening = [run["battery_cost"] for run in runs].index(result["battery_cost"])
-    chart = Chart("", drawing.chart_layout(), drawing.network_traces(), views, 460, opening)
+    chart = drawing.chart("", views, opening)
     rows = [
         [Cell(name, name), *(cell(run["capacity_kwh"][name], ",.2f") for run in runs)]
         for name in result["capacity_kwh"]
@@ -212,16 +215,6 @@ def _assumptions_section(result: Result) -> Section:
     )
     table = Table("options", "The study's options", ["Option", "Value"], rows, (0, 1), folded=True)
     return Section("assumptions", "Assumptions", [text, table])
-
-
-def _curve(name: str, colour: str, x: Sequence[float], y: Sequence[float]) -> Trace:
-    return {
-        "name": name,
-        "x": x,
-        "y": numbers(y, 4),
-        "mode": "lines+markers",
-        "line": {"color": colour},
-    }
 
 
 def _scaled(value: float | None, scale: float) -> float:

@@ -46,6 +46,7 @@ TEMPLATE = {
         "margin": {"l": 60, "r": 16, "t": 30, "b": 36},
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
         "hovermode": "x unified",
+        "plot_bgcolor": "#f8fafb",  # so that panels above one another are not read as one
         "hoverlabel": {"bgcolor": "white", "bordercolor": GRID, "font": {"color": INK}},
         "xaxis": _AXIS | {"showgrid": False},
         "yaxis": _AXIS,
@@ -86,6 +87,13 @@ def line(
         "mode": "lines" if len(points) > 1 else "markers",
         "line": {"color": colour, "width": 1.5},
     }
+
+
+def curve(
+    name: str, colour: str, x: ArrayLike, y: ArrayLike, mode: str = "lines"
+) -> dict[str, Any]:
+    points = {"x": numbers(x, 4), "y": numbers(y, 4)}
+    return {"name": name, "mode": mode, "line": {"color": colour, "width": 2}, **points}
 
 
 def limit_lines(limits: Mapping[str, float], axis: str = "y") -> list[dict[str, Any]]:

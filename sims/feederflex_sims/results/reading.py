@@ -33,6 +33,7 @@ class Description(BaseModel):
     seed: int
     planned_steps: int
     inputs: dict[str, Any]
+    warnings: list[str] = []
     scenario: dict[str, Any]
 
 

@@ -9,7 +9,9 @@ from playwright.sync_api import sync_playwright
 import feederflex
 from feederflex.api.compare import compare
 from feederflex.api.report import report
+from feederflex_sims.report.findings import findings
 from feederflex_sims.report.network_sections import voltage_section
+from feederflex_sims.results.audit import Check
 from feederflex_sims.results.reading import read_study
 from tests.conftest import require
 from tests.sims.runs import read_run
@@ -106,6 +108,22 @@ def test_a_mode_outside_the_limits_is_not_ranked_best(copy):
     assert "Mode none costs less than the yardstick, but outside the limits" in found
     assert ["above_yardstick", "-2.0", "2.0"] in table(copy, "comparison")
     assert "linearised network, with perfect foresight" in (copy / "report.html").read_text("utf-8")
+
+
+def test_what_was_assumed_of_the_inputs_is_on_the_page(copy):
+    edit(copy / "none/run.json", warnings=["load: a.csv: filled 3 missing intervals"])
+    report(copy / "none")
+    assert "a.csv: filled 3 missing intervals" in (copy / "none/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("forecast", "cause"),
+    [("persistence", "is its own history"), ("moving-average", "chose moving-average")],
+)
+def test_foresight_is_put_down_to_its_cause(copy, forecast, cause):
+    edit(copy / "none/summary.json", uses_future=True, forecasts=[forecast])
+    found = findings(read_study(copy / "none"), [Check("none", None, "", 0.0)], "")
+    assert cause in found[-2].evidence
 
 
 def test_the_audit_finds_a_wrong_voltage(copy):

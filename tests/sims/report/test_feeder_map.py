@@ -21,3 +21,9 @@ def test_a_long_ring_whose_supply_has_no_coordinates():
     places = {str(k): (k, 2.0) for k in range(5000)}
     drawing = FeederMap(Layout("grid", (("grid", "7"), *ring), {}, places))
     assert drawing.positions == places | {"grid": (7, 2.0)}
+
+
+def test_homes_at_one_bus_are_all_named_on_its_marker():
+    drawing = FeederMap(Layout("0", (("0", "1"),), {"up": "1", "down": "1"}, {}))
+    trace = drawing.voltage_trace({"up": 1.01, "down": 0.95}, 0.9, 1.1)
+    assert trace["text"][-1] == "down: 0.9500 pu<br>up: 1.0100 pu"
