@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Tests run in parallel, so each keeps to one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run test validate lint bench containers
+.PHONY: run test validate package lint bench containers
 
 run: .venv/.run
 	$(BIN)/feederflex trial european-lv --mode distributed --launch processes --beside none
@@ -15,10 +15,16 @@ test: .venv/.dev
 validate: .venv/.dev
 	$(PYTEST) -m slow
 
+# Builds the wheel, installs it and an agent in clean environments, and runs them.
+package: .venv/.dev
+	$(BIN)/python -m pytest -q -m installed tests/package
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/ruff check --preview --select unspecified-encoding --exclude tests,benchmarks .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
 # make bench ONLY="powerflow planner" runs some of them.
@@ -29,7 +35,7 @@ bench: .venv/.dev
 # on Debian, with buildah and debootstrap. WORK keeps the base and the wheels for the next time.
 WORK ?= $(HOME)/.cache/feederflex/containers
 containers: .venv/.dev
-	$(BIN)/python scripts/container_trial.py "$(WORK)"
+	$(BIN)/python -m tests.package.container_trial "$(WORK)"
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("feederflex needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'

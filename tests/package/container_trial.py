@@ -9,7 +9,6 @@ import os
 import platform
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -23,21 +22,11 @@ import psutil
 import yaml
 
 from feederflex.api.deploy import deploy
+from tests.package.requirements import HEAVY
+from tests.sims.field.rig import ROOT, STREET, free_addresses
 
-ROOT = Path(__file__).parents[1]
 BASE = "feederflex-base"
-HEAVY = "pandas", "scipy", "pandapower", "pyarrow", "plotly", "highspy", "clarabel", "opendssdirect"
 STEPS, SPEED = 45, 60
-# Five homes around noon, whose voltage needs the coordinator.
-STREET = {
-    "feeder.source": str(ROOT / "examples/street"),
-    "feeder.source_pu": 1.09,
-    "time.day_start": "11:30",
-    "pv.homes": "all",
-    "pv.peak_kw": 8,
-    "pv.inverter_kva": 9,
-    "battery.homes": "all",
-}
 
 
 def run(*words: object) -> str:
@@ -167,10 +156,8 @@ def inspect_home(home: Container) -> None:
 
 
 def trial(buildah: list[str], folder: Path) -> None:
-    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
-        first, second = (f"127.0.0.1:{each.getsockname()[1]}" for each in (a, b))
     scenario = {"mode": "distributed", "days": STEPS / 1440, "overrides": STREET}
-    made = deploy("european-lv", folder, coordinator=first, plant=second, speed=SPEED, **scenario)
+    made = deploy("european-lv", folder, speed=SPEED, **free_addresses(), **scenario)
     services = yaml.safe_load(Path(made["compose"]).read_text())["services"]
     everyone = [Container(buildah, folder, *each) for each in services.items()]
     coordinator, plant, *homes = everyone
