@@ -110,7 +110,7 @@ def households_table(block: Block, names: Sequence[str]) -> pa.Table:
         {
             "time": _timestamps(np.repeat(block.times_s, len(names))),
             "household": pa.array(names).take(np.tile(np.arange(len(names)), steps)),
-            **{name: _nan_as_null(each.ravel()) for name, each in block.homes.items()},
+            **{name: _column(each.ravel()) for name, each in block.homes.items()},
             "fallback": block.in_fallback.ravel(),
         }
     )
@@ -132,8 +132,10 @@ def events_table(events: Sequence[Event]) -> pa.Table:
     )
 
 
-def _nan_as_null(values: Floats) -> pa.Array:
-    """Without a copy, and several times as fast as `from_pandas=True`."""
+def _column(values: Floats | Booleans) -> pa.Array:
+    """NaN becomes null: without a copy, and several times as fast as `from_pandas=True`."""
+    if values.dtype != np.float64:
+        return pa.array(values)
     known = np.packbits(~np.isnan(values), bitorder="little")
     return pa.Array.from_buffers(
         pa.float64(), len(values), list(map(pa.py_buffer, (known, values)))
