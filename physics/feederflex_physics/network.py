@@ -10,11 +10,11 @@ Methods take currents of shape `(ports,)` or `(steps, ports)`, and keep the lead
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from feederflex_physics.arrays import Booleans, Complexes, Floats, Integers
+from feederflex_physics.sparse_network import SparseAffine, SparseLosses
 
 PHASES = "abc"
 _TURN = np.exp(2j * np.pi / 3)
@@ -23,36 +23,9 @@ FROM_SEQUENCE: Complexes = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN,
 TO_SEQUENCE = FROM_SEQUENCE.conj().T / 3
 
 
-class Response(Protocol):
-    """Voltages or currents `(rows,)`, as `offset + matrix @ current`."""
-
-    @property
-    def offset(self) -> Complexes:
-        """Their values at no load."""
-
-    @property
-    def matrix(self) -> Complexes:
-        """`(rows, ports)`. A sparse network makes it only when asked, so prefer `at`."""
-
-    def at(self, current: Complexes) -> Complexes: ...
-
-    def diagonal(self) -> Complexes:
-        """That of `matrix`, where there is a row for each port."""
-
-
-class Losses(Protocol):
-    """The power that lines and transformer absorb: `xᴴ L x`, with `x = (1, current)`."""
-
-    @property
-    def form_kw(self) -> Complexes:
-        """`L`, which is Hermitian. A sparse network makes it only when asked, so prefer `kw`."""
-
-    def kw(self, current: Complexes) -> Floats: ...
-
-
 @dataclass(frozen=True)
 class Affine:
-    """A `Response` that holds its matrix."""
+    """Voltages or currents `(rows,)`, as `offset + matrix @ current`."""
 
     offset: Complexes
     matrix: Complexes
@@ -63,12 +36,16 @@ class Affine:
         return values
 
     def diagonal(self) -> Complexes:
+        """That of `matrix`, where there is a row for each port."""
         return self.matrix.diagonal()
 
 
 @dataclass(frozen=True)
 class Quadratic:
-    """`Losses` that hold their form."""
+    """The power that lines and transformer absorb: `xᴴ L x`, with `x = (1, current)`.
+
+    `form_kw` is `L`, which is Hermitian.
+    """
 
     form_kw: Complexes
 
@@ -76,6 +53,10 @@ class Quadratic:
         form = self.form_kw
         pull = current @ form[1:, 1:].T + 2 * form[1:, 0]
         return np.asarray(np.vecdot(current, pull).real + form[0, 0].real)
+
+
+# The sparse form makes `matrix` and `form_kw` only when asked, so prefer `at` and `kw`.
+Response = Affine | SparseAffine
 
 
 @dataclass(frozen=True)
@@ -111,7 +92,7 @@ class Network:
     conductors: tuple[str, ...]
     in_transformer: Booleans
     loading: Response
-    losses: Losses
+    losses: Quadratic | SparseLosses
     supply: Terminal
     head: Terminal
 

@@ -68,7 +68,7 @@ class NodeEquations:
 
 @dataclass(frozen=True)
 class SparseAffine:
-    """A `Response` that is `offset + weights @ change_v`."""
+    """Voltages or currents `(rows,)`, as `offset + weights @ change_v`."""
 
     offset: Complexes
     weights: sparse.csr_array
@@ -94,7 +94,7 @@ class SparseAffine:
 
 @dataclass(frozen=True)
 class SparseLosses:
-    """`Losses` that are `vᴴ G v` in the nodes' voltages, `v = unloaded_v + change_v`.
+    """The losses, as `vᴴ G v` in the nodes' voltages, `v = unloaded_v + change_v`.
 
     `G` is the Hermitian part of the admittance of the lines and the transformer.
     """

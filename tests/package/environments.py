@@ -28,7 +28,7 @@ class Environment:
         self.folder, self._bin = folder / "venv", folder / "venv/bin"
         venv.create(self.folder, symlinks=True)
         self.variables = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
-        self.variables |= {"XDG_CACHE_HOME": str(folder / "cache")}
+        self.variables |= {"FEEDERFLEX_CACHE": str(folder / "cache")}
 
     def install(self, *words):
         pip = sys.executable, "-m", "pip", "--python", self._bin / "python"

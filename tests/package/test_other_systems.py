@@ -37,7 +37,10 @@ def street(tmp_path):
 
 def on_windows(street, *words):
     """What it printed, and its run folder, which has the default name."""
-    options = {"env": WINDOWS | {"XDG_CACHE_HOME": str(street.parent)}, "cwd": street.parent}
+    options = {
+        "env": WINDOWS | {"FEEDERFLEX_CACHE": str(street.parent / "cache")},
+        "cwd": street.parent,
+    }
     done = subprocess.run([*COMMAND, *words], capture_output=True, timeout=280, **options)
     assert done.returncode == 0, done.stderr.decode("cp1252")
     assert not [file for file in street.parent.rglob("*") if re.search(r'[<>:"|?*]', file.name)]

@@ -30,7 +30,7 @@ from feederflex_sims.field.running import run_until_stopped
 from feederflex_sims.field.state_folder import STATE_FILE, holding, publish_status
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.child import die_with
-from feederflex_sims.launch.packing import pack
+from feederflex_sims.packing import pack
 
 
 def run_agents(paths: Sequence[Path], speed: float | None = None) -> None:

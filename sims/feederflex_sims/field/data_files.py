@@ -7,7 +7,7 @@ import msgpack
 
 from feederflex_physics.errors import InputError
 from feederflex_sims.field.files import write_file
-from feederflex_sims.launch.packing import pack, records_in, unpack
+from feederflex_sims.packing import pack, records_in, unpack
 
 _HEADING = b"feederflex data, format 1\n"
 T = TypeVar("T")

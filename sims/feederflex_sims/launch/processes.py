@@ -18,9 +18,9 @@ from feederflex_protocols.journal import Event
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.launch.mishaps import ControlFaults
-from feederflex_sims.launch.packing import records_in
 from feederflex_sims.launch.pipe import Pipe
 from feederflex_sims.launch.supervisor import Supervisor
+from feederflex_sims.packing import records_in
 
 _HOSTS = "feederflex_sims.launch"
 

@@ -21,10 +21,10 @@ from feederflex_physics.circuit import Connection
 from feederflex_physics.converter import PvInverter, kvar_per_kw
 from feederflex_physics.installation import Installation
 from feederflex_physics.profile import Profile
-from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.storage import StorageModel
 from feederflex_physics.tariff import Tariff
 from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day
+from feederflex_sims.cache import reduced_network
 from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.scenario.batteries import data_sheet, true_battery
 from feederflex_sims.scenario.checking import Checked, check_scenario
@@ -121,7 +121,7 @@ def load_setup(
     )
     phases = {home.household.name: home.household.installation.phases for home in homes}
     feeder = Feeder(
-        network=reduce_circuit(checked.circuit, phases),
+        network=reduced_network(checked.circuit, phases),
         voltage_min_pu=scenario.feeder.voltage_min_pu,
         voltage_max_pu=scenario.feeder.voltage_max_pu,
         step_s=float(scenario.time.step_s),

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from feederflex_physics.network import PHASES
 from feederflex_physics.powerflow import PowerFlow, port_current
-from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.settings import Settings
+from feederflex_sims.cache import reduced_network
 from feederflex_sims.faults import checked_options
 from feederflex_sims.inputs.feeders import read_feeder
 
@@ -28,7 +28,7 @@ def uniform_power_flow(
     model = read_feeder(feeder, transformer)
     circuit = model.circuit()
     homes = circuit.connections
-    network = reduce_circuit(circuit, {home.household: home.phases for home in homes})
+    network = reduced_network(circuit, {home.household: home.phases for home in homes})
     drawn_kva = {n: complex(load_kw, load_kvar) * h.has_load for n, h in model.homes().items()}
     power_kva = np.array([drawn_kva[h.household] / len(h.phases) for h in homes for _ in h.phases])
     voltage_pu = PowerFlow(network).solve(power_kva)

@@ -157,7 +157,7 @@ def test_p_and_q_profiles_stay_separate(tmp_path):
 
 
 def test_a_simbench_code_without_the_package_says_what_to_install(monkeypatch):
-    monkeypatch.setitem(sys.modules, "simbench", None)
+    monkeypatch.setattr(sys, "path", [])
     with pytest.raises(InputError, match=r"feederflex\[simbench\]"):
         read_feeder("1-LV-rural1--0-sw")
 

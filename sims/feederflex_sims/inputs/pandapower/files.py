@@ -10,11 +10,13 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import DAY_S
+from feederflex_sims.cache import cached
 from feederflex_sims.inputs.feeder_model import MAX_FILE_MB
 from feederflex_sims.inputs.pandapower.net import (
     PROFILE_STEP_S,
@@ -74,12 +76,19 @@ def read_pandapower_excel(path: Path) -> PandapowerNet:
 
 
 def read_simbench(code: str) -> PandapowerNet:
+    """The package takes seconds and imports pandapower, so its answer is kept."""
     try:
-        import simbench
-    except ImportError:
+        versions = version("simbench"), version("pandapower")
+    except PackageNotFoundError:
         raise InputError(
             f"{code}: SimBench codes need a package: pip install 'feederflex[simbench]'"
         ) from None
+    return cached(PandapowerNet, (code, versions), lambda: _from_simbench(code))
+
+
+def _from_simbench(code: str) -> PandapowerNet:
+    import simbench
+
     if code not in simbench.collect_all_simbench_codes():
         raise InputError(f"{code}: not a SimBench code; one is 1-LV-rural1--0-sw")
     with warnings.catch_warnings(action="ignore"):
@@ -119,14 +128,14 @@ def _network(
 
 
 def _version_notes(path: Path, written: str, transformers: Rows) -> list[str]:
-    version = tuple(map(int, re.findall(r"\d+", written)[:2]))
-    if not version:
+    release = tuple(map(int, re.findall(r"\d+", written)[:2]))
+    if not release:
         return []
-    if version < (2,):  # It has kW for MW, and generation is negative.
+    if release < (2,):  # It has kW for MW, and generation is negative.
         raise InputError(f"{path}: written by pandapower {written}; save it with a newer one")
-    if version >= (4,):
+    if release >= (4,):
         return [f"written by pandapower {written}, and read as a file of pandapower 3"]
-    if version < (3, 4) and any(row.get("mag0_percent") for row in transformers.values()):
+    if release < (3, 4) and any(row.get("mag0_percent") for row in transformers.values()):
         return [
             f"mag0_percent is read as a percentage, as in pandapower since 3.4; {written}, which"
             " wrote the file, took it as a ratio, so it may need multiplying by 100"

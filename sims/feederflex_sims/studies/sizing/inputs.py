@@ -7,8 +7,8 @@ import numpy as np
 
 from feederflex_coordinator.sizing.case import Case
 from feederflex_physics.errors import InputError
-from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
+from feederflex_sims.cache import reduced_network
 from feederflex_sims.scenario.batteries import hull
 from feederflex_sims.scenario.fields import select_homes
 from feederflex_sims.scenario.setup import HomeSetup, Setup
@@ -35,7 +35,7 @@ def equipped(setup: Setup, capacity_kwh: Mapping[str, float]) -> Setup:
         raise InputError("time.days: sizing needs a span of at least an hour")
     homes = tuple(_home(home, capacity_kwh.get(home.household.name)) for home in setup.homes)
     phases = {home.household.name: home.household.installation.phases for home in homes}
-    network = reduce_circuit(setup.model.circuit(setup.scenario.feeder.source_pu), phases)
+    network = reduced_network(setup.model.circuit(setup.scenario.feeder.source_pu), phases)
     feeder = replace(setup.feeder, network=network, step_s=float(HOUR_S))
     return replace(setup, homes=homes, feeder=feeder, steps=hours)
 
