@@ -1,7 +1,7 @@
 """Draws the README's picture from a comparison.
 
 feederflex compare european-lv-high-pv --out runs/readme
-python scripts/readme_picture.py runs/readme > docs/images/voltage.svg
+python docs/draw_voltage.py runs/readme > docs/images/voltage.svg
 """
 
 import sys
