@@ -172,6 +172,17 @@ def test_cut_short_it_is_still_safe():
     assert feederflex.trial(SCENARIO, mode="none", overrides=changes)["overvoltage_minutes"] > 100
 
 
+def test_it_curtails_in_real_time_when_the_sun_is_far_above_its_forecast():
+    changes = {"time.day_start": "11:00", "time.days": 0.5 / 24, "battery.soc": 1, "pv.peak_kw": 8}
+    changes |= {"agent.pv_forecast_scale": 0.3, "coordinator.curtailment": False}
+    changes |= {"options.negotiated.rounds": 1}
+    without, negotiated = (
+        feederflex.trial(SCENARIO, mode=mode, overrides=changes)["overvoltage_minutes"]
+        for mode in ("distributed", "negotiated")
+    )
+    assert (without, negotiated) == (30, 0)
+
+
 def on_the_small_street(**changes):
     street = {"feeder.source": str(Path(__file__).parents[2] / "examples" / "street")}
     street |= {"pv.homes": "all", "pv.peak_kw": 5, "battery.homes": "1", "time.step_s": 1200}

@@ -68,6 +68,7 @@ class _Answer:
 class Distributed(Strategy):
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         super().__init__(feeder, journal)
+        self.may_curtail = feeder.settings.curtailment
         self._network, self._band_pu = feeder.network, feeder.target_band_pu
         self._sensitivity = VoltageSensitivity(feeder.network)
         self._estimator = Estimator(feeder.network, self._sensitivity, feeder.step_s)
@@ -111,7 +112,7 @@ class Distributed(Strategy):
             outcome, port_kvar = self._reactive_dispatch(able).solve(voltages, most_kvar, absorb)
             measures.append(("reactive", outcome, ""))
 
-            if outcome is not Outcome.OPTIMAL and self.feeder.settings.curtailment:
+            if outcome is not Outcome.OPTIMAL and self.may_curtail:
                 reactive_pu = sensitivity.of_kvar(port_kvar)
                 export_kw = curtailable_kw[home_of] * self._pv_share(need.hellos)
                 # Under a power factor floor, reactive power may fall in step with the PV.
