@@ -2,10 +2,9 @@
 
 import cmath
 import math
-from typing import NamedTuple
 
 from feederflex_agents.core import HouseholdCore
-from feederflex_agents.device import Setpoint
+from feederflex_agents.device import Setpoint, Values
 from feederflex_agents.household import Household
 from feederflex_agents.policies.base import Policy
 from feederflex_agents.policies.converter import ConverterOptions
@@ -17,7 +16,7 @@ from feederflex_protocols.messages import Request
 MOST_ANGLE_RAD = math.radians(30)
 
 
-class Reference(NamedTuple):
+class Reference(Values, frozen=True):
     """Without a voltage, a converter droops. A load is connected for `load_share` of its demand."""
 
     voltage_dq_pu: tuple[float, float] | None = None

@@ -8,6 +8,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from msgspec.structs import astuple, replace
+
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.disclosure import Discloser
 from feederflex_agents.envelope import within_envelope
@@ -113,8 +115,8 @@ class HouseholdCore:
         battery_kw = self.home.allowed_battery_kw(intent.battery_kw, measured)
         if battery_kw == intent.battery_kw:
             return intent
-        fields = battery_kw, *intent[1:]
-        return IDLE if fields == IDLE else Setpoint(*fields)
+        clipped = replace(intent, battery_kw=battery_kw)
+        return IDLE if clipped == IDLE else clipped
 
     def _allowed(self, now_s: float, measured: Measurement, setpoint: Setpoint) -> Setpoint:
         """Within the envelope, if there is one, and without what the equipment lacks."""
@@ -123,7 +125,7 @@ class HouseholdCore:
         return self.home.possible(setpoint)
 
     def _obey(self, request: Request, measured: Measurement) -> Setpoint:
-        battery_kw, pv_limit_kw, pv_kvar, _, _ = self._intent
+        battery_kw, pv_limit_kw, pv_kvar, _, _ = astuple(self._intent)
         if request.battery_kw is not None:
             battery_kw = self.home.allowed_battery_kw(request.battery_kw, measured)
         if request.pv_limit_kw is not None:

@@ -4,10 +4,16 @@ Per-phase values have one entry for each phase that the home is connected to.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+from msgspec import Struct
 
 
-class Measurement(NamedTuple):
+class Values(Struct, frozen=True, array_like=True, gc=False):
+    """Like a named tuple, on the wire too, but several times as quick to make and to read."""
+
+
+class Measurement(Values, frozen=True):
     """The present load, available PV and state of charge; then the last step, as metered."""
 
     load_kw: float
@@ -24,7 +30,7 @@ class Measurement(NamedTuple):
         return self.pv_kw - self.load_kw
 
 
-class Setpoint(NamedTuple):
+class Setpoint(Values, frozen=True):
     """`shift_kw` moves battery power between phases, and sums to zero. Empty means all zero."""
 
     battery_kw: float = 0.0

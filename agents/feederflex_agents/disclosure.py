@@ -42,17 +42,17 @@ class Discloser:
         membership: Membership,
         bridged: bool,
     ) -> Report:
-        load_kw, load_kvar, pv_kw, soc, voltage_pu, grid_kw, grid_kvar, battery_kw = measured
         # Load and PV often hold for many steps.
-        if (situation := (load_kw, load_kvar, pv_kw, intent)) != self._situation:
+        situation = measured.load_kw, measured.load_kvar, measured.pv_kw, intent
+        if situation != self._situation:
             self._situation, self._prospect = situation, self._prospect_in(*situation)
         next_kw, next_kvar, shift_min_kw, shift_max_kw, pv_kvar_max, curtailable_kw = self._prospect
         return Report(
             self._home.name,
             now_s,
-            voltage_pu,
-            grid_kw,
-            grid_kvar,
+            measured.voltage_pu,
+            measured.grid_kw,
+            measured.grid_kvar,
             next_kw,
             next_kvar,
             shift_min_kw,
@@ -61,7 +61,7 @@ class Discloser:
             curtailable_kw,
             membership.sequence,
             membership.envelope_sequence,
-            State(load_kw, pv_kw, soc, battery_kw) if self._shows_all else None,
+            _state(measured) if self._shows_all else None,
             bridged or None,
         )
 
@@ -102,6 +102,10 @@ def equipment_of(home: Household) -> Equipment:
             CellSheet(*astuple(battery.cells)) if battery.cells else None,
         )
     return Equipment(installation.load_phases, installation.pv_kva, sheet)
+
+
+def _state(measured: Measurement) -> State:
+    return State(measured.load_kw, measured.pv_kw, measured.soc, measured.battery_kw)
 
 
 def _coarse(kva: float) -> float:

@@ -7,6 +7,8 @@ that cannot shift is held by whichever phase has the least room.
 import math
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import GridLimits
@@ -89,8 +91,11 @@ def within_envelope(
         low_kw = max(limits.battery_low_kw, min(excess_kw, 0.0) / share)
         battery_kw = clip(setpoint.battery_kw, low_kw, limits.battery_high_kw)
         most_pv_kw = max(load_kw + share * battery_kw + room.export_kw, 0.0)
-        return setpoint._replace(
-            battery_kw=battery_kw, pv_limit_kw=min(setpoint.pv_limit_kw, most_pv_kw), shift_kw=()
+        return replace(
+            setpoint,
+            battery_kw=battery_kw,
+            pv_limit_kw=min(setpoint.pv_limit_kw, most_pv_kw),
+            shift_kw=(),
         )
     low_kw = max(limits.battery_low_kw, min(excess_kw, 0.0) - room.other_export_kw)
     battery_kw = clip(setpoint.battery_kw, low_kw, limits.battery_high_kw)
@@ -107,4 +112,4 @@ def within_envelope(
         shares = installation.load_shares
         shift_kw = tuple(moved_kw * (share or -1 / (phases - loaded)) for share in shares)
     pv_limit_kw = min(setpoint.pv_limit_kw, max(load_kw + on_load_kw + room.export_kw, 0.0))
-    return setpoint._replace(battery_kw=battery_kw, pv_limit_kw=pv_limit_kw, shift_kw=shift_kw)
+    return replace(setpoint, battery_kw=battery_kw, pv_limit_kw=pv_limit_kw, shift_kw=shift_kw)

@@ -2,6 +2,8 @@
 
 import math
 
+from msgspec.structs import replace
+
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.household import Household
 from feederflex_physics.converter import clip
@@ -96,7 +98,8 @@ class MeterGuard:
             stored_kwh = battery.gain_kwh(battery_kw, self._home.step_s / HOUR_S)
             soc = clip(soc + stored_kwh / battery.capacity_kwh, 0.0, 1.0)
         net_kw = last.load_kw - min(last.pv_kw, applied.pv_limit_kw)
-        estimate = last._replace(
+        estimate = replace(
+            last,
             soc=soc,
             battery_kw=battery_kw,
             grid_kw=_added(installation.per_phase(net_kw, battery_kw), applied.shift_kw),
@@ -109,7 +112,7 @@ class MeterGuard:
         ):
             return estimate
         good = {"load_kw", "load_kvar", "pv_kw", "soc"}.difference(self._implausible(now))
-        return estimate._replace(**{name: getattr(now, name) for name in good})
+        return replace(estimate, **{name: getattr(now, name) for name in good})
 
 
 def _metered(measured: Measurement) -> tuple[tuple[float, ...], ...]:

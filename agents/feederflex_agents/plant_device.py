@@ -8,12 +8,13 @@ set-points. The plant also keeps the time, since a scenario has its own dates an
 import asyncio
 import contextlib
 import logging
-from typing import NamedTuple
 
-import msgpack
+import msgspec
+from msgspec.structs import replace
 
-from feederflex_agents.device import IDLE, Device, DeviceError, Measurement, Setpoint
+from feederflex_agents.device import IDLE, Device, DeviceError, Measurement, Setpoint, Values
 from feederflex_protocols.clock import Clock
+from feederflex_protocols.codec import encode
 from feederflex_protocols.secure import Client
 
 CALL = b""
@@ -26,7 +27,7 @@ _EASE_BACK = 0.001
 _log = logging.getLogger(__name__)
 
 
-class Sample(NamedTuple):
+class Sample(Values, frozen=True):
     """`run` differs each time that the plant starts. `now_s` is its clock on sending."""
 
     run: int
@@ -58,7 +59,7 @@ class PlantDevice:
         return sample.measured
 
     async def write(self, setpoint: Setpoint, in_fallback: bool) -> None:
-        await self._link.send(msgpack.packb((setpoint, in_fallback), default=float))
+        await self._link.send(encode((setpoint, in_fallback)))
 
     async def close(self) -> None:
         for task in self._tasks:
@@ -84,9 +85,8 @@ class PlantDevice:
 
     def _take(self, data: bytes) -> None:
         try:
-            *head, values = msgpack.unpackb(data, use_list=False)
-            sample = Sample._make([*head, Measurement(*values)])
-        except (ValueError, TypeError):
+            sample = msgspec.msgpack.decode(data, type=Sample)
+        except msgspec.DecodeError:
             _log.warning("plant.invalid", extra={"detail": "is it another version?"})
             return
         if self._sample is None or sample.run != self._sample.run:
@@ -117,8 +117,9 @@ class BesidePlant:
         measured = await self._device.read(now_s)
         if not self._feeder:
             return measured
-        await self._link.send(msgpack.packb({METERED: measured}))
-        return measured._replace(
+        await self._link.send(encode({METERED: measured}))
+        return replace(
+            measured,
             voltage_pu=simulated.voltage_pu,
             grid_kw=simulated.grid_kw,
             grid_kvar=simulated.grid_kvar,

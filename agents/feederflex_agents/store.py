@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import asdict
+
 from feederflex_agents.device import Measurement
 from feederflex_protocols.codec import MAX_MESSAGE_BYTES, decode_record, encode
 from feederflex_protocols.database import Database
@@ -49,7 +51,14 @@ class AgentStore(Database):
         # Numbers follow the system's clock, so that a new store does not use old ones again.
         self._number = max(self._number + 1, time.time_ns() // 1000)
         notes = [(e.time_s, e.kind, e.detail[:_DETAIL_CHARACTERS]) for e in events[:MAX_EVENTS]]
-        reading = Reading(self._number, now_s, *measured, fallback, bridged, tuple(notes))
+        reading = Reading(
+            self._number,
+            now_s,
+            **asdict(measured),
+            fallback=fallback,
+            bridged=bridged,
+            events=tuple(notes),
+        )
         self.sql.execute("INSERT INTO readings VALUES (?, ?)", (self._number, encode(reading)))
         dropped: int = max(self.waiting + 1 - self._capacity, 0)
         self.sql.execute(

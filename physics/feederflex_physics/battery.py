@@ -1,5 +1,6 @@
 """A home battery's data sheet, and the linear model with which planners see it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,8 +51,10 @@ class Battery:
 
     def cell_range_kw(self, wells: Wells, hours: float) -> tuple[float, float]:
         """The power that the cells can give and take for `hours`. It always includes 0."""
-        lowest_kw, highest_kw = self.two_well.cell_limits_kw(wells, hours)
         energy_kwh = wells.energy_kwh
+        lowest_kw, highest_kw = (
+            self.two_well.cell_limits_kw(wells, hours) if self.cells else (-math.inf, math.inf)
+        )
         return (
             clip((self.floor_kwh - energy_kwh) / hours, lowest_kw, 0.0),
             clip((self.ceiling_kwh - energy_kwh) / hours, 0.0, highest_kw),

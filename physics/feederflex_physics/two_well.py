@@ -13,7 +13,8 @@ plant calls it for every battery at every step.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from feederflex_physics.errors import InputError
 
@@ -29,7 +30,7 @@ DEFAULT_RECOVERY_PER_HOUR = 15.0
 DEFAULT_OBSERVER_GAIN_PER_HOUR = 60.0
 
 
-class Wells(NamedTuple):
+class Wells(Struct, frozen=True, gc=False):
     available_kwh: float
     bound_kwh: float
 
@@ -65,9 +66,11 @@ class TwoWell:
 
     def step(self, wells: Wells, cell_kw: float, hours: float) -> Wells:
         """The exact state after `hours` of constant power. It does not enforce the limits."""
+        if self.available_share == 1.0:
+            return Wells(wells.available_kwh + cell_kw * hours, 0.0)
         idle_kwh, response_hours = self._available_after(wells, hours)
         available_kwh = idle_kwh + response_hours * cell_kw
-        return Wells(available_kwh, wells[0] + wells[1] + cell_kw * hours - available_kwh)
+        return Wells(available_kwh, wells.energy_kwh + cell_kw * hours - available_kwh)
 
     def cell_limits_kw(self, wells: Wells, hours: float) -> tuple[float, float]:
         """The lowest and highest constant power that `hours` (above 0) allow. The range contains 0.
@@ -84,7 +87,7 @@ class TwoWell:
 
     def _available_after(self, wells: Wells, hours: float) -> tuple[float, float]:
         """The available energy after `hours` of rest, and what each kW of cell power adds to it."""
-        available_kwh, bound_kwh = wells
+        available_kwh, bound_kwh = wells.available_kwh, wells.bound_kwh
         share, rate = self.available_share, self.recovery_per_hour
         levelled = -math.expm1(-rate * hours)
         excess_kwh = (1 - share) * available_kwh - share * bound_kwh

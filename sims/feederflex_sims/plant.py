@@ -7,7 +7,6 @@ if every home were idle, so a step need only run the homes that have a battery o
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from itertools import repeat
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -66,7 +65,8 @@ class Plant:
         self._inputs = load_kw, load_kvar, _, available_kw = inputs.tolist()
         _, power_kva, voltage_pu = self._last or self._solve(row.copy(), [IDLE] * len(load_kw))
         by_home = self._by_home
-        fields = zip(
+        measurements = map(
+            Measurement,
             load_kw,
             load_kvar,
             available_kw,
@@ -75,10 +75,8 @@ class Plant:
             by_home(tuple(power_kva.real.tolist())),
             by_home(tuple(power_kva.imag.tolist())),
             self._battery_kw,
-            strict=False,
         )
-        # The same as `Measurement(*each)`, in a third of the time.
-        return list(map(tuple.__new__, repeat(Measurement), fields))
+        return list(measurements)
 
     def apply(self, setpoints: Sequence[Setpoint]) -> StepRecord:
         _, row = self._ahead.pop()

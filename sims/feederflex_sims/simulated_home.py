@@ -3,6 +3,8 @@
 import math
 from operator import add
 
+from msgspec.structs import astuple
+
 from feederflex_agents.device import IDLE, Setpoint
 from feederflex_physics.converter import clip
 from feederflex_physics.storage import Storage
@@ -37,12 +39,12 @@ class SimulatedHome:
         `sun_kw` is what the panels could give, before the inverter's rating.
         """
         installation, storage = self._installation, self._storage
-        battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = setpoint
+        battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = astuple(setpoint)
         total = battery_kw + pv_kvar
         if shift_kw or battery_kvar:
             total += sum(shift_kw) + sum(battery_kvar)
         if not math.isfinite(total) or math.isnan(pv_limit_kw):  # a real device would ignore it
-            battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = IDLE
+            battery_kw, pv_limit_kw, pv_kvar, shift_kw, battery_kvar = astuple(IDLE)
         pv_kw = clip(sun_kw, -math.inf, clip(pv_limit_kw, 0.0, self._pv_kva))
         if pv_kvar:
             most_kvar = installation.inverter.kvar_limit(pv_kw) if installation.inverter else 0.0

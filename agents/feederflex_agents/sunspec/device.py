@@ -9,6 +9,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from msgspec.structs import astuple
+
 from feederflex_agents.device import DeviceError, Measurement, Setpoint
 from feederflex_agents.household import Household
 from feederflex_agents.sunspec.connection import Connection
@@ -138,7 +140,7 @@ class SunSpecDevice:
         if setpoint == self._written:
             return
         self._written = None
-        battery_kw, limit_kw, pv_kvar, _, battery_kvar = setpoint
+        battery_kw, limit_kw, pv_kvar, _, battery_kvar = astuple(setpoint)
         if self._settings.shadow:
             battery = f"battery {battery_kw:.3f} kW, {sum(battery_kvar):.3f} kvar"
             limit = f"limit {limit_kw:.3f} kW" if limit_kw < math.inf else "no limit"

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+from msgspec.structs import asdict
+
 from feederflex_agents.device import Measurement
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
@@ -86,7 +88,7 @@ class _Watched:
 
     def _moment(self, now_s: float, took_s: float) -> Moment:
         readings = {
-            name: Reading(0, time_s, *measured, fallback)
+            name: Reading(0, time_s, **asdict(measured), fallback=fallback)
             for name, (time_s, measured, fallback) in self._metered.items()
         }
         members = self.members()

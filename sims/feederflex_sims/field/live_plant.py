@@ -9,14 +9,16 @@ import math
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import msgpack
-from pydantic import Field, TypeAdapter
+from msgspec import convert
+from msgspec.structs import replace
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.plant_device import CALL, METERED, Sample
 from feederflex_protocols.clock import Clock
+from feederflex_protocols.codec import encode
 from feederflex_protocols.journal import Event
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.secure import Server
@@ -36,8 +38,6 @@ if TYPE_CHECKING:
 
 # Like an inverter's revert timer: a set-point that is not written again holds this many steps more.
 HOLD_STEPS = 2
-_WRITE = TypeAdapter(tuple[Setpoint, Annotated[bool, Field(strict=True)]])
-_READING = TypeAdapter(Measurement)
 _MOST_METERED_KW = 1000  # far beyond any home
 _log = logging.getLogger(__name__)
 
@@ -122,14 +122,14 @@ class LivePlant:
 
     def _send(self, name: str) -> None:
         if sample := self._samples.get(name):
-            self.server.send(name, msgpack.packb(sample._replace(now_s=self.clock.now_s())))
+            self.server.send(name, encode(replace(sample, now_s=self.clock.now_s())))
 
     def _take_write(self, name: str, data: bytes) -> None:
         try:
             if isinstance(sent := msgpack.unpackb(data), dict):
-                self._take_reading(name, _READING.validate_python(sent.get(METERED)))
+                self._take_reading(name, convert(sent.get(METERED), Measurement))
                 return
-            setpoint, in_fallback = _WRITE.validate_python(sent)
+            setpoint, in_fallback = convert(sent, tuple[Setpoint, bool])
             if {len(setpoint.shift_kw), len(setpoint.battery_kvar)} - {0, self._phases[name]}:
                 raise ValueError
         except (ValueError, TypeError):
@@ -138,7 +138,8 @@ class LivePlant:
             self._writes[name] = self._step, setpoint, in_fallback
 
     def _take_reading(self, name: str, metered: Measurement) -> None:
-        powers = *metered[:3], metered.battery_kw, *metered.grid_kw, *metered.grid_kvar
+        powers = [metered.load_kw, metered.load_kvar, metered.pv_kw, metered.battery_kw]
+        powers += *metered.grid_kw, *metered.grid_kvar
         whole = len(metered.grid_kw) == len(metered.grid_kvar) == self._phases[name]
         if whole and 0 <= metered.soc <= 1 and all(abs(x) < _MOST_METERED_KW for x in powers):
             self._plant.meter(name, metered)

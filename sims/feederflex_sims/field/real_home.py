@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from msgspec.structs import asdict
+
 from feederflex_agents.device import IDLE, DeviceError
 from feederflex_agents.forecasts import USES_FUTURE
 from feederflex_agents.household import Household
@@ -89,7 +91,7 @@ async def _probe(table: SunSpecTable, home: Household) -> dict[str, Any]:
     except DeviceError as error:
         problem = str(error)
     else:
-        reading = {name: _plain(value) for name, value in measured._asdict().items()}
+        reading = {name: _plain(value) for name, value in asdict(measured).items()}
         MeterGuard(home, journal).check(0.0, measured, IDLE)
         problem = next((f"implausible: {event.detail}" for event in journal.take()), None)
         if not all(PLAUSIBLE_PU[0] < each < PLAUSIBLE_PU[1] for each in measured.voltage_pu):

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from feederflex_physics.errors import RunError
 from feederflex_protocols.sockets import ListenError
-from feederflex_sims.launch.supervisor import _allow_many_files
+from feederflex_sims.launch.supervisor import allow_many_files
 
 _FIELDS = "time_s", "household", "detail"
 T = TypeVar("T")
@@ -55,7 +55,7 @@ def run_loop(work: Coroutine[Any, Any, T]) -> T:
                 signal.signal(number, handler)
 
     # A server at its limit of files accepts no more homes, and ZeroMQ does not say so.
-    _allow_many_files()
+    allow_many_files()
     try:
         # pyzmq needs a selector loop, which is not the default on Windows.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:

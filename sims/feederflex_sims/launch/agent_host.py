@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Mapping, Sequence
 
 import zmq.asyncio
+from msgspec.structs import astuple
 
 from feederflex_agents.device import Measurement
 from feederflex_protocols.messages import Upstream
@@ -29,7 +30,8 @@ async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
                     messages = [(name, await links[name].receive()) for name in names]
                 pipe.send(await _send(links, group.receive(now_s, messages)))
             case "act", now_s:
-                pipe.send(*group.act(now_s))
+                setpoints, in_fallback, events = group.act(now_s)
+                pipe.send(list(map(astuple, setpoints)), in_fallback, events)
 
 
 async def _send(links: Mapping[str, AgentLink], messages: Sequence[Upstream]) -> int:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
+from msgspec.structs import replace
+
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.meter_guard import MeterGuard
@@ -51,7 +53,7 @@ class FaultyMeter:
             voltage_pu = (_SPIKE_PU,) * len(kw)
         if "nan" in kinds:
             voltage_pu = kw = kvar = (math.nan,) * len(kw)
-        self._shown = true._replace(voltage_pu=voltage_pu, grid_kw=kw, grid_kvar=kvar)
+        self._shown = replace(true, voltage_pu=voltage_pu, grid_kw=kw, grid_kvar=kvar)
         return self._shown
 
     def _noisy(self, values: tuple[float, ...], sigma: float) -> tuple[float, ...]:

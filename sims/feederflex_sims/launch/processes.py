@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from msgspec.structs import astuple
 
 from feederflex_agents.converter_core import Reference
 from feederflex_agents.device import Measurement, Setpoint
@@ -53,7 +54,7 @@ class Processes:
     def step(self, now_s: float, measurements: Sequence[Measurement]) -> Decisions:
         with self._supervisor.naming_failures():
             for host, homes in self._hosts:
-                host.send("observe", now_s, measurements[homes])
+                host.send("observe", now_s, list(map(astuple, measurements[homes])))
             under_way = sum(host.receive()[0] for host, _ in self._hosts)
             events = (
                 self._converse(self._coordinator, now_s, under_way) if self._coordinator else []

@@ -28,7 +28,7 @@ def start_module(
     It finds modules exactly where this process does, so a user's mode reaches it, and a file in
     the working folder hides no other module.
     """
-    _allow_many_files()
+    allow_many_files()
     places = os.pathsep.join(place or str(Path.cwd()) for place in sys.path)
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, str(os.getpid()), *arguments],
@@ -42,7 +42,7 @@ def start_module(
     )
 
 
-def _allow_many_files() -> None:
+def allow_many_files() -> None:
     """Each home takes pipes or sockets, and macOS starts with a limit of 256."""
     with contextlib.suppress(ImportError, OSError, ValueError):
         if sys.platform != "win32":
