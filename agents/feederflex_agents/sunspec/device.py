@@ -48,7 +48,7 @@ class SunSpecDevice:
             self._pv = inverter(settings.pv, "limit", "reactive")
             self._battery = inverter(settings.battery, "power", "reactive")
         self._hybrid = bool(self._pv and self._pv.hybrid)
-        self._pv_most_kw = pv.rating_kva if (pv := home.installation.inverter) else 0.0
+        self._pv_most_kw = home.installation.pv_kva
         self._sun_kw = self._limit_kw = math.inf
         self._pv_asleep = False
         self._now_s = 0.0

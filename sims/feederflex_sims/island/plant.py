@@ -51,8 +51,7 @@ class IslandPlant:
         self._soc[: len(self._island.packs)] = [b.soc for b in setup.scenario.batteries.values()]
         self._drawn_kva, self._voltage_pu = np.zeros(units, dtype=complex), np.ones(units)
         self._safe_kw = self._island.safe_power_kw(setup.feeder.voltage_min_pu)
-        inverters = [home.household.installation.inverter for home in setup.homes]
-        self._pv_most_kw = np.array([each.rating_kva if each else 0.0 for each in inverters])
+        self._pv_most_kw = np.array([home.household.installation.pv_kva for home in setup.homes])
         self._step = 0
         self._profiles: list[Floats] = []
 

@@ -16,9 +16,8 @@ def fleet_of(setup: Setup) -> Fleet:
 
 def true_outlook(setup: Setup, edges_s: Floats) -> Outlook:
     homes = setup.homes
-    inverters = [home.household.installation.inverter for home in homes]
     sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in homes])
-    pv_kw = np.minimum(sun_kw, [each.rating_kva if each else 0.0 for each in inverters])
+    pv_kw = np.minimum(sun_kw, [home.household.installation.pv_kva for home in homes])
     load_kva = np.column_stack([home.load_kva(edges_s) for home in homes])
     buy, sell = (
         np.broadcast_to(each[:, None], pv_kw.shape) for each in setup.tariff.prices(edges_s)
