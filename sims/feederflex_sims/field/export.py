@@ -72,7 +72,7 @@ def _covering(spec: PlantSpec, log: LogReader, path: Path) -> Setup:
     if not steps:
         raise InputError(f"{path}: holds no whole step yet")
     days = math.ceil(steps * step_s / DAY_S) + 1
-    if start_s < setup.start_s or last_s > setup.start_s + setup.steps * step_s:
+    if start_s < setup.start_s or last_s > setup.end_s:
         day = datetime.fromtimestamp(start_s, ZoneInfo(setup.scenario.time.timezone)).date()
         setup = spec.load({"time.start": day, "time.day_start": "00:00", "time.days": days})
     return replace(setup, start_s=start_s, steps=steps)

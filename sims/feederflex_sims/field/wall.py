@@ -200,6 +200,5 @@ def _collect(setup: Setup, deployment: Deployment, recorder: Recorder, events: l
         with LogReader(path) as log:
             logged, traffic = log.events(-math.inf, math.inf), log.traffic()
         recorder.traffic = [traffic.get(name, (0, 0)) for name in deployment.homes]
-    end_s = setup.start_s + setup.steps * setup.feeder.step_s
     everything = [*events, *logged, *found.difference(logged)]
-    recorder.add_late_events([each for each in everything if each.time_s < end_s])
+    recorder.add_late_events([each for each in everything if each.time_s < setup.end_s])

@@ -81,6 +81,10 @@ class Setup:
     input_hashes: Mapping[str, str] = field(default_factory=dict)
     history_is_future: bool = False
 
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.steps * self.feeder.step_s
+
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""
         if home.household.forecast in USES_FUTURE:

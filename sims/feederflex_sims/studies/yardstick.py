@@ -70,7 +70,7 @@ def yardstick(setup: Setup) -> dict[str, Any]:
 def _windows(setup: Setup) -> list[tuple[Floats, int]]:
     """Each window's edges, and how many of its intervals are kept."""
     step_s = max(setup.feeder.step_s, FINEST_STEP_S)
-    end_s = setup.start_s + setup.steps * setup.feeder.step_s
+    end_s = setup.end_s
     windows = []
     for start_s in np.arange(setup.start_s, end_s, DAY_S):
         kept_end_s, last_s = min(start_s + DAY_S, end_s), min(start_s + 2 * DAY_S, end_s)
