@@ -1,6 +1,7 @@
 """Collects what is wrong with one input, so that the user sees all of it at once."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -33,6 +34,19 @@ class Faults:
             more = [f"and {len(lines) - MAX_SHOWN} more"] if len(lines) > MAX_SHOWN else []
             heading = f"{self._origin}: {len(lines)} faults"
             raise InputError("\n  ".join([heading, *lines[:MAX_SHOWN], *more]))
+
+
+def checked_tables(
+    kind: type[M], tables: Mapping[str, Any], origin: str | Path, folder: Path | None = None
+) -> M:
+    """The content of one file, with faults named by their keys. Its paths start from `folder`."""
+    try:
+        return kind.model_validate(tables, context={"folder": folder or Path()})
+    except ValidationError as error:
+        faults = Faults(str(origin))
+        faults.add_validation(error)
+        faults.raise_any()
+        raise
 
 
 def checked_options(kind: type[M], given: Mapping[str, Any]) -> M:

@@ -6,7 +6,7 @@ Paths in a file start from its own folder, so a folder can be moved or mounted a
 import ipaddress
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, Field, PlainValidator
 
@@ -15,10 +15,12 @@ from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 from feederflex_protocols.keys import checked_key
 from feederflex_sims.dashboard.settings import DashboardTable
-from feederflex_sims.field.files import LocalPath, S, checked_tables, read_toml
+from feederflex_sims.faults import checked_tables
+from feederflex_sims.field.files import LocalPath, read_toml
 
 FORMAT = 1
 MAX_SPEED = 100_000
+S = TypeVar("S", bound=Settings)
 
 
 def _readable(version: int) -> int:
@@ -128,7 +130,7 @@ def read_config(path: Path) -> Config:
     role = tables.get("role")
     if not isinstance(role, str) or role not in _ROLES:
         raise InputError(f"{path}: role: should be one of {', '.join(_ROLES)}")
-    return checked_tables(_ROLES[role], tables, path)
+    return checked_tables(_ROLES[role], tables, path, path.parent)
 
 
 def read_config_as(kind: type[S], path: Path) -> S:

@@ -4,18 +4,15 @@ import json
 import os
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, ValidationError, ValidationInfo
+from pydantic import AfterValidator, Field, ValidationInfo
 
 from feederflex_physics.errors import InputError
-from feederflex_physics.settings import Settings
 from feederflex_sims.busy_files import once_free
-from feederflex_sims.faults import Faults
 from feederflex_sims.inputs.text import read_text
 
 _MAX_FILE_MB = 10
-S = TypeVar("S", bound=Settings)
 
 
 def _from_folder(path: Path, info: ValidationInfo) -> Path:
@@ -56,13 +53,3 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
-
-
-def checked_tables(kind: type[S], tables: dict[str, Any], path: Path) -> S:
-    faults = Faults(str(path))
-    try:
-        return kind.model_validate(tables, context={"folder": path.parent})
-    except ValidationError as error:
-        faults.add_validation(error)
-        faults.raise_any()
-        raise

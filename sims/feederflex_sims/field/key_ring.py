@@ -11,8 +11,9 @@ from pydantic import AfterValidator, Field
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 from feederflex_protocols.keys import KeyPair, checked_key
+from feederflex_sims.faults import checked_tables
 from feederflex_sims.field.config import FORMAT, AgentConfig, Format, Key, read_config
-from feederflex_sims.field.files import checked_tables, quoted, read_secret, read_toml, write_file
+from feederflex_sims.field.files import quoted, read_secret, read_toml, write_file
 
 _WATCH_EVERY_S = 0.25
 _log = logging.getLogger(__name__)

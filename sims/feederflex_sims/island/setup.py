@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from feederflex_agents.forecasts import Recording
 from feederflex_agents.household import Household
@@ -19,7 +18,7 @@ from feederflex_physics.installation import Installation
 from feederflex_physics.island.network import Island
 from feederflex_physics.profile import Profile
 from feederflex_physics.tariff import Tariff
-from feederflex_sims.faults import Faults
+from feederflex_sims.faults import checked_tables
 from feederflex_sims.inputs.series.model import STANDBY_KW, Series
 from feederflex_sims.inputs.text import find_path
 from feederflex_sims.island import weather
@@ -72,20 +71,10 @@ def load_any_setup(source: str | Path, overrides: Mapping[str, Any] | None = Non
     return load_island(document) if document.is_island else load_setup(source, overrides)
 
 
-def _checked(tables: Mapping[str, Any], origin: str) -> IslandScenario:
-    try:
-        return IslandScenario.model_validate(tables)
-    except ValidationError as error:
-        faults = Faults(origin)
-        faults.add_validation(error)
-        faults.raise_any()
-        raise
-
-
 def load_island(document: Document) -> IslandSetup:
     if isinstance(mode := document.tables.get("mode"), str):
         require_kind(mode, document.origin, island=True)
-    scenario = _checked(document.tables, document.origin)
+    scenario = checked_tables(IslandScenario, document.tables, document.origin)
     island, table = build_island(scenario, document.origin), scenario.island
     start_s, steps = span_of(scenario.time)
     end_s = start_s + steps * scenario.time.step_s

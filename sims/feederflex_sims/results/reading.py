@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timezone
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import pandas as pd
 import pyarrow as pa
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from feederflex_physics.errors import InputError
-from feederflex_sims.faults import Faults
+from feederflex_sims.faults import checked_tables
 from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.inputs.feeders import restore_feeder
 from feederflex_sims.inputs.text import read_text
@@ -20,7 +20,6 @@ from feederflex_sims.results.figures import BREACHES, HEADLINE, OF_AN_ISLAND
 from feederflex_sims.results.folder import COMPARISON, FORMAT, MODEL
 
 MAX_JSON_MB = 200
-M = TypeVar("M", bound=BaseModel)
 
 
 class Description(BaseModel):
@@ -115,7 +114,7 @@ def read_study(path: Path) -> Study:
         if not (folder / "summary.json").exists():
             absent[mode] = "it was not started"
             continue
-        description = _read_record(Description, folder / "run.json")
+        description = _read_description(folder / "run.json")
         summary = _read_summary(folder / "summary.json")
         if summary["steps"]:
             runs.append(_read_run(folder, description, summary))
@@ -129,7 +128,8 @@ def read_study(path: Path) -> Study:
 
 
 def read_comparison(path: Path) -> Comparison:
-    return _read_record(Comparison, path / COMPARISON)
+    file = path / COMPARISON
+    return checked_tables(Comparison, read_in_format(file, FORMAT), file)
 
 
 def read_json(file: Path) -> dict[str, Any]:
@@ -139,6 +139,14 @@ def read_json(file: Path) -> dict[str, Any]:
         raise InputError(f"{file}: not valid JSON: {error}") from None
     if not isinstance(content, dict):
         raise InputError(f"{file}: should hold a JSON object")
+    return content
+
+
+def read_in_format(file: Path, readable: int) -> dict[str, Any]:
+    """JSON whose `format` is the one that this version reads."""
+    content = read_json(file)
+    if (found := content.get("format")) != readable:
+        raise InputError(f"{file}: this version of feederflex reads format {readable}, not {found}")
     return content
 
 
@@ -153,17 +161,8 @@ def _require_one_feeder(runs: Sequence[Run]) -> None:
             raise InputError(f"{run.path}: was run on another scenario than {runs[0].path}")
 
 
-def _read_record(kind: type[M], file: Path) -> M:
-    content = read_json(file)
-    if (found := content.get("format")) != FORMAT:
-        raise InputError(f"{file}: this version of feederflex reads format {FORMAT}, not {found}")
-    try:
-        return kind.model_validate(content)
-    except ValidationError as error:
-        faults = Faults(str(file))
-        faults.add_validation(error)
-        faults.raise_any()
-        raise
+def _read_description(file: Path) -> Description:
+    return checked_tables(Description, read_in_format(file, FORMAT), file)
 
 
 def _read_summary(file: Path) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 from feederflex_sims.faults import Faults
 from feederflex_sims.results.folder import write_json
-from feederflex_sims.results.reading import read_json
+from feederflex_sims.results.reading import read_in_format
 
 FORMAT = 1
 
@@ -50,11 +50,7 @@ class Checkpoint:
             write_json(self._file, content.model_dump())
 
     def _read(self, file: Path, sites: int) -> list[Iteration]:
-        stored, faults = read_json(file), Faults(str(file))
-        if (found := stored.get("format")) != FORMAT:
-            raise InputError(
-                f"{file}: this version of feederflex reads format {FORMAT}, not {found}"
-            )
+        stored, faults = read_in_format(file, FORMAT), Faults(str(file))
         if stored.get("problem") != self._problem:
             raise InputError(
                 f"{file}: is from another scenario, span, set of buses or controller;"
