@@ -2,7 +2,6 @@
 
 import json
 import os
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ from pydantic import AfterValidator, Field, ValidationInfo
 
 from feederflex_physics.errors import InputError
 from feederflex_sims.busy_files import once_free
-from feederflex_sims.inputs.text import read_text
+from feederflex_sims.inputs.text import parse_toml, read_text
 
 _MAX_FILE_MB = 10
 
@@ -47,9 +46,4 @@ def quoted(text: str) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path, _MAX_FILE_MB))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: nested too deeply") from None
+    return parse_toml(read_text(path, _MAX_FILE_MB), path)

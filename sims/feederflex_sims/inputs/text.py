@@ -1,7 +1,9 @@
 """The one place where a user's text file is found, opened and decoded."""
 
 import codecs
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from feederflex_physics.errors import InputError
 
@@ -44,3 +46,12 @@ def read_text(path: Path, limit_mb: int, legacy: bool = False) -> str:
             return raw.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_CP1252)
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
+
+
+def parse_toml(text: str, origin: str | Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{origin}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{origin}: nested too deeply") from None

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from feederflex_physics.errors import InputError
-from feederflex_sims.inputs.text import read_text
+from feederflex_sims.inputs.text import parse_toml, read_text
 
 MAX_FILE_MB = 2
 _BUNDLED = files("feederflex_sims.scenario") / "bundled"
@@ -77,12 +77,7 @@ def parse_tables(text: str, origin: str) -> dict[str, Any]:
             return path[0]
         return path[1] + path[2].replace("\\", "\\\\")
 
-    try:
-        return tomllib.loads(_QUOTED_PATH.sub(as_written, text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{origin}: not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{origin}: nested too deeply") from None
+    return parse_toml(_QUOTED_PATH.sub(as_written, text), origin)
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
