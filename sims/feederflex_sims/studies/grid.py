@@ -36,6 +36,19 @@ class Point:
     options: dict[str, Any]
 
 
+def grid_axes(
+    modes: Iterable[str] | None,
+    vary: Mapping[str, Iterable[Any]] | None,
+    seeds: Iterable[int] | None,
+) -> dict[str, Iterable[Any]]:
+    """Modes change slowest, and seeds fastest."""
+    axes: dict[str, Iterable[Any]] = {}
+    for key, values in [("mode", modes), *(vary or {}).items(), ("seed", seeds)]:
+        if values is not None and axes.setdefault(key, values) is not values:
+            raise InputError(f"{key}: is varied twice")
+    return axes
+
+
 def make_points(
     source: str | Path, overrides: Mapping[str, Any], grid: Mapping[str, Iterable[Any]], job: Job
 ) -> tuple[list[Point], Parcel]:

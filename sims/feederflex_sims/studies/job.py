@@ -71,6 +71,12 @@ SIZE = Job(
 JOBS = {"trial": TRIAL, "size": SIZE}
 
 
+def find_job(name: str) -> Job:
+    if name not in JOBS:
+        raise InputError(f"--job: {name!r} is not one of {', '.join(JOBS)}")
+    return JOBS[name]
+
+
 def tables_of(scenario: Scenario, mode: str) -> dict[str, Any]:
     """What was written or overridden, as JSON. A worker need not know the other modes' options."""
     tables = scenario.model_dump(mode="json", exclude_unset=True)
