@@ -3,12 +3,11 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import linprog
 
-from feederflex_physics.ageing import (
+from feederflex_physics.ageing import AgeingMap, BeyondMapWarning
+from feederflex_physics.ageing_files import (
     BUNDLED_MAPS,
     MAX_FILE_BYTES,
     MAX_POINTS,
-    AgeingMap,
-    BeyondMapWarning,
     load_ageing_map,
 )
 from feederflex_physics.errors import InputError

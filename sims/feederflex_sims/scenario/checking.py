@@ -7,7 +7,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from feederflex_physics.ageing import BUNDLED_MAPS, AgeingMap, load_ageing_map
+from feederflex_physics.ageing import AgeingMap
+from feederflex_physics.ageing_files import BUNDLED_MAPS, load_ageing_map
 from feederflex_physics.circuit import Circuit
 from feederflex_physics.errors import InputError
 from feederflex_sims.faults import Faults
