@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from feederflex_agents.day import Day, end_value, rest_of_day
-from feederflex_agents.device import IDLE, Measurement, Setpoint
+from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.forecasts import Forecaster
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Interval, curtailment_kw
 from feederflex_agents.planner.programme import Plan, plan_battery
 from feederflex_agents.planner.proximal import Proximal
-from feederflex_agents.policies.base import Disclosure, Policy
+from feederflex_agents.policies.base import Disclosure
+from feederflex_agents.policies.rule import SelfConsumption
 from feederflex_agents.tracking import Tracker
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.journal import Journal
@@ -22,7 +23,7 @@ from feederflex_protocols.messages import Envelope, Offer, Proposal, Welcome
 _CURTAILED_KW = 1e-3
 
 
-class Negotiator(Policy):
+class Negotiator(SelfConsumption):
     """Each answer becomes the plan at once, so a negotiation may stop at any round."""
 
     disclosure = Disclosure.COARSE_HEADROOM
@@ -41,7 +42,7 @@ class Negotiator(Policy):
         if now_s >= self._day.edges_s[-1 if self._plan else 1]:
             self._plan_alone(now_s)
         if self._plan is None:
-            return Setpoint(measured.surplus_kw) if self.home.installation.battery else IDLE
+            return super().decide(now_s, measured)
         if now_s >= self._remind_s:
             self._propose(now_s, 0)
         return self._follow(now_s, measured, self._plan)
