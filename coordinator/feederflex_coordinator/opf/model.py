@@ -159,11 +159,9 @@ class Model:
     def equate(self, expression: Expression, value: ArrayLike = 0.0) -> Integers:
         return self.constrain(expression, value, value)
 
-    def define(
-        self, expression: Expression, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
-    ) -> Variables:
+    def define(self, expression: Expression) -> Variables:
         """A variable equal to the expression, which keeps the rows that use it sparse."""
-        block = self.variables(expression.shape, lower, upper)
+        block = self.variables(expression.shape)
         self.equate(block - expression)
         return block
 

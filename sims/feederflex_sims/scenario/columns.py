@@ -15,6 +15,8 @@ from feederflex_sims.phrases import listed
 from feederflex_sims.scenario.recorded import RecordedSeries
 from feederflex_sims.scenario.schema import LoadTable, SeriesTable
 
+# The keys that bear on which columns a home may take.
+_CHOOSING = {*SeriesTable.model_fields, "import_is_load"} - {"scale", "first_day"}
 # The kinds of series that a table takes, the words that mark one as its own, and as another's.
 # GC and GG are general consumption and gross generation in Australian meter data.
 _LOAD, _PV = f"{LOAD}|gc", f"{PV}|gg"
@@ -43,7 +45,7 @@ def assign_columns(
     """
     groups: dict[str, list[str]] = defaultdict(list)
     for home, table in tables.items():
-        groups[table.model_dump_json(include=_choosing(table))].append(home)
+        groups[table.model_dump_json(include=_CHOOSING)].append(home)
     assigned: dict[str, Assigned] = {}
     plain = {words(name) for name in names}
     for homes in groups.values():
@@ -71,11 +73,6 @@ def price_column(recorded: RecordedSeries, table: SeriesTable) -> Series:
         cause = f"has several prices: {listed(series.name for series in found)}"
         raise recorded.fault(table, f"{cause}; choose one with {recorded.key}.columns")
     return found[0]
-
-
-def _choosing(table: SeriesTable) -> set[str]:
-    """The keys that bear on which columns a home may take."""
-    return {*SeriesTable.model_fields, "import_is_load"} - {"scale", "first_day"}
 
 
 def _usable(
