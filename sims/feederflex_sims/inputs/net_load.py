@@ -57,7 +57,7 @@ def _choose(source: Source, every: tuple[Series, ...]) -> list[Series]:
     if signs == [False, True] and kinds in (["power", "power"], ["import", "export"]):
         source.note(f"the load is {powers[0].name} less {powers[1].name}")
         return powers
-    has = ", ".join(f"{series.name} ({series.kind})" for series in every[:20])
+    has = ", ".join(series.label for series in every[:20])
     way = f"choose with {source.option('columns')}" if powers else f"see {source.option('unit')}"
     raise source.fault(
         f"needs one series of load, or load and PV, or import and export, and has: {has}; {way}"

@@ -57,7 +57,7 @@ def _one(source: Source, every: tuple[Series, ...], column: str) -> Series:
     found = found or [s for s in every if s.kind == kind and says(s.name, pattern)]
     if len(found) == 1:
         return found[0]
-    has = ", ".join(f"{series.name} ({series.kind})" for series in every[:20])
+    has = ", ".join(series.label for series in every[:20])
     cause = f"a plan needs one series such as {column}, and the file has: {has}"
     if found:
         cause += f"; choose with {source.option('columns')}"

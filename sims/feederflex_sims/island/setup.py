@@ -167,7 +167,7 @@ class _Sources:
         if len(found) > 1 and all(series.kind == "irradiance" for series in found):
             files.note(table, f"took {found[0].name}, its first series of irradiance")
         elif len(found) != 1:
-            has = listed(f"{series.name} ({series.kind})" for series in every)
+            has = listed(series.label for series in every)
             raise InputError(
                 f"{self.files[table.source]}: {key} needs one series of {' or '.join(kinds)}, and"
                 f" the file has {has}; choose with {key}.columns"

@@ -98,7 +98,7 @@ def _usable(
         ]
     if usable:
         return usable
-    cause = f"has no series for {key}: {listed(f'{s.name} ({s.kind})' for s in unfit)}"
+    cause = f"has no series for {key}: {listed(series.label for series in unfit)}"
     flows = {series.kind for series in unfit} & {"import", "export", "net"}
     if flows and "power" in kinds:
         cause += ". Import and export at the meter are not load and PV"

@@ -95,6 +95,11 @@ class Series:
     lines: Rows | None = field(default=None, repr=False)
 
     @property
+    def label(self) -> str:
+        """As a message lists it."""
+        return f"{self.name} ({self.kind})"
+
+    @property
     def end_s(self) -> float:
         return self.start_s + self.step_s * len(self.values)
 
