@@ -121,14 +121,10 @@ class Inverter:
                 await self._unit.write(block, control.arming(block, self._revert_s))
             except RefusedError as error:
                 self._warn_untimed(control, f"its revert timer cannot be set ({error})")
-        if block.get(control.window):
-            try:
-                await self._unit.write(block, {control.window: 0})
-            except RefusedError as error:
-                self._warn("device.start-delay", f"{error}; set-points may start late")
         self._engaged.add(quantity)
         value = 1000 * drawn * (self._sign if quantity == "reactive" else -1)
         try:
+            await self._clear_start_delay(control, block)
             if control.percent_of:
                 value = await self._as_percent(control, value)
             await self._unit.write(block, control.setting(block, value))
@@ -141,6 +137,13 @@ class Inverter:
         if quantity in self._refusing:
             self._refusing.discard(quantity)
             await self.set(quantity, drawn)  # this time with the timer
+
+    async def _clear_start_delay(self, control: Control, block: Block) -> None:
+        if block.get(control.window):
+            try:
+                await self._unit.write(block, {control.window: 0})
+            except RefusedError as error:
+                self._warn("device.start-delay", f"{error}; set-points may start late")
 
     async def _as_percent(self, control: Control, value: float) -> float:
         """The base is read each time, since it is a setting that others may change."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec.structs import astuple
 
 from feederflex_agents.device import DeviceError, Setpoint
 from feederflex_agents.sunspec import connection
@@ -102,6 +103,20 @@ async def test_a_random_delay_left_by_other_software_is_cleared_or_told(locked):
     assert ["may start late" in each for each in device.warnings] == [True] * locked
 
 
+async def test_an_old_setpoint_is_switched_off_if_clearing_the_delay_fails():
+    battery, busy = inverter(storage(InOutWRte_WinTms=300)), 6
+    battery.locked = {"InOutWRte_WinTms"}
+    window = battery.address_of(124) + battery[124].InOutWRte_WinTms.offset
+    async with driver({"meter": meter(), "battery": battery}) as device:
+        await device.survey()
+        await device.write(Setpoint(1.5), False)
+        assert battery[124].StorCtl_Mod.value
+        battery.fault = lambda address, _: busy if address == window else None
+        with pytest.raises(DeviceError):
+            await device.write(Setpoint(-1.0), False)
+    assert battery[124].StorCtl_Mod.value == 0
+
+
 async def test_a_timer_is_never_longer_than_its_register_holds():
     battery, units = inverter(storage()), {"meter": meter()}
     async with driver(units | {"battery": battery}, home(step_s=3600.0), revert_steps=60) as device:
@@ -120,7 +135,7 @@ async def test_float_models(meter_model, inverter_model):
     async with driver({"meter": metered, "pv": pv}) as device:
         await device.survey()
         expected = [2.09975, 0.3, 3.00025, 0, 1, 1.05, 0.95, 0.3, -1.5005, 0.3, 0, 0.55, 0, 0]
-        assert np.hstack(await device.read(0)) == pytest.approx(expected)
+        assert np.hstack(astuple(await device.read(0))) == pytest.approx(expected)
         pv[inverter_model].W.value = None
         assert math.isnan((await device.read(60)).pv_kw)
 
@@ -138,7 +153,7 @@ async def test_a_single_phase_meter_needs_only_its_totals(models):
     async with driver({"meter": OfficialUnit(models)}, single) as device:
         await device.survey()
         measured = await device.read(0)
-    assert np.hstack(measured) == pytest.approx([1.2, -0.3, 0, 0, 1.05, 1.2, -0.3, 0])
+    assert np.hstack(astuple(measured)) == pytest.approx([1.2, -0.3, 0, 0, 1.05, 1.2, -0.3, 0])
     async with driver({"meter": OfficialUnit(models)}) as device:
         with pytest.raises(UnsuitableError, match="does not give PhVphA, PhVphB, PhVphC"):
             await device.survey()
