@@ -11,7 +11,6 @@ import re
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -43,7 +42,7 @@ def reduced_network(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> 
 
 def cached(kind: type[T], inputs: object, make: Callable[[], T]) -> T:
     """`make()`, whose result must follow from `inputs` and from the code in `_code_hash`."""
-    key = hashlib.sha256(pack((_code_hash(), kind.__name__, inputs))).hexdigest()
+    key = hashlib.sha256(pack((_CODE, kind.__name__, inputs))).hexdigest()
     with suppress(OSError):
         if packed := _read(key):
             found: T = unpack(packed, records_in(kind))
@@ -55,13 +54,16 @@ def cached(kind: type[T], inputs: object, make: Callable[[], T]) -> T:
     return made
 
 
-@cache
 def _code_hash() -> bytes:
     """The source rather than the version, which stays the same while a checkout is edited."""
     here, physics = Path(__file__).parent, Path(feederflex_physics.__file__).parent
     files = *physics.glob("*.py"), *here.glob("inputs/pandapower/*.py"), here / "packing.py"
     source = [file.read_bytes() for file in sorted(files)]
     return hashlib.sha256(pack((np.__version__, scipy.__version__, source))).digest()
+
+
+# Taken now, since the files may be upgraded or edited while this process still runs the old code.
+_CODE = _code_hash()
 
 
 def _seal(key: str, packed: bytes) -> bytes:
@@ -97,6 +99,7 @@ def _trim() -> None:
     files = {file: file.stat() for file in cache_folder().iterdir() if _OURS.fullmatch(file.name)}
     held = 0
     for file in sorted(files, key=lambda file: files[file].st_mtime_ns, reverse=True):
-        held += files[file].st_size
-        if held > MAX_MB * 1e6:
+        if held + files[file].st_size > MAX_MB * 1e6:
             file.unlink(missing_ok=True)
+        else:
+            held += files[file].st_size

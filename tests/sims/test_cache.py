@@ -70,7 +70,7 @@ def test_the_key_is_the_content_and_not_the_path_or_the_time(tmp_path, reduction
 
 def test_other_code_does_not_take_this_codes_answers(monkeypatch):
     assert answer(1, "old") == answer(1, "unused") == "old"
-    monkeypatch.setattr(cache, "_code_hash", lambda: b"another release")
+    monkeypatch.setattr(cache, "_CODE", b"another release")
     assert answer(1, "new") == "new"
 
 
@@ -106,5 +106,6 @@ def test_past_its_limit_it_drops_what_was_used_longest_ago_and_only_its_own(fold
         answer(question, "x" * 1000)
         for file in folder.iterdir():  # an hour passes
             os.utime(file, (0, file.stat().st_mtime - 3600))
+    answer(4, "too large to keep" * 1000)
     assert [answer(question, "new")[:3] for question in (1, 3, 2)] == ["xxx", "xxx", "new"]
     assert (folder / "notes.entry").exists()
