@@ -79,4 +79,5 @@ def _decode(data: bytes, kinds: _Kinds) -> object:
     try:
         return msgspec.convert(fields, kinds[kind])
     except msgspec.ValidationError as error:
-        raise ProtocolError(f"{kind}: {error}") from None
+        # It may quote the sender, and goes into logs.
+        raise ProtocolError(f"{kind}: {error!s:.200}") from None

@@ -71,6 +71,12 @@ def test_invalid_messages_are_refused_by_field(change, named):
         decode_upstream(msgpack.packb(REPORT | change))
 
 
+def test_an_error_does_not_repeat_a_long_value():
+    with pytest.raises(ProtocolError) as caught:
+        decode_downstream(msgpack.packb({"v": 1, "type": "refusal", "reason": "x" * 50_000}))
+    assert len(str(caught.value)) < 300
+
+
 def test_another_version_is_told_apart():
     with pytest.raises(VersionError, match="version 2"):
         decode_upstream(msgpack.packb(REPORT | {"v": 2}))
