@@ -20,7 +20,8 @@ from feederflex_physics.wall_clock import step_edges_s
 from feederflex_sims.scenario.setup import Setup
 from feederflex_sims.simulated_home import HOME_COLUMNS, SimulatedHome
 
-_STEPS_AHEAD = 1440
+# The second bounds the memory that a large feeder takes.
+_STEPS_AHEAD, _HOME_STEPS_AHEAD = 1440, 250_000
 _WIDTH = len(HOME_COLUMNS)
 _SOC, _BATTERY_KW = HOME_COLUMNS.index("soc"), HOME_COLUMNS.index("battery_kw")
 
@@ -95,7 +96,7 @@ class Plant:
         Each has `(4, homes)` of the load's kW and kvar, the sun and the PV available, and its row.
         """
         setup, network = self._setup, self._setup.feeder.network
-        steps = min(_STEPS_AHEAD, setup.steps - self._step)
+        steps = min(_STEPS_AHEAD, _HOME_STEPS_AHEAD // len(setup.homes), setup.steps - self._step)
         edges_s = step_edges_s(self.now_s, setup.feeder.step_s, steps)
         load_kva = np.column_stack([home.load_kva(edges_s) for home in setup.homes])
         sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in setup.homes])
