@@ -13,8 +13,7 @@ plant calls it for every battery at every step.
 
 import math
 from dataclasses import dataclass
-
-from msgspec import Struct
+from typing import NamedTuple
 
 from feederflex_physics.errors import InputError
 
@@ -30,7 +29,7 @@ DEFAULT_RECOVERY_PER_HOUR = 15.0
 DEFAULT_OBSERVER_GAIN_PER_HOUR = 60.0
 
 
-class Wells(Struct, frozen=True, gc=False):
+class Wells(NamedTuple):
     available_kwh: float
     bound_kwh: float
 
@@ -87,7 +86,7 @@ class TwoWell:
 
     def _available_after(self, wells: Wells, hours: float) -> tuple[float, float]:
         """The available energy after `hours` of rest, and what each kW of cell power adds to it."""
-        available_kwh, bound_kwh = wells.available_kwh, wells.bound_kwh
+        available_kwh, bound_kwh = wells
         share, rate = self.available_share, self.recovery_per_hour
         levelled = -math.expm1(-rate * hours)
         excess_kwh = (1 - share) * available_kwh - share * bound_kwh

@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from msgspec.structs import astuple
 
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Setpoint
@@ -64,7 +65,7 @@ def test_the_home_has_the_last_word(terms, now, request_, expected):
     core, _ = joined(preferences=Preferences(**terms))
     core.observe(0, now)
     core.receive(0, Command(5, 1, 60, request_))
-    assert core.act(0)[:3] == pytest.approx(expected[:3])
+    assert astuple(core.act(0))[:3] == pytest.approx(astuple(expected)[:3])
 
 
 def test_a_shift_keeps_the_total_and_the_phase_rating():

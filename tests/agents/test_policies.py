@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from msgspec.structs import astuple
 
 from feederflex_agents.forecasts import Recording, make_forecaster
 from feederflex_agents.planner.problem import Preferences
@@ -85,4 +86,4 @@ def test_without_a_forecast_the_home_self_consumes_and_says_so_once():
 def test_a_full_battery_and_a_negative_price_curtail_the_pv_to_the_load():
     terms = Preferences(0.2, curtailment=True)
     policy, _ = sunny_policy(DayAhead, tariff=Tariff(0.3, -0.1), preferences=terms)
-    assert policy.decide(12 * HOUR, measured(1, 5, soc=1))[:2] == (0, 1)
+    assert astuple(policy.decide(12 * HOUR, measured(1, 5, soc=1)))[:2] == (0, 1)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import feederflex
 from feederflex_agents.policies.volt_var import VoltVar
@@ -24,7 +25,7 @@ STILL = {"time.day_start": "12:00", "time.days": 15 / 1440, "time.step_s": 5}
 )
 def test_a_five_kva_inverter_ends_on_the_curves(preset, voltage_pu, kvar, limit_kw):
     policy = VoltVar(home(options={"preset": preset}), None, Journal())
-    now = measured(pv_kw=4)._replace(voltage_pu=(1.0, voltage_pu, 1.0))
+    now = replace(measured(pv_kw=4), voltage_pu=(1.0, voltage_pu, 1.0))
     setpoint = [policy.decide(0, now) for _ in range(40)][-1]
     assert (setpoint.pv_kvar, setpoint.pv_limit_kw) == pytest.approx((kvar, limit_kw))
 

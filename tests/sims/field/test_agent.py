@@ -8,6 +8,7 @@ from contextlib import closing
 
 import msgpack
 import pytest
+from msgspec.structs import replace
 
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.plant_device import Sample
@@ -46,7 +47,7 @@ class World:
             true = Measurement(0.0, 0.0, 6.0, 1.0, voltage_pu, (-6.0, 0.0, 0.0), (0.0,) * 3)
             if measured := self.spoil(true):
                 sample = Sample(self.run, self.clock.now_s(), SPEED, start_s, measured)
-                self.plant.send(self.home, msgpack.packb(sample))
+                self.plant.send(self.home, encode(sample))
             await self.clock.sleep_until(start_s + STEP_S)
 
     async def take_writes(self):
@@ -105,12 +106,12 @@ async def world(tmp_path):
 async def test_a_bad_meter_is_flagged_and_bridged_and_control_goes_on(world):
     """Field fault 11."""
     faults = [
-        ("meter.implausible", lambda m: m._replace(voltage_pu=(500.0, 520.0, 500.0))),
-        ("meter.implausible", lambda m: m._replace(soc=math.nan, grid_kw=(math.nan,) * 3)),
+        ("meter.implausible", lambda m: replace(m, voltage_pu=(500.0, 520.0, 500.0))),
+        ("meter.implausible", lambda m: replace(m, soc=math.nan, grid_kw=(math.nan,) * 3)),
         ("meter.silent", lambda m: None),
         (
             "meter.stuck",
-            lambda m: m._replace(voltage_pu=(1.0,) * 3, pv_kw=90 * m.voltage_pu[0] % 5),
+            lambda m: replace(m, voltage_pu=(1.0,) * 3, pv_kw=90 * m.voltage_pu[0] % 5),
         ),
     ]
     for number, (event, spoil) in enumerate(faults, 1):

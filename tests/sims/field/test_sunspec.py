@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import astuple, replace
 
 from feederflex_agents.device import DeviceError, Setpoint
 from feederflex_agents.sunspec.models import Block, layout
@@ -32,13 +33,13 @@ def logged(caplog, kind):
 async def test_it_reads_what_the_plant_shows_and_sets_what_it_is_asked(older):
     bench = Bench(older)
     async with bench.driven() as device:
-        assert np.hstack(await device.read(0)) == flat(NOON)
+        assert np.hstack(astuple(await device.read(0))) == flat(astuple(NOON))
         await device.write(ASKED, False)
-        assert np.hstack(bench.home.setpoint()) == flat(ASKED)
+        assert np.hstack(astuple(bench.home.setpoint())) == flat(astuple(ASKED))
         assert (device.lacks, device.warnings) == (("shift",), [])
         # The load is the same under the new controls, and the PV is remembered behind its limit.
         bench.home.show(NOON)
-        assert np.hstack(await device.read(60)) == flat(NOON)
+        assert np.hstack(astuple(await device.read(60))) == flat(astuple(NOON))
         await device.write(Setpoint(-6.0), False)
         assert bench.home.setpoint() == Setpoint(-6.0)
         await device.close()
@@ -132,7 +133,7 @@ async def test_a_set_point_holds_while_the_agent_lives_and_ends_soon_after(older
             await device.read(bench.now_s)
             await device.write(ASKED, False)
     bench.now_s += 179
-    assert np.hstack(bench.home.setpoint()) == flat(ASKED)
+    assert np.hstack(astuple(bench.home.setpoint())) == flat(astuple(ASKED))
     bench.now_s += 1
     assert bench.home.setpoint() is None
 
@@ -194,7 +195,7 @@ async def test_it_comes_back_after_the_device_restarts_with_its_models_moved():
     async with bench.serving():
         assert (await device.read(60)).pv_kw == 3
         await device.write(ASKED, False)
-        assert np.hstack(bench.home.setpoint()) == flat(ASKED)
+        assert np.hstack(astuple(bench.home.setpoint())) == flat(astuple(ASKED))
         await device.close()
 
 
@@ -220,13 +221,13 @@ async def test_it_is_released_even_as_its_task_is_cancelled():
 
 async def test_pv_that_draws_at_night_or_switches_off_gives_nothing():
     bench, other = Bench(), Bench()
-    night = NOON._replace(pv_kw=-0.02)
+    night = replace(NOON, pv_kw=-0.02)
     bench.home.show(night)
     other.home.show(night)
     async with other.serving() as _, bench.serving():
         device = bench.device(shadow=False, pv={"port": other.port})
         await device.open()
-        assert (await device.read(0))[:3] == pytest.approx((1.2, 0.3, 0))
+        assert astuple(await device.read(0))[:3] == pytest.approx((1.2, 0.3, 0))
     async with bench.serving():
         device.hang_up()
         assert (await device.read(60)).pv_kw == 0
@@ -240,7 +241,7 @@ async def test_a_meter_may_be_wired_and_signed_another_way():
     wiring = {"reverse_active": True, "reverse_reactive": True, "terminals": "bca"}
     async with bench.driven(meter=wiring, nominal_v=115) as device:
         measured = await device.read(0)
-    assert np.hstack(measured[4:7]) == flat([2.1, 1.98, 2.02, 1.5, -0.3, -0.3, -0.3, 0, 0])
+    assert np.hstack(astuple(measured)[4:7]) == flat([2.1, 1.98, 2.02, 1.5, -0.3, -0.3, -0.3, 0, 0])
 
 
 async def test_it_says_what_the_device_lacks():
@@ -274,7 +275,7 @@ async def test_a_hybrid_is_both_pv_and_battery(ports):
     body = model.registers[2:first] + groups
     unit.blocks[ports] = Block([ports, len(body), *body])
     async with bench.driven(battery={"unit": 2}) as device:
-        assert np.hstack(await device.read(0)) == flat(NOON)
+        assert np.hstack(astuple(await device.read(0))) == flat(astuple(NOON))
         assert device.lacks == ("shift", "battery-kvar")
         await device.write(Setpoint(1.5, 2.5), False)
     assert (unit.get(124, "InWRte"), unit.get(123, "WMaxLimPct")) == (
