@@ -35,21 +35,22 @@ class Membership:
 
     def receive(self, now_s: float, message: Downstream) -> bool:
         """Whether the message was accepted."""
-        if isinstance(message, Refusal):
+        if isinstance(message, Command):
+            if message.epoch == self._epoch and message.sequence > self.sequence:
+                return self._commanded(now_s, message)
+        elif isinstance(message, Refusal):
             self._refused(now_s, message)
             return False
-        if isinstance(message, Welcome):
+        elif isinstance(message, Welcome):
             return self._welcomed(message)
-        if message.epoch > self._epoch:
-            self.joined = False
         elif message.epoch == self._epoch:
-            if isinstance(message, Command) and message.sequence > self.sequence:
-                return self._commanded(now_s, message)
+            if isinstance(message, Offer):
+                return True
             if isinstance(message, Envelope) and message.sequence > self.envelope_sequence:
                 self.envelope, self.envelope_sequence = message, message.sequence
                 return True
-            if isinstance(message, Offer):
-                return True
+        if message.epoch > self._epoch:
+            self.joined = False
         self._journal.note(now_s, "command.stale", self._household)
         return False
 

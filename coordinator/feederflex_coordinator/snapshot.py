@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from feederflex_coordinator.members import Member
 from feederflex_physics.arrays import Booleans, Floats, floats
 from feederflex_physics.network import Network
 from feederflex_physics.sensitivity import VoltageSensitivity
+
+_ROWS = 5  # of a report's per-phase fields
 
 
 @dataclass(frozen=True)
@@ -30,18 +34,31 @@ class Snapshot:
         return self.voltage_pu + sensitivity.change_pu(more_kw, more_kvar)
 
 
-def take_snapshot(network: Network, members: Mapping[str, Member]) -> Snapshot:
-    columns: tuple[list[float], ...] = [], [], [], [], []
-    voltage, kw, kvar, next_kw, next_kvar = columns
-    for name, ports in network.ports_of.items():
-        if (member := members.get(name)) is not None and (report := member.report) is not None:
-            voltage += report.voltage_pu
-            kw += report.grid_kw
-            kvar += report.grid_kvar
-            next_kw += report.next_kw
-            next_kvar += report.next_kvar
-        else:
-            for column in columns:
-                column += [0.0] * (ports.stop - ports.start)
-    rows = floats(voltage + kw + kvar + next_kw + next_kvar).reshape(5, -1)
-    return Snapshot(rows[0] > 0.0, rows[0], rows[1], rows[2], rows[3], rows[4])
+class Gatherer:
+    """Reports are strung together as they come, home by home, and then sorted into rows."""
+
+    def __init__(self, network: Network) -> None:
+        self._silences = {
+            name: (0.0,) * _ROWS * (ports.stop - ports.start)
+            for name, ports in network.ports_of.items()
+        }
+        self._positions = np.hstack(
+            [
+                np.arange(_ROWS * ports.start, _ROWS * ports.stop).reshape(_ROWS, -1)
+                for ports in network.ports_of.values()
+            ]
+        )
+
+    def snapshot(self, members: Mapping[str, Member]) -> Snapshot:
+        values: list[float] = []
+        for name, silence in self._silences.items():
+            if (member := members.get(name)) is not None and (report := member.report) is not None:
+                values += report.voltage_pu
+                values += report.grid_kw
+                values += report.grid_kvar
+                values += report.next_kw
+                values += report.next_kvar
+            else:
+                values += silence
+        rows = floats(values)[self._positions]
+        return Snapshot(rows[0] > 0.0, rows[0], rows[1], rows[2], rows[3], rows[4])

@@ -31,7 +31,10 @@ class Affine:
     matrix: Complexes
 
     def at(self, current: Complexes) -> Complexes:
-        values: Complexes = current @ self.matrix.T
+        # For one case, `dot` has half the overhead.
+        values: Complexes = (
+            self.matrix.dot(current) if current.ndim == 1 else current @ self.matrix.T
+        )
         values += self.offset
         return values
 

@@ -3,7 +3,7 @@ import pytest
 
 from feederflex_coordinator.estimation import Estimator
 from feederflex_coordinator.members import Member
-from feederflex_coordinator.snapshot import take_snapshot
+from feederflex_coordinator.snapshot import Gatherer
 from feederflex_physics.powerflow import PowerFlow
 from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_protocols.messages import Hello, Report
@@ -21,7 +21,7 @@ def test_silent_homes_are_estimated_though_the_supply_is_not_as_modelled(europea
         power, none = tuple(kw[ports]), tuple(0 * kw[ports])
         report = Report(name, 0.0, tuple(true_pu[ports]), power, none, power, none)
         members[name] = Member(Hello(name, ()), report, heard_s=0.0)
-    heard = take_snapshot(network, members)
+    heard = Gatherer(network).snapshot(members)
     whole = Estimator(network, VoltageSensitivity(network), 60).complete(0.0, heard, members)
     assert whole.heard.all()
     assert np.abs(np.abs(PowerFlow(network).solve(heard.grid_kw + 0j)) - true_pu).max() > 0.01

@@ -12,7 +12,7 @@ from feederflex_coordinator.estimation import Estimator
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.members import Member
 from feederflex_coordinator.opf.model import Outcome
-from feederflex_coordinator.snapshot import take_snapshot
+from feederflex_coordinator.snapshot import Gatherer
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_coordinator.support import (
     ReactiveDispatch,
@@ -70,13 +70,14 @@ class Distributed(Strategy):
         super().__init__(feeder, journal)
         self.may_curtail = feeder.settings.curtailment
         self._network, self._band_pu = feeder.network, feeder.target_band_pu
+        self.gatherer = Gatherer(feeder.network)
         self._sensitivity = VoltageSensitivity(feeder.network)
         self._estimator = Estimator(feeder.network, self._sensitivity, feeder.step_s)
         self._reactive: tuple[Floats, ReactiveDispatch] | None = None
         self._last: _Answer | None = None
 
     def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
-        snapshot = self._estimator.complete(now_s, take_snapshot(self._network, members), members)
+        snapshot = self._estimator.complete(now_s, self.gatherer.snapshot(members), members)
         expected_pu = snapshot.expected_voltage_pu(self._sensitivity)
         low_pu, high_pu = self._band_pu
         heard_pu = expected_pu[snapshot.heard]

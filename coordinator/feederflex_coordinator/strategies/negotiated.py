@@ -15,7 +15,6 @@ from feederflex_coordinator.negotiation import Negotiation
 from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.opf.model import Outcome
 from feederflex_coordinator.settings import NegotiatedOptions
-from feederflex_coordinator.snapshot import take_snapshot
 from feederflex_coordinator.strategies.distributed import Distributed
 from feederflex_physics.arrays import Floats
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
@@ -79,7 +78,7 @@ class Negotiated(Distributed):
             and name in members
             and abs(proposal.end_s - latest.end_s) < DAY_S / 2
         }
-        kvar = take_snapshot(self.feeder.network, members).next_kvar
+        kvar = self.gatherer.snapshot(members).next_kvar
         self.negotiation.open(self.profiles_kw(len(latest.grid_kw[0])), kvar)
         self._advance(now_s)
 

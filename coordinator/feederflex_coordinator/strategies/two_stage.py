@@ -17,7 +17,7 @@ from feederflex_coordinator.opf.model import Outcome
 from feederflex_coordinator.outlook import Outlook, gather_outlook
 from feederflex_coordinator.realtime import Allocation, Dispatch, RealTimeOpf, Situation
 from feederflex_coordinator.settings import CentralOptions
-from feederflex_coordinator.snapshot import take_snapshot
+from feederflex_coordinator.snapshot import Gatherer
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_physics.arrays import Booleans, Floats
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
@@ -45,6 +45,7 @@ class TwoStage(Strategy, ABC):
         super().__init__(feeder, journal)
         self._options = options
         self._linear = LinearNetwork(feeder.network)
+        self._gatherer = Gatherer(feeder.network)
         self._estimator = Estimator(feeder.network, self._linear.sensitivity, feeder.step_s)
         self._adopt(Fleet(feeder.network, {}))
 
@@ -108,7 +109,7 @@ class TwoStage(Strategy, ABC):
         self, now_s: float, members: Mapping[str, Member], states: list[State], available: Booleans
     ) -> Situation:
         fleet, hours = self._fleet, self.feeder.step_s / HOUR_S
-        snapshot = self._estimator.complete(now_s, take_snapshot(fleet.network, members), members)
+        snapshot = self._estimator.complete(now_s, self._gatherer.snapshot(members), members)
         load_kw, pv_kw = np.array([(state.load_kw, state.pv_kw) for state in states]).T
         modelled_pu = self._linear.exact(snapshot.grid_kw + 1j * snapshot.grid_kvar).voltage_pu
         ranges_kw = np.reshape([watch.power_range_kw(hours) for watch in self._watches], (-1, 2))
