@@ -21,7 +21,9 @@ def race(
 def show(title: str, seconds: Mapping[str, float], note: str = "") -> None:
     """The first entry is ours, and the others are shown as multiples of it."""
     (name, ours), *others = seconds.items()
-    ratios = "".join(f"; {other} {1000 * s:.3g} ms ({s / ours:.3g}x)" for other, s in others)
-    print(
-        f"  {title}: {name} {1000 * ours:.3g} ms{ratios}{f'; {note}' if note else ''}", flush=True
-    )
+    ratios = "".join(f"; {other} {_time(s)} ({s / ours:.3g}x)" for other, s in others)
+    print(f"  {title}: {name} {_time(ours)}{ratios}{f'; {note}' if note else ''}", flush=True)
+
+
+def _time(seconds: float) -> str:
+    return f"{1000 * seconds:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
