@@ -22,15 +22,21 @@ class PowerFlow:
     def __init__(self, network: Network) -> None:
         self._voltage_at = network.voltage_pu.at
         self._voltage_pu = network.voltage_pu.offset
+        self._solved_for = b""
 
     def solve(self, power_kva: Complexes) -> Complexes:
-        """Port voltages `(ports,)` for these powers, which are positive when drawn."""
+        """Port voltages `(ports,)` for these powers, which are positive when drawn.
+
+        Profiles are often coarser than the steps. The same powers again give the very same array.
+        """
         voltage: Complexes = self._voltage_pu
+        if (powers := power_kva.tobytes()) == self._solved_for:
+            return voltage
         for _ in range(MAX_ROUNDS):
             previous, voltage = voltage, self._voltage_at((power_kva / voltage).conj())
             change = (voltage - previous).view(np.float64)
             if change.dot(change) < TOLERANCE_PU**2:  # false for NaN
-                self._voltage_pu = voltage
+                self._voltage_pu, self._solved_for = voltage, powers
                 return voltage
         raise PowerFlowError(
             f"the power flow has no solution: the households draw {power_kva.real.sum():,.0f} kW"

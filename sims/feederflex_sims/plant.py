@@ -55,6 +55,8 @@ class Plant:
         self._ahead: list[tuple[Floats, Floats]] = []
         self._inputs: list[list[float]] = []
         self._last: StepRecord | None = None
+        self._metered: list[tuple[tuple[float, ...], ...]] = []
+        self._metered_at: Complexes | None = None
 
     @property
     def now_s(self) -> float:
@@ -65,19 +67,12 @@ class Plant:
         inputs, row = self._ahead[-1]
         self._inputs = load_kw, load_kvar, _, available_kw = inputs.tolist()
         _, power_kva, voltage_pu = self._last or self._solve(row.copy(), [IDLE] * len(load_kw))
-        by_home = self._by_home
-        measurements = map(
-            Measurement,
-            load_kw,
-            load_kvar,
-            available_kw,
-            self._soc,
-            by_home(tuple(abs(voltage_pu).tolist())),
-            by_home(tuple(power_kva.real.tolist())),
-            by_home(tuple(power_kva.imag.tolist())),
-            self._battery_kw,
-        )
-        return list(measurements)
+        if voltage_pu is not self._metered_at:  # or else no power has changed either
+            metered = abs(voltage_pu), power_kva.real, power_kva.imag
+            self._metered = [self._by_home(tuple(each.tolist())) for each in metered]
+            self._metered_at = voltage_pu
+        columns = load_kw, load_kvar, available_kw, self._soc, *self._metered, self._battery_kw
+        return list(map(Measurement, *columns))
 
     def apply(self, setpoints: Sequence[Setpoint]) -> StepRecord:
         _, row = self._ahead.pop()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from feederflex_physics.arrays import Floats
+from feederflex_physics.arrays import Booleans, Floats
 from feederflex_physics.network import PHASES
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.journal import Event
@@ -75,9 +75,9 @@ class IslandLedger:
         node_pu = np.zeros(len(island.converters) + len(island.buses), dtype=complex)
         limited = np.zeros(len(island.converters), dtype=bool)
         step = IslandStep(node_pu, 0, limited, none.astype(complex), none, none, none, none, none)
-        return self.block([step], [[False] * len(none)])
+        return self.block([step], np.zeros((1, len(none)), bool))
 
-    def block(self, steps: Sequence[Any], in_fallback: Sequence[Sequence[bool]]) -> Block:
+    def block(self, steps: Sequence[Any], in_fallback: Booleans) -> Block:
         island, kinds, count = self._island, self._kinds, len(self._island.converters)
         every = IslandStep._make(map(np.array, zip(*steps, strict=True)))
         drawn_kw, own_pu = every.drawn_kva.real, every.node_pu[:, island.household_node]
@@ -119,7 +119,7 @@ class IslandLedger:
         site = self._setup.feeder
         first_s = self._setup.start_s + site.step_s * self.steps
         times_s = step_edges_s(first_s, site.step_s, len(steps))[:-1]
-        return Block(times_s, homes, np.array(in_fallback), feeder, voltage_pu, loading)
+        return Block(times_s, homes, in_fallback, feeder, voltage_pu, loading)
 
     def events(self, block: Block) -> Iterator[Event]:
         """What the plant's own protection did, and every step at which load went without."""

@@ -38,7 +38,7 @@ def make_block(
     setup: Setup,
     first_step: int,
     records: Sequence[StepRecord],
-    in_fallback: Sequence[Sequence[bool]],
+    in_fallback: Booleans,
 ) -> Block:
     network, step_s = setup.feeder.network, setup.feeder.step_s
     edges_s = step_edges_s(setup.start_s + step_s * first_step, step_s, len(records))
@@ -79,8 +79,7 @@ def make_block(
         "buy_price": buy,
         "sell_price": sell,
     }
-    fallback = np.frombuffer(b"".join(map(bytes, in_fallback)), bool).reshape(len(records), -1)
-    return Block(edges_s[:-1], homes, fallback, feeder, voltage_pu, loading)
+    return Block(edges_s[:-1], homes, in_fallback, feeder, voltage_pu, loading)
 
 
 def _fade(setup: Setup, battery_kw: Floats, loss_kw: Floats, soc: Floats) -> Floats:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from feederflex_protocols.journal import Event
 from feederflex_sims.inputs import simbench
 from feederflex_sims.island.ledger import IslandLedger
@@ -37,7 +39,9 @@ class Recorder:
         self._began = time.perf_counter()
         self._totals = Totals(setup) if isinstance(setup, Setup) else IslandLedger(setup)
         self._block_steps = max(1, BLOCK_ROWS // len(setup.homes))
-        self._steps: list[tuple[StepRecord | IslandStep, Decisions]] = []
+        self._steps: list[StepRecord | IslandStep] = []
+        self._in_fallback = bytearray()
+        self._events: list[Event] = []
         self.traffic: Sequence[tuple[int, int]] = [(0, 0)] * len(setup.homes)
         if folder:
             model = json.dumps(self._totals.model())
@@ -51,15 +55,16 @@ class Recorder:
         return len(self._steps) >= self._block_steps
 
     def add(self, record: StepRecord | IslandStep, decisions: Decisions) -> None:
-        self._steps.append((record, decisions))
+        self._steps.append(record)
+        self._in_fallback.extend(decisions.in_fallback)
+        self._events += decisions.events
 
     def flush(self) -> None:
-        steps, self._steps = self._steps, []
-        if not steps:
+        if not (records := self._steps):
             return
-        first_step = self._totals.steps
-        records, in_fallback = [r for r, _ in steps], [d.in_fallback for _, d in steps]
-        events = [event for _, decisions in steps for event in decisions.events]
+        first_step, events = self._totals.steps, self._events
+        in_fallback = np.frombuffer(self._in_fallback, bool).reshape(len(records), -1)
+        self._steps, self._in_fallback, self._events = [], bytearray(), []
         block = self._totals.block(records, in_fallback)
         events += self._totals.events(block)
         self._totals.add(block, events)

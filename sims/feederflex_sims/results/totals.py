@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from feederflex_agents.forecasts import USES_FUTURE
-from feederflex_physics.arrays import Floats
+from feederflex_physics.arrays import Booleans, Floats
 from feederflex_physics.network import PHASES
 from feederflex_physics.tariff import stored_energy_value
 from feederflex_physics.wall_clock import HOUR_S
@@ -68,9 +68,9 @@ class Totals:
         network, homes = self._setup.feeder.network, len(self._setup.homes)
         no_load = np.zeros(network.ports, dtype=complex)
         record = StepRecord(np.zeros(homes * len(HOME_COLUMNS)), no_load, network.voltage_pu.offset)
-        return self.block([record], [[False] * homes])
+        return self.block([record], np.zeros((1, homes), bool))
 
-    def block(self, steps: Sequence[Any], in_fallback: Sequence[Sequence[bool]]) -> Block:
+    def block(self, steps: Sequence[Any], in_fallback: Booleans) -> Block:
         """From the plant's records of the steps that follow those added so far."""
         return make_block(self._setup, self.steps, steps, in_fallback)
 
