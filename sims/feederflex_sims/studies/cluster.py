@@ -23,6 +23,12 @@ _LOCAL_SETTINGS = {
     "distributed.scheduler.worker-ttl": None,
     # Or a worker that is not back 15 s after its death is given up, and the last one too.
     "distributed.deploy.lost-worker-timeout": "365 days",
+    # These feed a dashboard that is off, and interrupt a trial a hundred times a second.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    # Dask's own value has the allocator give back, and fault in again, every large array.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 _log = logging.getLogger("feederflex")
 
