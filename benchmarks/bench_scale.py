@@ -1,21 +1,22 @@
 """How a `distributed` trial grows with the homes and the days, and 5,000 homes in a sweep.
 
-A trial is timed from its scenario file to its finished run folder, with an empty cache, in a new
-process whose imports are not counted. `large_feeder.py` makes the larger feeders.
+Each trial is the command, with an empty cache. Its summary gives the time of its steps alone.
+`large_feeder.py` makes the larger feeders.
 """
 
+import json
 import os
-import statistics
+import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 import psutil
 
 import feederflex
@@ -27,53 +28,47 @@ from feederflex_sims.scenario.setup import Setup, load_setup
 from feederflex_sims.trial import run_trial
 
 ROUNDS = 3
-JUNE = {"time.start": "2016-06-01"}
 # The bundled day, on which the coordinator is busiest, and the two that follow.
 BUSY_DAYS = {"time.days": 3}
 SWEPT_FEEDERS, SWEPT_TIMES = 46, 2
 
-Case = tuple[str | Path, dict[str, Any]]
+Case = tuple[Any, ...]
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name, patch.dict(os.environ, FEEDERFLEX_CACHE=name):
         folder = Path(name)
         made = {k: write_scenario(folder / f"x{k}", k, BUSY_DAYS) for k in (1, 2, 4, 6, 10)}
-        compare({"55 homes": (made[1], {}), "550 homes": (made[10], {})})
-        compare({f"{n} days": ("european-lv", JUNE | {"time.days": n}) for n in (3, 30)})
+        compare({"55 homes": (made[1],), "550 homes": (made[10],)})
+        compare(
+            {f"{n} days": ("european-lv", "--start=2016-06-01", f"--days={n}") for n in (3, 30)}
+        )
         for times in (2, 4, 6, 10):
-            forms(load_setup(made[times], {"time.days": 0.5}))
+            forms(load_setup(made[times], {"time.days": 0.25}))
         for scenario in ("european-lv", made[10]):
             cache(load_setup(scenario))
         sweep(made[SWEPT_TIMES])
 
 
 def compare(cases: dict[str, Case]) -> None:
-    results: dict[str, list[tuple[float, float]]] = {name: [] for name in cases}
-    for _ in range(ROUNDS):
-        for name, case in cases.items():
-            with ProcessPoolExecutor(1, get_context("spawn")) as process:
-                results[name].append(process.submit(timed_trial, *case).result())
-    seconds = {name: statistics.median(s for s, _ in each) for name, each in results.items()}
-    peaks = " and ".join(f"{max(mb for _, mb in each):.0f}" for each in results.values())
-    show("a trial", seconds, f"at most {peaks} MB resident")
+    rounds = [[timed_trial(*case) for case in cases.values()] for _ in range(ROUNDS)]
+    command_s, steps_s, peak_mb = np.median(rounds, axis=0).T
+    show("the command", dict(zip(cases, command_s, strict=True)))
+    peaks = " and ".join(f"{each:.0f}" for each in peak_mb)
+    show("its steps", dict(zip(cases, steps_s, strict=True)), f"at most {peaks} MB resident")
 
 
-def timed_trial(scenario: str | Path, overrides: dict[str, Any]) -> tuple[float, float]:
-    """Its seconds, and the most memory that was seen, in MB."""
-    process, sizes = psutil.Process(), [0]
-
-    def sample(done: int, _: int) -> None:
-        if done % 30 == 0:
-            sizes[0] = max(sizes[0], process.memory_info().rss)
-
+def timed_trial(scenario: str | Path, *options: str) -> tuple[float, float, float]:
+    """The seconds of the whole and of its steps, and the most memory that was seen, in MB."""
     with tempfile.TemporaryDirectory() as folder:
-        os.environ["FEEDERFLEX_CACHE"] = f"{folder}/warm-up"
-        feederflex.trial(days=0.2, out=f"{folder}/first")  # for what is imported only when needed
-        os.environ["FEEDERFLEX_CACHE"] = f"{folder}/empty"
+        words = sys.executable, "-m", "feederflex", "trial", scenario, *options, "--json"
+        variables, peak = os.environ | {"FEEDERFLEX_CACHE": f"{folder}/cache"}, 0
         began = time.perf_counter()
-        feederflex.trial(scenario, overrides=overrides, out=f"{folder}/run", progress=sample)
-        return time.perf_counter() - began, sizes[0] / 1e6
+        with psutil.Popen([*words, "--out", f"{folder}/run"], env=variables, stdout=PIPE) as trial:
+            while trial.poll() is None:
+                peak = max(peak, trial.memory_info().rss)
+                time.sleep(0.02)
+            return time.perf_counter() - began, json.load(trial.stdout)["wall_s"], peak / 1e6
 
 
 def reduction_inputs(setup: Setup) -> tuple[Any, dict[str, tuple[int, ...]]]:
@@ -109,6 +104,7 @@ def sweep(scenario: Path) -> None:
     began = time.perf_counter()
     rows = feederflex.sweep(scenario, days=1, vary={"feeder.source": sources})["rows"]
     seconds = {"sweep": time.perf_counter() - began}
+    os.environ["FEEDERFLEX_CACHE"] = str(scenario.with_name("empty"))
     began = time.perf_counter()
     alone = [feederflex.trial(scenario, days=1, overrides={"feeder.source": s}) for s in sources]
     seconds["one trial after another"] = time.perf_counter() - began

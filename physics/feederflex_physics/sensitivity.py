@@ -34,6 +34,8 @@ class VoltageSensitivity:
         if isinstance(voltage, Affine):
             change_pu: Floats = kw.dot(self.per_kw.T) + kvar.dot(self.per_kvar.T)
             return change_pu
+        if not (kw.any() or kvar.any()):  # as in most steps, and a solve is dear
+            return np.zeros_like(kw)
         moved_pu = voltage.at(port_current(kw + 1j * kvar, voltage.offset)) - voltage.offset
         return np.asarray((self._to_magnitude * moved_pu).real)
 
