@@ -17,6 +17,7 @@ from typing import TypeVar
 import numpy as np
 import scipy
 from platformdirs import user_cache_path
+from threadpoolctl import threadpool_limits
 
 import feederflex_physics
 from feederflex_physics.circuit import Circuit
@@ -47,7 +48,8 @@ def cached(kind: type[T], inputs: object, make: Callable[[], T]) -> T:
         if packed := _read(key):
             found: T = unpack(packed, records_in(kind))
             return found
-    made = make()
+    with threadpool_limits(1):  # or the last bits would depend on who came first
+        made = make()
     with suppress(OSError):
         _write(key, pack(made))
         _trim()

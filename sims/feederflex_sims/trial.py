@@ -61,7 +61,7 @@ def run_trial(
     folder = RunFolder(out, force) if out else None
     recorder = Recorder(setup, folder, launch if clock == "lockstep" else clock)
     # The matrices are too small to gain from threads, and one thread always sums in one order.
-    with recorder.closing() as summary, threadpool_limits(1):
+    with threadpool_limits(1), recorder.closing() as summary:
         if clock == "wall":
             assert isinstance(setup, Setup)
             run_on_wall_clock(setup, faults, speed or 1.0, workers, recorder, progress, view)
