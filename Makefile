@@ -13,7 +13,7 @@ test: .venv/.dev
 
 # The slow checks: long simulations, and the commands of the manual.
 validate: .venv/.dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow --no-loadscope-reorder
 
 # Builds the wheel, installs it and an agent in clean environments, and runs them.
 package: .venv/.dev

@@ -10,6 +10,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
+LONGEST = (
+    "test_central_trials",
+    "test_follow_studies",
+    "test_follow_the_rest",
+    "test_street",
+    "test_month",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, or one worker would run them alone at the end."""
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
 
 
 def require(available, reason):

@@ -58,7 +58,7 @@ def test_the_other_commands_say_in_one_line_what_to_install(light, tmp_path):
         "compare": [],
         "coordinator": [made["coordinator"]],
         "deploy": ["european-lv", "other"],
-        "export": [made["coordinator"], "exported"],
+        "export": ["street", "--out", "exported"],
         "flatten": [day, "--capacity-kwh", 9],
         "init": ["street.toml"],
         "inspect": [day],

@@ -99,9 +99,9 @@ def test_a_sweep_names_its_extra(full, folder):
 
 def test_the_last_commit_installs_from_its_git_url(full, folder):
     """It takes the wheel's place, so it comes last."""
-    full.install("--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}@HEAD")
-    [origin] = full.folder.glob(f"lib/*/site-packages/{INFO}/direct_url.json")
     head = run("git", "rev-parse", "HEAD", cwd=ROOT).stdout.strip()
+    full.install("--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
+    [origin] = full.folder.glob(f"lib/*/site-packages/{INFO}/direct_url.json")
     assert json.loads(origin.read_bytes())["vcs_info"]["commit_id"] == head
     words = "--mode", "rule", "--launch", "processes", "--workers", 1
     alone = full.json("feederflex", "trial", *NOON, *words, cwd=folder)
