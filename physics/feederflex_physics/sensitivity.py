@@ -30,12 +30,12 @@ class VoltageSensitivity:
 
     def change_pu(self, kw: Floats, kvar: Floats) -> Floats:
         """For this much more power drawn. All three are `(ports,)` or `(cases, ports)`."""
+        if not (np.count_nonzero(kw) or np.count_nonzero(kvar)):  # as in most steps
+            return np.zeros(kw.shape)
         voltage = self._voltage_pu
         if isinstance(voltage, Affine):
             change_pu: Floats = kw.dot(self.per_kw.T) + kvar.dot(self.per_kvar.T)
             return change_pu
-        if not (kw.any() or kvar.any()):  # as in most steps, and a solve is dear
-            return np.zeros_like(kw)
         moved_pu = voltage.at(port_current(kw + 1j * kvar, voltage.offset)) - voltage.offset
         return np.asarray((self._to_magnitude * moved_pu).real)
 
