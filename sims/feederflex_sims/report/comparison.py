@@ -16,10 +16,7 @@ from feederflex_sims.results.figures import BREACHES, Figure, comparison_rows, y
 from feederflex_sims.results.reading import Run, Study, read_study
 
 _BAD = {*BREACHES, "shed_kwh", "dark_minutes"}
-_MONEY = (
-    "Total cost is bills, wear and losses, less the worth of the energy stored."
-    " A negative amount is a credit."
-)
+_TOTAL_COST = "Total cost is bills, wear and losses, less the worth of the energy stored."
 
 
 def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
@@ -123,9 +120,8 @@ def _results_section(study: Study) -> Section:
             0, [Cell("steps", f"Steps run, of {runs[0].description.planned_steps:,}"), *steps]
         )
     table = Table("comparison", "", ["Figure", *(run.mode for run in runs)], rows)
-    notes = [] if runs[0].is_island else [_MONEY]
-    if study.yardstick:
-        notes.append(yardstick_note(study.yardstick))
+    cost = yardstick_note(study.yardstick) if study.yardstick else _TOTAL_COST
+    notes = [] if runs[0].is_island else [f"{cost} A negative amount is a credit."]
     return Section("results", "Results", [table, *notes])
 
 
