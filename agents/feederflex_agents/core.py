@@ -112,6 +112,9 @@ class HouseholdCore:
         return messages
 
     def _within_battery(self, intent: Setpoint, measured: Measurement) -> Setpoint:
+        if not isinstance(intent, Setpoint):
+            policy = type(self._policy).__name__
+            raise TypeError(f"{policy}.decide must return a Setpoint, not {intent!r:.60}")
         battery_kw = self.home.allowed_battery_kw(intent.battery_kw, measured)
         if battery_kw == intent.battery_kw:
             return intent

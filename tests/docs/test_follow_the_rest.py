@@ -5,7 +5,7 @@ in one worker, because they share the default ports.
 import pytest
 
 from tests.docs.follower import STUDY_PAGES, Terminal, each_page, follow
-from tests.docs.pages import ROOT
+from tests.docs.pages import PAGES, ROOT
 
 pytestmark = pytest.mark.slow
 
@@ -15,7 +15,13 @@ def test_a_reader_can_follow(page, tmp_path):
     follow(page, tmp_path)
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def examples_that_no_page_runs():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    names = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
+    return [name for name in names if f"$ python examples/{name}" not in manual]
+
+
+@pytest.mark.parametrize("name", examples_that_no_page_runs())
 def test_an_example_runs(name, tmp_path):
     with Terminal(tmp_path) as terminal:
         assert terminal.run(f"python examples/{name}")

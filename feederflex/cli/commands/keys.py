@@ -29,3 +29,5 @@ def command(as_json: bool, **given: Any) -> None:
     if result["allowed"] is not None:
         print()
         print_table(["allowed home", "public key"], result["allowed"].items())
+    if (home := given.get("revoke")) is not None and home not in result["allowed"]:
+        print(f"\n{home} is revoked here. The coordinator and the plant each have their own list.")

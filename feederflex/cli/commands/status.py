@@ -25,14 +25,17 @@ def command(config: Path, as_json: bool) -> None:
         print_json(found)
     else:
         print(f"{found['role']}: {found['problem'] or 'healthy'}")
+        if found["problem"] and found.get("members"):
+            print("Its last known state:")
         for key, value in (found | found.get("events", {})).items():
             if key not in _NOT_LISTED and value is not None:
                 print(f"  {key:<24}{_shown(key, value)}")
         if members := found.get("members"):
+            names = sorted(members, key=lambda name: (len(name), name))  # LOAD9 before LOAD10
             print()
             print_table(
                 ["home", *next(iter(members.values()))],
-                ([name, *map(_shown, each, each.values())] for name, each in members.items()),
+                ([name, *map(_shown, members[name], members[name].values())] for name in names),
             )
     raise Exit(0 if found["healthy"] else 1)
 

@@ -194,6 +194,7 @@ def _public_key(folder: Path) -> str:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     (folder / "state").mkdir(mode=0o700, exist_ok=True)
     if not (path := folder / "secret.key").exists():
+        write_file(folder / ".gitignore", b"secret.key\n*.token\nstate/\n")
         write_keys(path, KeyPair.generate())
     return read_keys(path).public
 

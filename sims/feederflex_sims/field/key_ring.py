@@ -93,7 +93,9 @@ def _changed(
     allowed: dict[str, str], add: tuple[str, str] | None, revoke: str | None, path: Path
 ) -> dict[str, str]:
     if revoke is not None and allowed.pop(revoke, None) is None:
-        raise InputError(f"{path}: has no home named {revoke!r}")
+        alike = [name for name in allowed if name.casefold() == revoke.casefold()]
+        hint = f"; did you mean {alike[0]!r}?" if alike else ""
+        raise InputError(f"{path}: has no home named {revoke!r}{hint}")
     if add:
         try:
             name, key = add[0], checked_key(add[1])

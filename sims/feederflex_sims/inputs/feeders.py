@@ -71,9 +71,11 @@ def read_feeder(source: str, transformer: str | None = None) -> FeederModel:
             return PandapowerFeeder.select(read_pandapower_excel(path), transformer, path)
         case ".csv":
             return read_feeder_tables(path, transformer)
+    absent = "" if path.exists() else "no such file or folder; "
     raise InputError(
-        f"{source}: a feeder is an OpenDSS script (.dss, .txt), a pandapower file (.json, .xlsx),"
-        f" a folder of CSV tables, a SimBench code, or one of: {', '.join(BUNDLED_FEEDERS)}"
+        f"{source}: {absent}a feeder is an OpenDSS script (.dss, .txt), a pandapower file (.json,"
+        f" .xlsx), a folder of CSV tables, a SimBench code, or one of:"
+        f" {', '.join(BUNDLED_FEEDERS)}"
     )
 
 

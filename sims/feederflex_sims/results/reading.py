@@ -107,6 +107,8 @@ def read_study(path: Path) -> Study:
         folders, yardstick = {mode: path / mode for mode in comparison.modes}, comparison.yardstick
     elif (path / "run.json").exists():
         folders, yardstick = {path.name: path}, None
+    elif (path / "sweep.json").exists():
+        raise InputError(f"{path}: a sweep has no report; its table is sweep.csv")
     else:
         raise InputError(f"{path}: not a folder that trial or compare wrote")
     runs, absent = [], {}

@@ -59,6 +59,11 @@ def read_document(source: str | Path, overrides: Mapping[str, Any]) -> Document:
     path = Path(source)
     if isinstance(source, str) and source in bundled_names():
         text, folder = bundled_text(source), Path()
+    elif path.is_dir():
+        raise InputError(
+            f"{source}: is a folder, not a scenario; for a feeder, run"
+            f" feederflex init FILE --feeder {source}"
+        )
     elif path.suffix or path.exists():
         text, folder = read_text(path, MAX_FILE_MB, legacy=True), path.parent
     else:

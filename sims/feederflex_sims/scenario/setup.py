@@ -123,6 +123,10 @@ def load_setup(
         )
         for connection, choices, own in places
     )
+    for home, own in zip(homes, profiles, strict=True):
+        if 0 < home.household.installation.pv_kva < own.peak_kw:
+            text = "pv.inverter_kva is below the panels' peak; what it cuts off counts as curtailed"
+            notes.add(text, home.household.name)
     phases = {home.household.name: home.household.installation.phases for home in homes}
     feeder = Feeder(
         network=reduced_network(checked.circuit, phases),
