@@ -30,23 +30,36 @@ class Plausibility:
 
     def fault_in(self, report: Report, member: Member) -> str:
         """Why a member's report must be set aside, or nothing."""
-        phases, last = len(member.hello.phases), member.report
+        last, state = member.report, report.state
+        # In most steps a home says what it said before, and that has passed.
+        repeated = (
+            last is not None
+            and report.voltage_pu == last.voltage_pu
+            and report.grid_kw == last.grid_kw
+            and report.grid_kvar == last.grid_kvar
+            and report.next_kw == last.next_kw
+            and report.next_kvar == last.next_kvar
+        )
+        if not repeated and (fault := self._fault_in_phases(report, len(member.hello.phases))):
+            return fault
+        if last is not None and report.time_s <= last.time_s:
+            return "stale"
+        if state is None:
+            return ""
+        powers_kw, phases = (state.load_kw, state.pv_kw), len(member.hello.phases)
+        return "" if self.of_powers(report.household, phases, powers_kw) else "implausible"
+
+    def _fault_in_phases(self, report: Report, phases: int) -> str:
         voltage_pu, kw, kvar = report.voltage_pu, report.grid_kw, report.grid_kvar
         next_kw, next_kvar = report.next_kw, report.next_kvar
         if not phases == len(voltage_pu) == len(kw) == len(kvar) == len(next_kw) == len(next_kvar):
             return "wrong-phases"
-        if last is not None and report.time_s <= last.time_s:
-            return "stale"
         for each_pu in voltage_pu:
             if not _LOWEST_PU <= each_pu <= _HIGHEST_PU:
                 return "implausible"
-        name, state = report.household, report.state
-        if state is not None and not self.of_powers(name, phases, (state.load_kw, state.pv_kw)):
-            return "implausible"
-        # One norm over both steps and all phases, since this runs for every report.
-        if hypot(*kw + kvar + next_kw + next_kvar) < self._most_kva[name] * _NORM_OF_ONES[phases]:
-            return ""
-        return "implausible"
+        # One norm over both steps and all phases, since this may run for every report.
+        most_kva = self._most_kva[report.household] * _NORM_OF_ONES[phases]
+        return "" if hypot(*kw + kvar + next_kw + next_kvar) < most_kva else "implausible"
 
 
 def equipment_fault(equipment: Equipment | None) -> str:

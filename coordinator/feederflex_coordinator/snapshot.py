@@ -38,6 +38,8 @@ class Gatherer:
     """Reports are strung together as they come, home by home, and then sorted into rows."""
 
     def __init__(self, network: Network) -> None:
+        self._values: list[float] = []
+        self._last: Snapshot | None = None
         self._silences = {
             name: (0.0,) * _ROWS * (ports.stop - ports.start)
             for name, ports in network.ports_of.items()
@@ -60,5 +62,8 @@ class Gatherer:
                 values += report.next_kvar
             else:
                 values += silence
-        rows = floats(values)[self._positions]
-        return Snapshot(rows[0] > 0.0, rows[0], rows[1], rows[2], rows[3], rows[4])
+        if self._last is None or values != self._values:
+            rows = floats(values)[self._positions]
+            rows.flags.writeable = False
+            self._values, self._last = values, Snapshot(rows[0] > 0.0, *rows)
+        return self._last
