@@ -25,7 +25,7 @@ def test_the_walk_through_leads_to_a_report(tmp_path, monkeypatch):
     Path("street.toml").write_text(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1], "utf-8")
     done = cli(*shlex.split(commands[-1]), cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "warning: load: meters.csv: the times have no zone" in done.stderr
+    assert "warning: load: examples/street-data/meters.csv: the times have no zone" in done.stderr
     out = tmp_path / "runs/street"
     assert "Audit" in (out / "report.html").read_text("utf-8")
     meters = pd.read_csv(
