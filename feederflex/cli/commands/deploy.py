@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,7 @@ def command(folder: Path, as_json: bool, **given: Any) -> None:
     print(f"  feederflex agent {next(iter(result['homes'].values()))}  # and so on")
     print(f"  feederflex plant {result['plant']}")
     print(f"\nOr use {result['compose']}, or the units in {result['systemd']}.")
-    if os.name == "posix" and os.geteuid() == 0:
+    if sys.platform != "win32" and os.geteuid() == 0:
         from feederflex_sims.field.supervision import IMAGE_USER
 
         parts = [folder / part for part in ("coordinator", "plant", "homes") if result[part]]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,7 +36,7 @@ def write_file(path: Path, content: bytes, mode: int = 0o644) -> None:
     draft.unlink(missing_ok=True)
     with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
         file.write(content)
-    if os.name == "posix" and os.geteuid() == 0 and path.exists():
+    if sys.platform != "win32" and os.geteuid() == 0 and path.exists():
         os.chown(draft, path.stat().st_uid, path.stat().st_gid)
     once_free(draft.replace, path)
 
