@@ -11,6 +11,11 @@ def open_script(path):
     # A script that sets its frequency after making its source leaves that source dead.
     dss.Text.Command(f"edit vsource.source frequency={dss.Solution.Frequency()}")
     dss.Text.Command("batchedit load..* model=1 vminpu=0.1 vlowpu=0.05 vmaxpu=3")
+    # For a load that is open, OpenDSS injects whatever its buffer's memory held before.
+    for name in dss.Loads.AllNames():
+        dss.Circuit.SetActiveElement(f"load.{name}")
+        if dss.CktElement.IsOpen(1, 0):
+            dss.Text.Command(f"disable load.{name}")
     dss.Text.Command("set tolerance=1e-10 maxiterations=200")
     return dss
 
