@@ -10,12 +10,12 @@ from benchmarks.cvxpy_solver import CvxpySolver, plain_highs_milp
 from benchmarks.timing import race, show
 from feederflex_coordinator.opf.highs_solver import HighsSolver
 from feederflex_coordinator.opf.linear_network import LinearNetwork
-from feederflex_coordinator.realtime import RealTimeOpf
-from feederflex_coordinator.scheduler import Scheduler
 from feederflex_coordinator.settings import CentralOptions
+from feederflex_coordinator.strategies.central.realtime import RealTimeOpf
+from feederflex_coordinator.strategies.central.scheduler import Scheduler
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_sims.studies.foresight import fleet_of
 from feederflex_sims.trial import run_trial
+from feederflex_studies.foresight import fleet_of
 
 SOLVERS = {"feederflex": HighsSolver, "cvxpy": CvxpySolver}
 

@@ -13,12 +13,12 @@ import zmq
 
 import feederflex
 from benchmarks.timing import race, show
-from feederflex_coordinator.doorway import Doorway
+from feederflex_coordinator.runtime.gateway import Gateway
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import encode
 from feederflex_protocols.keys import KeyPair, as_z85
+from feederflex_protocols.links.secure import Server
 from feederflex_protocols.messages import Command, Report, Request
-from feederflex_protocols.secure import Server
 
 AGENTS, ROUNDS = 1000, 30
 
@@ -32,11 +32,11 @@ def serve_ours(pipe: Connection, keys: KeyPair, allowed: dict[str, str]) -> None
     async def serve() -> None:
         with closing(Server("tcp://127.0.0.1:*", keys, complain)) as server:
             server.allow(allowed)
-            doorway = Doorway(server, Clock(), 1000, complain)
+            gateway = Gateway(server, Clock(), 1000, complain)
             pipe.send(server.endpoint)
             request = Request(shift_kw=(1.0, -0.5, -0.5), pv_kvar=0.8)
-            await doorway.listen(
-                lambda report: doorway.send([(report.household, Command(1, 1, 300.0, request))])
+            await gateway.listen(
+                lambda report: gateway.send([(report.household, Command(1, 1, 300.0, request))])
             )
 
     asyncio.run(serve())

@@ -3,9 +3,9 @@
 import numpy as np
 
 from benchmarks.timing import race, show
-from feederflex_coordinator.flattening.corridor import Flattener, Response
-from feederflex_coordinator.flattening.options import Aim
+from feederflex_coordinator.strategies.flatten.options import Aim
 from feederflex_physics.battery import Battery
+from feederflex_studies.flatten.corridor import Flattener, Response
 from tests.oracles.flatten_milp import flatten_milp, random_load_kw
 
 BATTERY, SOC, WEIGHTS = Battery(150, 100, 0.9, 0.05, 0.95), 0.05, (3, 1)

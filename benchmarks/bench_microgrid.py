@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.cvxpy_staged import CvxpyStaged
 from benchmarks.timing import race, show
-from feederflex_coordinator.island.mpc import Mpc
-from feederflex_coordinator.island.plan import nominal_plan
-from feederflex_coordinator.island.staged import solve_staged
+from feederflex_coordinator.strategies.microgrid.mpc import Mpc
+from feederflex_coordinator.strategies.microgrid.plan import nominal_plan
+from feederflex_coordinator.strategies.microgrid.staged import solve_staged
 from feederflex_sims.island.setup import load_any_setup
 from feederflex_sims.trial import run_trial
 from tests.oracles.island_nlp import IslandNlp, true_cost_kw

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import race, show
-from feederflex_sims.inputs.series.options import ReadOptions
-from feederflex_sims.inputs.series.reader import read_series
+from feederflex_inputs.series.options import ReadOptions
+from feederflex_inputs.series.reader import read_series
 
 
 def minutes(days: int, homes: int) -> pd.DataFrame:

@@ -22,8 +22,8 @@ import psutil
 import feederflex
 from benchmarks.large_feeder import write_feeder, write_scenario
 from benchmarks.timing import race, show
+from feederflex_inputs.cache import reduced_network
 from feederflex_physics.reduction import reduce_circuit
-from feederflex_sims.cache import reduced_network
 from feederflex_sims.scenario.setup import Setup, load_setup
 from feederflex_sims.trial import run_trial
 

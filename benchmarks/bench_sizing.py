@@ -9,13 +9,13 @@ import numpy as np
 from benchmarks.cvxpy_solver import CvxpySolver
 from benchmarks.timing import race, show
 from feederflex.api.size import SIZING_SCENARIO, size
-from feederflex_coordinator.sizing.benders import Goal, iterate
-from feederflex_coordinator.sizing.grid_model import GridModel
-from feederflex_coordinator.sizing.master import Cut
-from feederflex_coordinator.sizing.operation import Operation
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_sims.studies.sizing.inputs import case_of
-from feederflex_sims.studies.sizing.settings import EVERY_HOME, SizingOptions
+from feederflex_studies.sizing.benders import Goal, iterate
+from feederflex_studies.sizing.grid_model import GridModel
+from feederflex_studies.sizing.inputs import case_of
+from feederflex_studies.sizing.master import Cut
+from feederflex_studies.sizing.operation import Operation
+from feederflex_studies.sizing.settings import EVERY_HOME, SizingOptions
 
 HORIZON, UPDATE, YEARLY_PRICE = 24, 6, 10.0
 SERIES = ("load_kva", "pv_kw", "buy_price", "sell_price")

@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from feederflex_coordinator.island.staged import SOLVER_SETTINGS, Answer, Staged
 from feederflex_coordinator.opf.model import Outcome
+from feederflex_coordinator.strategies.microgrid.staged import SOLVER_SETTINGS, Answer, Staged
 
 
 class CvxpyStaged:

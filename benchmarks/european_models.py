@@ -6,9 +6,9 @@ import numpy as np
 import opendssdirect as dss
 import power_grid_model as pgm
 
+from feederflex_inputs.networks.pandapower.net import PandapowerNet
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.network import Network
-from feederflex_sims.inputs.pandapower.net import PandapowerNet
 
 BASE_V = 416 / np.sqrt(3)
 TOLERANCE_PU = 1e-6

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
+from feederflex_inputs.networks.feeders import read_feeder
 from feederflex_physics.network import PHASES
-from feederflex_sims.inputs.feeders import read_feeder
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.setup import Setup, load_setup
 

@@ -3,8 +3,8 @@
 from feederflex_agents.device import Setpoint
 from feederflex_agents.policies.base import Policy
 from feederflex_coordinator.strategies.base import Strategy
+from feederflex_protocols import modes
 from feederflex_protocols.messages import Request
-from feederflex_sims import modes
 
 __all__ = ["Policy", "Request", "Setpoint", "Strategy", "register_mode"]
 

@@ -144,9 +144,9 @@ class HouseholdCore:
                 pv_kvar = pv_kw * kvar_per_kw(request.pv_power_factor)
             most_kvar = inverter.kvar_limit(pv_kw)
             pv_kvar = clip(pv_kvar, -most_kvar, most_kvar)
-        shift_kw, battery_kvar = request.shift_kw or (), request.battery_kvar or ()
+        transfer_kw, battery_kvar = request.shift_kw or (), request.battery_kvar or ()
         battery, phases = self.home.installation.battery, len(self.home.installation.phases)
-        if battery is None or not (shift_kw or battery_kvar):
+        if battery is None or not (transfer_kw or battery_kvar):
             return Setpoint(battery_kw, pv_limit_kw, pv_kvar)
-        fitted = fit_phases(battery.power_kw, phases, battery_kw, shift_kw, battery_kvar)
+        fitted = fit_phases(battery.power_kw, phases, battery_kw, transfer_kw, battery_kvar)
         return Setpoint(battery_kw, pv_limit_kw, pv_kvar, *fitted)

@@ -23,7 +23,9 @@ class Discloser:
         self._shows_all = disclosure is Disclosure.EQUIPMENT_AND_STATE
         self._is_coarse = disclosure is Disclosure.COARSE_HEADROOM
         installation = home.installation
-        self._can_shift = len(installation.phases) > 1 and "shift" not in installation.lacks
+        self._can_transfer = (
+            len(installation.phases) > 1 and "shift" not in installation.unsupported
+        )
         self._situation: tuple[float, float, float, Setpoint] | None = None
         self._prospect: _Prospect = (), (), 0.0, 0.0, 0.0, 0.0
 
@@ -31,8 +33,8 @@ class Discloser:
         home, installation = self._home, self._home.installation
         pv_phases = installation.load_phases if installation.inverter else ()
         equipment = equipment_of(home) if self._shows_all else None
-        lacks = installation.lacks or None
-        return Hello(home.name, installation.phases, pv_phases, equipment, lacks)
+        unsupported = installation.unsupported or None
+        return Hello(home.name, installation.phases, pv_phases, equipment, unsupported)
 
     def report(
         self,
@@ -46,7 +48,9 @@ class Discloser:
         situation = measured.load_kw, measured.load_kvar, measured.pv_kw, intent
         if situation != self._situation:
             self._situation, self._prospect = situation, self._prospect_in(*situation)
-        next_kw, next_kvar, shift_min_kw, shift_max_kw, pv_kvar_max, curtailable_kw = self._prospect
+        next_kw, next_kvar, transfer_min_kw, transfer_max_kw, pv_kvar_max, curtailable_kw = (
+            self._prospect
+        )
         return Report(
             self._home.name,
             now_s,
@@ -55,8 +59,8 @@ class Discloser:
             measured.grid_kvar,
             next_kw,
             next_kvar,
-            shift_min_kw,
-            shift_max_kw,
+            transfer_min_kw,
+            transfer_max_kw,
             pv_kvar_max,
             curtailable_kw,
             membership.sequence,
@@ -70,21 +74,25 @@ class Discloser:
     ) -> _Prospect:
         installation, battery_kw = self._home.installation, intent.battery_kw
         pv_kw = clip(pv_kw, -math.inf, intent.pv_limit_kw)
-        shift_min_kw = shift_max_kw = pv_kvar_max = curtailable_kw = 0.0
-        if installation.battery and self._can_shift:
-            shift_min_kw = (-installation.battery.power_kw - battery_kw) / len(installation.phases)
-            shift_max_kw = (installation.battery.power_kw - battery_kw) / len(installation.phases)
+        transfer_min_kw = transfer_max_kw = pv_kvar_max = curtailable_kw = 0.0
+        if installation.battery and self._can_transfer:
+            transfer_min_kw = (-installation.battery.power_kw - battery_kw) / len(
+                installation.phases
+            )
+            transfer_max_kw = (installation.battery.power_kw - battery_kw) / len(
+                installation.phases
+            )
         if installation.inverter and pv_kw > 0.0:
-            if "pv-kvar" not in installation.lacks:
+            if "pv-kvar" not in installation.unsupported:
                 pv_kvar_max = installation.inverter.kvar_limit(pv_kw)
-            if "curtail" not in installation.lacks:
+            if "curtail" not in installation.unsupported:
                 curtailable_kw = clip(pv_kw - load_kw - battery_kw, 0.0, pv_kw)
         if self._is_coarse:
-            shift_max_kw = _coarse(min(-shift_min_kw, shift_max_kw))
-            shift_min_kw, pv_kvar_max = -shift_max_kw, _coarse(pv_kvar_max)
+            transfer_max_kw = _coarse(min(-transfer_min_kw, transfer_max_kw))
+            transfer_min_kw, pv_kvar_max = -transfer_max_kw, _coarse(pv_kvar_max)
         next_kw = installation.per_phase(load_kw - pv_kw, battery_kw)
         next_kvar = installation.per_phase(load_kvar + intent.pv_kvar)
-        return next_kw, next_kvar, shift_min_kw, shift_max_kw, pv_kvar_max, curtailable_kw
+        return next_kw, next_kvar, transfer_min_kw, transfer_max_kw, pv_kvar_max, curtailable_kw
 
 
 def equipment_of(home: Household) -> Equipment:

@@ -75,7 +75,7 @@ def room_between(
         battery_kw,
         total_kw(*imports, False),
         total_kw(*exports, False),
-        share if share < 1 and "shift" in installation.lacks else None,
+        share if share < 1 and "shift" in installation.unsupported else None,
     )
 
 
@@ -107,9 +107,9 @@ def within_envelope(
         max(battery_kw - room.other_import_kw, limits.battery_low_kw + room.other_export_kw),
         min(battery_kw + room.other_export_kw, limits.battery_high_kw - room.other_import_kw),
     )
-    shift_kw: tuple[float, ...] = ()
+    transfer_kw: tuple[float, ...] = ()
     if phases > loaded and (moved_kw := on_load_kw - even_kw):
         shares = installation.load_shares
-        shift_kw = tuple(moved_kw * (share or -1 / (phases - loaded)) for share in shares)
+        transfer_kw = tuple(moved_kw * (share or -1 / (phases - loaded)) for share in shares)
     pv_limit_kw = min(setpoint.pv_limit_kw, max(load_kw + on_load_kw + room.export_kw, 0.0))
-    return replace(setpoint, battery_kw=battery_kw, pv_limit_kw=pv_limit_kw, shift_kw=shift_kw)
+    return replace(setpoint, battery_kw=battery_kw, pv_limit_kw=pv_limit_kw, shift_kw=transfer_kw)

@@ -34,15 +34,15 @@ class Household:
     options: dict[str, Any] = field(default_factory=dict)
 
     def possible(self, setpoint: Setpoint) -> Setpoint:
-        """Without whatever the equipment lacks."""
-        if not (lacks := self.installation.lacks):
+        """Without whatever the equipment does not support."""
+        if not (unsupported := self.installation.unsupported):
             return setpoint
         return Setpoint(
             setpoint.battery_kw,
-            math.inf if "curtail" in lacks else setpoint.pv_limit_kw,
-            0.0 if "pv-kvar" in lacks else setpoint.pv_kvar,
-            () if "shift" in lacks else setpoint.shift_kw,
-            () if "battery-kvar" in lacks else setpoint.battery_kvar,
+            math.inf if "curtail" in unsupported else setpoint.pv_limit_kw,
+            0.0 if "pv-kvar" in unsupported else setpoint.pv_kvar,
+            () if "shift" in unsupported else setpoint.shift_kw,
+            () if "battery-kvar" in unsupported else setpoint.battery_kvar,
         )
 
     def allowed_battery_kw(self, wanted_kw: float, measured: Measurement) -> float:

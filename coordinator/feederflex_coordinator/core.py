@@ -10,9 +10,9 @@ from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 
-from feederflex_coordinator.members import Member
-from feederflex_coordinator.plausibility import Plausibility, equipment_fault
-from feederflex_coordinator.roster import Roster
+from feederflex_coordinator.state.members import Member
+from feederflex_coordinator.state.plausibility import Plausibility, equipment_fault
+from feederflex_coordinator.state.roster import Roster
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (

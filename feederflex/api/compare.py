@@ -26,7 +26,7 @@ def compare(
     `out` gets a run folder for each mode, the yardstick and `report.html`. Without it, nothing is
     written and there is no yardstick.
     """
-    from feederflex_sims.studies.compare import run_comparison
+    from feederflex_studies.compare import run_comparison
 
     changes = scenario_overrides(overrides, start, days)
     return run_comparison(

@@ -11,6 +11,6 @@ def coordinator(
     `dashboard` serves the live view: `True` for the config's address or else the loopback, or
     an address as `"HOST:PORT"`.
     """
-    from feederflex_sims.field.coordinator import run_coordinator
+    from feederflex_coordinator.runtime.main import run_coordinator
 
     run_coordinator(Path(config), speed, dashboard)

@@ -30,7 +30,7 @@ def deploy(
     `coordinator` and `plant` are the `HOST:PORT` at which the homes reach them.
     With `sunspec`, the plant serves the homes over Modbus on that port of its loopback.
     """
-    from feederflex_sims.field.deploy import Address, deploy_scenario
+    from feederflex_sims.deployment.deploy import Address, deploy_scenario
 
     changes = scenario_overrides(overrides, start, days, mode)
     addresses = Address.parse(coordinator, "coordinator"), Address.parse(plant, "plant")

@@ -6,6 +6,6 @@ from typing import Any
 
 def export(deployment: str | Path, out: str | Path, *, force: bool = False) -> dict[str, Any]:
     """Write what the coordinator has logged so far, and return the summary."""
-    from feederflex_sims.field.export import export_log
+    from feederflex_sims.deployment.export import export_log
 
     return export_log(Path(deployment), Path(out), force)

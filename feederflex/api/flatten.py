@@ -37,7 +37,7 @@ def flatten(
     band against capacity, target and place, and `out` names a folder for a page of plots. See
     docs/flattening.md. `reading` holds the options of docs/time-series.md, such as `timezone`.
     """
-    from feederflex_sims.studies.flatten.study import flatten_file
+    from feederflex_studies.flatten.study import flatten_file
 
     return flatten_file(
         Path(file),

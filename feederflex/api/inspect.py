@@ -9,6 +9,6 @@ def inspect(file: str | Path, **reading: Any) -> dict[str, Any]:
 
     `reading` holds the options of docs/time-series.md, such as `timezone` and `unit`.
     """
-    from feederflex_sims.studies.inspection import inspect_file
+    from feederflex_studies.inspection import inspect_file
 
     return inspect_file(Path(file), **reading)

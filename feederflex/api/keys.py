@@ -15,6 +15,6 @@ def keys(
 
     `add` is a home's name and public key. `renew` replaces the service's own key pair.
     """
-    from feederflex_sims.field.key_ring import manage_keys
+    from feederflex_protocols.service.key_ring import manage_keys
 
     return manage_keys(Path(config), add, revoke, renew)

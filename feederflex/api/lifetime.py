@@ -22,7 +22,7 @@ def lifetime(
 
     A chemistry is a bundled map or a CSV file. The schedule is made again every `update_hours`.
     """
-    from feederflex_sims.studies import lifetime as study
+    from feederflex_studies import lifetime as study
 
     changes = scenario_overrides(overrides, start, days)
     return study.lifetime(scenario, changes, chemistries, update_hours, progress)

@@ -25,7 +25,7 @@ def plan(
     `"11:00-15:00"`, the plan holds the lowest feasible feed-in limit in those hours.
     `reading` holds the options of docs/time-series.md, such as `timezone`.
     """
-    from feederflex_sims.studies.plan import plan_from_file
+    from feederflex_studies.plan import plan_from_file
 
     return plan_from_file(
         Path(file),

@@ -14,6 +14,6 @@ def plant(
     force: bool = False,
 ) -> dict[str, Any]:
     """Play the scenario once, or until SIGTERM. Returns the summary, and the folder as `out`."""
-    from feederflex_sims.field.plant import run_plant
+    from feederflex_sims.plants.main import run_plant
 
     return run_plant(Path(config), speed, optional_path(out), force)

@@ -17,6 +17,6 @@ def powerflow(
 
     `transformer` names one feeder of a network that has several.
     """
-    from feederflex_sims.studies.powerflow import uniform_power_flow
+    from feederflex_studies.powerflow import uniform_power_flow
 
     return uniform_power_flow(str(feeder), load_kw, load_kvar, transformer)

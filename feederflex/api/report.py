@@ -11,6 +11,6 @@ def report(folder: str | Path, *, out: str | Path | None = None) -> dict[str, An
 
     They go into the folder `out`, or else into `folder` itself.
     """
-    from feederflex_sims.report.comparison import write_report
+    from feederflex_studies.report.comparison import write_report
 
     return write_report(Path(folder), optional_path(out))

@@ -32,8 +32,8 @@ def size(
     Without `out`, nothing is written. `progress` is called with a dict of `stage`, `done` and
     `total`, which after each iteration also has the bounds, the gaps and `seconds_left`.
     """
-    from feederflex_sims.studies.sizing.arguments import checked_study
-    from feederflex_sims.studies.sizing.study import run_sizing
+    from feederflex_studies.sizing.arguments import checked_study
+    from feederflex_studies.sizing.study import run_sizing
 
     setup, chosen = checked_study(
         scenario,

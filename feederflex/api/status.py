@@ -6,7 +6,7 @@ from typing import Any
 
 def status(config: str | Path) -> dict[str, Any]:
     """Returns `role`, `healthy`, `problem` and `age_s`, then what the service last said."""
-    from feederflex_sims.field.config import read_config
-    from feederflex_sims.field.state_folder import read_status
+    from feederflex_protocols.service.config import read_config
+    from feederflex_protocols.service.state_folder import read_status
 
     return read_status(read_config(Path(config)))

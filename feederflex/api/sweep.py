@@ -31,9 +31,9 @@ def sweep(
     With `out`, a sweep that was interrupted resumes. A script must make this call under
     `if __name__ == "__main__":`, unless it gives a `scheduler`.
     """
-    from feederflex_sims.studies.grid import grid_axes
-    from feederflex_sims.studies.job import find_job
-    from feederflex_sims.studies.sweep import run_sweep
+    from feederflex_studies.jobs.grid import grid_axes
+    from feederflex_studies.jobs.job import find_job
+    from feederflex_studies.sweep import run_sweep
 
     return run_sweep(
         scenario,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from feederflex.cli.flags import Flag, argument, switch
-from feederflex_sims.modes import MODES
+from feederflex_protocols.modes import MODES
 
 
 def listed(text: str) -> list[str]:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from feederflex_physics.battery_losses import ConstantEfficiency, Losses, MeasuredLosses
 from feederflex_physics.converter import clip
-from feederflex_physics.two_well import TwoWell, Wells
+from feederflex_physics.kibam import Kibam, Wells
 
 
 @dataclass(frozen=True)
@@ -44,16 +44,16 @@ class Battery:
         )
 
     @cached_property
-    def two_well(self) -> TwoWell:
+    def kibam(self) -> Kibam:
         if self.cells is None:
-            return TwoWell(self.capacity_kwh, available_share=1.0)
-        return TwoWell(self.capacity_kwh, self.cells.available_share, self.cells.recovery_per_hour)
+            return Kibam(self.capacity_kwh, available_share=1.0)
+        return Kibam(self.capacity_kwh, self.cells.available_share, self.cells.recovery_per_hour)
 
     def cell_range_kw(self, wells: Wells, hours: float) -> tuple[float, float]:
         """The power that the cells can give and take for `hours`. It always includes 0."""
         energy_kwh = wells.energy_kwh
         lowest_kw, highest_kw = (
-            self.two_well.cell_limits_kw(wells, hours) if self.cells else (-math.inf, math.inf)
+            self.kibam.cell_limits_kw(wells, hours) if self.cells else (-math.inf, math.inf)
         )
         return (
             clip((self.floor_kwh - energy_kwh) / hours, lowest_kw, 0.0),

@@ -38,27 +38,29 @@ def fit_phases(
     rating_kva: float,
     phases: int,
     total_kw: float,
-    shift_kw: Sequence[float],
+    transfer_kw: Sequence[float],
     kvar: Sequence[float],
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The part of a shift, and then of reactive power, that a battery converter can carry.
+    """The part of a phase transfer, and then of reactive power, that a battery converter can carry.
 
-    A shift adds to an equal split of `total_kw`. It is made to sum to zero, then scaled down until
-    each phase is within its share of the rating. A list of the wrong length counts as all zero.
+    A transfer adds to an equal split of `total_kw`. It is made to sum to zero, then scaled down
+    until each phase is within its share of the rating. A list of the wrong length counts as zero.
     """
     each_kva, each_kw = rating_kva / phases, total_kw / phases
     fitted_kw = [0.0] * phases
-    if len(shift_kw) == phases:
-        mean_kw = sum(shift_kw) / phases
-        balanced_kw = [shift - mean_kw for shift in shift_kw]
+    if len(transfer_kw) == phases:
+        mean_kw = sum(transfer_kw) / phases
+        balanced_kw = [transfer - mean_kw for transfer in transfer_kw]
         reach = [
-            (math.copysign(each_kva, shift) - each_kw) / shift for shift in balanced_kw if shift
+            (math.copysign(each_kva, transfer) - each_kw) / transfer
+            for transfer in balanced_kw
+            if transfer
         ]
         scale = clip(min(reach, default=0.0), 0.0, 1.0)
-        fitted_kw = [scale * shift for shift in balanced_kw]
+        fitted_kw = [scale * transfer for transfer in balanced_kw]
     if len(kvar) != phases:
         return tuple(fitted_kw), (0.0,) * phases
-    spare = [spare_kvar(each_kva, each_kw + shift) for shift in fitted_kw]
+    spare = [spare_kvar(each_kva, each_kw + transfer) for transfer in fitted_kw]
     return tuple(fitted_kw), tuple(
         clip(q, -most, most) for q, most in zip(kvar, spare, strict=True)
     )

@@ -8,7 +8,7 @@ from feederflex_physics.converter import PvInverter
 
 # What equipment may be unable to do: move the battery's power between phases, set the reactive
 # power of the battery or of the PV, and limit the PV.
-Lack = Literal["shift", "battery-kvar", "pv-kvar", "curtail"]
+Control = Literal["shift", "battery-kvar", "pv-kvar", "curtail"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +22,7 @@ class Installation:
     load_phases: tuple[int, ...]
     inverter: PvInverter | None = None
     battery: Battery | None = None
-    lacks: tuple[Lack, ...] = ()
+    unsupported: tuple[Control, ...] = ()
     load_shares: tuple[float, ...] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:

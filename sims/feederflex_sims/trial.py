@@ -7,22 +7,22 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from feederflex_coordinator.live_view.settings import chosen_dashboard
 from feederflex_physics.errors import InputError
-from feederflex_sims.dashboard.lockstep import watching
-from feederflex_sims.dashboard.settings import chosen_dashboard
-from feederflex_sims.dashboard.trial import require_watchable
-from feederflex_sims.field.config import checked_speed
-from feederflex_sims.field.wall import run_on_wall_clock
+from feederflex_protocols.modes import find_mode
+from feederflex_protocols.service.config import checked_speed
+from feederflex_sims.fault_injection.plan import FaultPlan, plan_faults
 from feederflex_sims.interrupts import uninterrupted
-from feederflex_sims.island.plant import IslandPlant
 from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.launch.agent_group import AgentSpec
-from feederflex_sims.launch.fault_plan import FaultPlan, plan_faults
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.launch.lockstep import Launcher
 from feederflex_sims.launch.processes import Processes
-from feederflex_sims.modes import find_mode
-from feederflex_sims.plant import Plant
+from feederflex_sims.launch.wall import run_on_wall_clock
+from feederflex_sims.live_view.lockstep import watching
+from feederflex_sims.live_view.trial import require_watchable
+from feederflex_sims.plants.feeder import Plant
+from feederflex_sims.plants.island import IslandPlant
 from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import Setup

@@ -10,7 +10,7 @@ from feederflex_agents.core import HouseholdCore
 from feederflex_protocols.journal import Journal
 from feederflex_sims.scenario.setup import load_setup
 from tests.agents.homes import home, measured
-from tests.sims.field.rig import STREET
+from tests.sims.deployment.rig import STREET
 
 
 def test_panels_larger_than_their_inverter_are_pointed_out(european):

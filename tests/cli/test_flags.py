@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import feederflex
 from feederflex.cli import app
-from feederflex_sims.inputs.series.options import ReadOptions
-from feederflex_sims.studies.sizing.settings import SizingOptions
+from feederflex_inputs.series.options import ReadOptions
+from feederflex_studies.sizing.settings import SizingOptions
 from tests.docs.command_line import PROGRAM
 
 ONLY_TYPED = {"as_json", "beside", "check", "dashboard_at"}

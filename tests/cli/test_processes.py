@@ -86,7 +86,7 @@ def test_children_do_not_outlive_a_killed_parent(under_way, tmp_path):
 def test_an_agent_process_imports_no_heavy_library():
     code = (
         "import sys, feederflex_sims.launch.agent_host;"
-        "from feederflex_sims.modes import MODES, load_class;"
+        "from feederflex_protocols.modes import MODES, load_class;"
         "[load_class(mode.policy) for mode in MODES.values()]; print(*sys.modules)"
     )
     modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

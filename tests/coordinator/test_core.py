@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from feederflex_coordinator.core import CoordinatorCore
-from feederflex_coordinator.roster import roster_of
+from feederflex_coordinator.state.roster import roster_of
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (

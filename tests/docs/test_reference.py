@@ -9,9 +9,9 @@ from pydantic import BaseModel
 
 import feederflex
 import feederflex.extend
-from feederflex_sims.field.config import AgentConfig, CoordinatorConfig, PlantConfig
+from feederflex_protocols.modes import MODES, load_class
+from feederflex_protocols.service.config import AgentConfig, CoordinatorConfig, PlantConfig
 from feederflex_sims.island.schema import IslandScenario
-from feederflex_sims.modes import MODES, load_class
 from feederflex_sims.scenario.reading import bundled_names
 from feederflex_sims.scenario.schema import Scenario, SeriesTable
 from tests.docs.command_line import PROGRAM, options

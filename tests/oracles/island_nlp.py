@@ -7,9 +7,9 @@ shares no equation with the product. It does share its prices and margins.
 import casadi as ca
 import numpy as np
 
-from feederflex_coordinator.island.plan import Plan, nominal_plan
-from feederflex_coordinator.island.problem import CURTAILMENT_PRICE, SHEDDING_PRICE
 from feederflex_coordinator.opf.model import Outcome
+from feederflex_coordinator.strategies.microgrid.plan import Plan, nominal_plan
+from feederflex_coordinator.strategies.microgrid.problem import CURTAILMENT_PRICE, SHEDDING_PRICE
 
 RECOVERY_SHARE = 0.002
 

@@ -23,7 +23,7 @@ import yaml
 
 from feederflex.api.deploy import deploy
 from tests.package.requirements import HEAVY
-from tests.sims.field.rig import ROOT, STREET, free_addresses
+from tests.sims.deployment.rig import ROOT, STREET, free_addresses
 
 BASE = "feederflex-base"
 STEPS, SPEED = 45, 60

@@ -9,7 +9,7 @@ from feederflex.api.deploy import deploy
 from feederflex.api.status import status
 from tests.package.environments import Environment
 from tests.package.requirements import HEAVY, ROOT
-from tests.sims.field.rig import STREET, free_addresses, until
+from tests.sims.deployment.rig import STREET, free_addresses, until
 
 pytestmark = pytest.mark.installed
 STEPS = 30

@@ -11,9 +11,9 @@ import psutil
 import pytest
 
 import feederflex
-from feederflex_sims.field.deploy import folder_names
+from feederflex_sims.deployment.deploy import folder_names
 from tests.cli.commands import COMMAND
-from tests.sims.field.rig import free_addresses, until
+from tests.sims.deployment.rig import free_addresses, until
 from tests.sims.runs import read_run
 from tests.sims.street import NAMES, figures, write_street
 

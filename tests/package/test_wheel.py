@@ -16,7 +16,7 @@ from tests.sims.street import figures
 pytestmark = pytest.mark.installed
 INFO = f"feederflex-{PROJECT['version']}.dist-info"
 NOON = "--set", "time.day_start=12:00", "--days", 1 / 24
-LIKE_OURS = "agents", "coordinator", "physics", "protocols", "sims", "tests"
+LIKE_OURS = "agents", "coordinator", "inputs", "physics", "protocols", "sims", "studies", "tests"
 LIKE_OTHERS = "random", "signal", "select", "queue", "json", "numbers", "profile", "numpy", "zmq"
 
 
@@ -48,7 +48,7 @@ def test_the_wheel_is_the_packages_and_their_licences(wheel):
         for file in tracked(package)
     }
     assert {f"{PurePosixPath(package).name}/py.typed" for package in PACKAGES} < expected
-    licences = "licenses/LICENSE", "licenses/sims/feederflex_sims/data/README.md"
+    licences = "licenses/LICENSE", "licenses/inputs/feederflex_inputs/data/README.md"
     about = "METADATA", "RECORD", "WHEEL", "entry_points.txt", *licences
     with zipfile.ZipFile(wheel) as archive:
         assert set(archive.namelist()) == expected | {f"{INFO}/{name}" for name in about}

@@ -3,10 +3,10 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
+from feederflex_inputs.networks.feeders import read_feeder
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
 from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.sensitivity import VoltageSensitivity
-from feederflex_sims.inputs.feeders import read_feeder
 from tests.oracles.pandapower_flow import run_3ph, small_net
 
 PANDAPOWER_PU = 1e-5

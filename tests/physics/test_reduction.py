@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from feederflex_inputs.networks.feeders import read_feeder
 from feederflex_physics.assembly import Branch, Supply, assemble
 from feederflex_physics.circuit import Connection
 from feederflex_physics.elements import from_sequences, line_admittance
@@ -17,7 +18,6 @@ from feederflex_physics.powerflow import PowerFlow, port_current, solve_many
 from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_physics.sparse_network import SparseAffine
-from feederflex_sims.inputs.feeders import read_feeder
 from tests.oracles.opendss_flow import load_voltages_v
 
 BASE_V = 230.0

@@ -30,9 +30,11 @@ def test_limits_and_energy_balance_hold_whatever_it_is_told(model, soc, orders):
         assert storage.loss_kw >= -1e-12
         stored_kwh = (storage.power_kw - storage.loss_kw) * 0.25
         assert 10 * (storage.soc - before) == pytest.approx(stored_kwh, abs=1e-9)
-        assert sum(storage.shift_kw) == pytest.approx(0, abs=1e-9)
-        for shift, kvar in zip(storage.shift_kw or [0] * 3, storage.kvar or [0] * 3, strict=True):
-            assert math.hypot(storage.power_kw / 3 + shift, kvar) <= 2 + 1e-9
+        assert sum(storage.transfer_kw) == pytest.approx(0, abs=1e-9)
+        for transfer, kvar in zip(
+            storage.transfer_kw or [0] * 3, storage.kvar or [0] * 3, strict=True
+        ):
+            assert math.hypot(storage.power_kw / 3 + transfer, kvar) <= 2 + 1e-9
 
 
 @pytest.mark.parametrize(("soc", "grid_kw", "end_soc"), [(0.5, 0.0, 0.492), (0.2, 0.08, 0.2)])
@@ -51,8 +53,8 @@ def test_a_state_below_the_minimum_is_kept_and_not_discharged():
 
 
 def test_a_shift_is_scaled_as_a_whole_and_leaves_the_rest_for_reactive_power():
-    shift, kvar = fit_phases(15, 3, 6, (6, -3, -3), (9, 9, -1))
-    assert shift == pytest.approx((3, -1.5, -1.5))
+    transfer, kvar = fit_phases(15, 3, 6, (6, -3, -3), (9, 9, -1))
+    assert transfer == pytest.approx((3, -1.5, -1.5))
     assert kvar == pytest.approx((0, math.sqrt(25 - 0.25), -1))
 
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from feederflex_physics.installation import Lack
-from feederflex_sims.modes import MODES, all_modes
+from feederflex_physics.installation import Control
+from feederflex_protocols.modes import MODES, all_modes
 from feederflex_sims.scenario.setup import load_setup
 from feederflex_sims.trial import run_trial
 from tests.physics.island.islands import PACK
-from tests.sims.field.rig import STREET
+from tests.sims.deployment.rig import STREET
 from tests.sims.island.island_runs import BUNDLED, run_island
 from tests.sims.runs import NOON, phases, read_run, run
 
@@ -268,11 +268,13 @@ def test_controls_that_the_devices_lack_are_not_used(mode, tmp_path):
     changes = {"mode": mode, "feeder.source_pu": 1.099, "coordinator.curtailment": True}
     setup = load_setup("european-lv", SHORT_STREET | changes)
 
-    def lacking(home):
-        installation = replace(home.household.installation, lacks=get_args(Lack))
+    def without_controls(home):
+        installation = replace(home.household.installation, unsupported=get_args(Control))
         return replace(home, household=replace(home.household, installation=installation))
 
-    summary = run_trial(replace(setup, homes=tuple(map(lacking, setup.homes))), out=tmp_path)
+    summary = run_trial(
+        replace(setup, homes=tuple(map(without_controls, setup.homes))), out=tmp_path
+    )
     assert summary["overvoltage_minutes"] > 0
     assert summary["curtailed_kwh"] == summary["reactive_kvarh"] == 0
     assert [kind for kind in summary["events"] if kind.endswith("failed")] == []

@@ -3,8 +3,8 @@ import pytest
 
 import feederflex
 from feederflex_agents.device import Setpoint
+from feederflex_sims.plants.home import HOME_COLUMNS, SimulatedHome
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_sims.simulated_home import HOME_COLUMNS, SimulatedHome
 from tests.sims.runs import NOON, phases, read_run, run
 
 CROWDED = NOON | {"pv.homes": "all", "pv.peak_kw": 7, "pv.inverter_kva": 8, "battery.soc": 1}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from feederflex_coordinator.fleet import Fleet
 from feederflex_coordinator.opf.costs import Bill, excess
 from feederflex_coordinator.opf.expression import Operand
 from feederflex_coordinator.opf.model import Model
 from feederflex_coordinator.opf.storage import Storage
+from feederflex_coordinator.state.fleet import Fleet
 from feederflex_physics.arrays import Floats
 
 

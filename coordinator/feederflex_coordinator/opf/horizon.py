@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.fleet import Fleet
 from feederflex_coordinator.opf.converters import Converters
 from feederflex_coordinator.opf.limits import NetworkLimits
 from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
 from feederflex_coordinator.opf.model import Model, Solution
 from feederflex_coordinator.opf.solver import Solver
 from feederflex_coordinator.opf.storage import Storage
-from feederflex_coordinator.outlook import Outlook
+from feederflex_coordinator.state.fleet import Fleet
+from feederflex_coordinator.state.outlook import Outlook
 from feederflex_physics.arrays import Booleans, Floats
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.members import Member
+from feederflex_coordinator.state.members import Member
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Envelope, Offer, Proposal, Request
 

@@ -8,9 +8,9 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
-from feederflex_coordinator.critical_nodes import critical_ports
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.members import Member
+from feederflex_coordinator.state.critical_nodes import critical_ports
+from feederflex_coordinator.state.members import Member
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_physics.sensitivity import VoltageSensitivity
 from feederflex_protocols.journal import Journal

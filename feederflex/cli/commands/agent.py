@@ -11,7 +11,7 @@ from feederflex.cli import options
 from feederflex.cli.display import print_json
 from feederflex.cli.flags import argument, flags_of, switch
 
-_LACKS = {
+_CONTROLS = {
     "shift": "shift power between phases",
     "battery-kvar": "set the battery's reactive power",
     "pv-kvar": "set the PV's reactive power",
@@ -51,7 +51,7 @@ def _describe(found: dict[str, Any]) -> None:
             timer = "no" if control["revert_timer_s"] is None else "a"
             print(f"  {quantity:<12}{control['point']}, with {timer} revert timer")
     if found["lacks"]:
-        print(f"\nIt cannot {', or '.join(_LACKS[each] for each in found['lacks'])}.\n")
+        print(f"\nIt cannot {', or '.join(_CONTROLS[each] for each in found['lacks'])}.\n")
     for name, value in (found["reading"] or {}).items():
         values = value if isinstance(value, list) else [value]
         print(f"  {name:<12}{' '.join('-' if x is None else f'{x:.3f}' for x in values)}")

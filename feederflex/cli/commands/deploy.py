@@ -43,7 +43,7 @@ def command(folder: Path, as_json: bool, **given: Any) -> None:
     print(f"  feederflex plant {result['plant']}")
     print(f"\nOr use {result['compose']}, or the units in {result['systemd']}.")
     if sys.platform != "win32" and os.geteuid() == 0:
-        from feederflex_sims.field.supervision import IMAGE_USER
+        from feederflex_sims.deployment.supervision import IMAGE_USER
 
         parts = [folder / part for part in ("coordinator", "plant", "homes") if result[part]]
         print("No container runs as root, so for Compose first hand the folders over:\n")

@@ -15,7 +15,7 @@ from feederflex import InputError, RunError
 from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table
 from feederflex.cli.flags import Flag, flags_of, switch
-from feederflex_sims.results.sizing_figures import CONTROLLERS, OF_A_CONTROLLER, OF_A_SEARCH
+from feederflex_studies.report.sizing_figures import CONTROLLERS, OF_A_CONTROLLER, OF_A_SEARCH
 
 
 def _numbers(text: str) -> list[float]:

@@ -9,7 +9,7 @@ from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table, print_warnings, progress_bar
 from feederflex.cli.flags import Flag, flags_of
 from feederflex_sims.results.figures import HEADLINE
-from feederflex_sims.results.sizing_figures import OF_A_POINT
+from feederflex_studies.report.sizing_figures import OF_A_POINT
 
 _SHOWN = (
     "voltage_max_pu",

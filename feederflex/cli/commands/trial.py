@@ -7,7 +7,7 @@ import feederflex
 from feederflex.cli import options
 from feederflex.cli.display import print_json, print_summaries, progress_bar
 from feederflex.cli.flags import Flag, flags_of
-from feederflex_sims.modes import find_mode
+from feederflex_protocols.modes import find_mode
 
 
 @flags_of(

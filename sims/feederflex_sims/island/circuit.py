@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from feederflex_inputs.phrases import listed
 from feederflex_physics.island.cell import MOST_CELL_W, Pack
 from feederflex_physics.island.network import Converter, Filter, Island, Kind, Line, Resistor
 from feederflex_physics.wall_clock import DAY_S
-from feederflex_sims.faults import Faults
+from feederflex_protocols.files.validation import Faults
 from feederflex_sims.island.schema import (
     MAX_BUSES,
     MAX_CONVERTERS,
@@ -22,7 +23,6 @@ from feederflex_sims.island.schema import (
     LineTable,
     LoadTable,
 )
-from feederflex_sims.phrases import listed
 
 
 def parts_of(name: str, table: LoadTable) -> list[tuple[str, str]]:

@@ -13,8 +13,8 @@ from feederflex_physics.arrays import Booleans, Floats
 from feederflex_physics.network import PHASES
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.journal import Event
-from feederflex_sims.island.plant import IslandStep
 from feederflex_sims.island.setup import IslandSetup
+from feederflex_sims.plants.island import IslandStep
 from feederflex_sims.results.block import Block
 from feederflex_sims.results.folder import FORMAT
 from feederflex_sims.results.limits import LimitClock

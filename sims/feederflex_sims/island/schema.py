@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from feederflex_agents.policies.converter import ForecastSettings
-from feederflex_coordinator.island.site import MpcSettings
+from feederflex_coordinator.site import MpcSettings
 from feederflex_physics.island.cell import LOWEST_SOC
 from feederflex_physics.settings import Settings
 from feederflex_sims.scenario.schema import CommonTables, SeriesTable

@@ -10,7 +10,9 @@ import numpy as np
 from feederflex_agents.forecasts import Recording
 from feederflex_agents.household import Household
 from feederflex_agents.policies.converter import ConverterOptions
-from feederflex_coordinator.island.site import Site
+from feederflex_coordinator.site import Site
+from feederflex_inputs.phrases import listed
+from feederflex_inputs.series.model import STANDBY_KW, Series
 from feederflex_physics.battery import Battery
 from feederflex_physics.converter import PvInverter
 from feederflex_physics.errors import InputError
@@ -18,14 +20,12 @@ from feederflex_physics.installation import Installation
 from feederflex_physics.island.network import Island
 from feederflex_physics.profile import Profile
 from feederflex_physics.tariff import Tariff
-from feederflex_sims.faults import checked_tables
-from feederflex_sims.inputs.series.model import STANDBY_KW, Series
-from feederflex_sims.inputs.text import find_path
+from feederflex_protocols.files.text import find_path
+from feederflex_protocols.files.validation import checked_tables
+from feederflex_protocols.modes import require_kind
 from feederflex_sims.island import weather
 from feederflex_sims.island.circuit import build_island, parts_of
 from feederflex_sims.island.schema import IslandScenario, LoadTable, PvTable
-from feederflex_sims.modes import require_kind
-from feederflex_sims.phrases import listed
 from feederflex_sims.scenario.notes import Notes, announce
 from feederflex_sims.scenario.profiles import NIGHT_W_PER_M2, RATED_W_PER_M2
 from feederflex_sims.scenario.reading import Document, read_document

@@ -7,10 +7,10 @@ from datetime import timedelta
 import numpy as np
 from scipy.signal import lfilter
 
+from feederflex_inputs import simbench
 from feederflex_physics.arrays import Floats
 from feederflex_physics.profile import Profile
 from feederflex_physics.wall_clock import DAY_S, HOUR_S, local_seconds, step_edges_s
-from feederflex_sims.inputs import simbench
 from feederflex_sims.scenario.recorded import Span
 
 _STEP_S = 60

@@ -11,9 +11,9 @@ from feederflex_agents.forecasts import Recording, make_forecaster
 from feederflex_agents.household import Household
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Addressed, Upstream
+from feederflex_protocols.modes import Mode, load_class
+from feederflex_sims.fault_injection.faulty import FaultyAgent, HomeFaults
 from feederflex_sims.launch.lockstep import Decisions
-from feederflex_sims.launch.mishaps import HomeFaults, TroubledAgent
-from feederflex_sims.modes import Mode, load_class
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,12 @@ class AgentGroup:
             setpoints = [_reference_of(core) for core in cores]
         return Decisions(setpoints, [core.in_fallback for core in cores], self._journal.take())
 
-    def _core(self, spec: AgentSpec) -> HouseholdCore | TroubledAgent:
+    def _core(self, spec: AgentSpec) -> HouseholdCore | FaultyAgent:
         if spec.faults:
-            return TroubledAgent(
-                spec.make_core, spec.faults, self._journal, bool(spec.mode.strategy)
-            )
+            return FaultyAgent(spec.make_core, spec.faults, self._journal, bool(spec.mode.strategy))
         return spec.make_core(self._journal)
 
 
-def _reference_of(agent: HouseholdCore | TroubledAgent) -> Reference:
-    core = agent.working_core if isinstance(agent, TroubledAgent) else agent
+def _reference_of(agent: HouseholdCore | FaultyAgent) -> Reference:
+    core = agent.working_core if isinstance(agent, FaultyAgent) else agent
     return core.reference if isinstance(core, ConverterCore) else Reference()

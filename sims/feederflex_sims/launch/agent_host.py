@@ -7,12 +7,12 @@ import zmq.asyncio
 from msgspec.structs import astuple
 
 from feederflex_agents.device import Measurement
+from feederflex_protocols.files.packing import records_in
+from feederflex_protocols.links.zeromq import AgentLink
 from feederflex_protocols.messages import Upstream
-from feederflex_protocols.zeromq import AgentLink
 from feederflex_sims.launch.agent_group import AgentGroup, AgentSpec
 from feederflex_sims.launch.child import MESSAGE_TIMEOUT_S, run_child
 from feederflex_sims.launch.pipe import Pipe
-from feederflex_sims.packing import records_in
 
 
 async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:

@@ -5,13 +5,13 @@ import asyncio
 import zmq.asyncio
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.island.site import Site
-from feederflex_protocols.zeromq import CoordinatorLink
+from feederflex_coordinator.site import Site
+from feederflex_protocols.files.packing import records_in
+from feederflex_protocols.links.zeromq import CoordinatorLink
+from feederflex_sims.fault_injection.faulty import ControlFaults
 from feederflex_sims.launch.child import MESSAGE_TIMEOUT_S, run_child
-from feederflex_sims.launch.coordinator_desk import open_desk
-from feederflex_sims.launch.mishaps import ControlFaults
+from feederflex_sims.launch.coordinator_runner import open_runner
 from feederflex_sims.launch.pipe import Pipe
-from feederflex_sims.packing import records_in
 
 
 async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
@@ -21,18 +21,18 @@ async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
     """
     link = CoordinatorLink(context)
     pipe.send(link.endpoint)
-    desk = open_desk(*pipe.receive())
+    runner = open_runner(*pipe.receive())
     while True:
         if not (order := pipe.receive()):
-            pipe.send(*desk.members().values())
+            pipe.send(*runner.members().values())
             continue
         now_s, expected, decide = order
         async with asyncio.timeout(MESSAGE_TIMEOUT_S):
             messages = [await link.receive() for _ in range(expected)]
-        answers = desk.exchange(now_s, desk.in_order(messages), decide)
+        answers = runner.exchange(now_s, runner.in_order(messages), decide)
         for name, answer in answers:
             await link.send(name, answer)
-        pipe.send([name for name, _ in answers], desk.journal.take(), desk.traffic())
+        pipe.send([name for name, _ in answers], runner.journal.take(), runner.traffic())
 
 
 if __name__ == "__main__":

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 
 from feederflex_agents.device import Measurement
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.island.site import Site
-from feederflex_coordinator.members import Member
+from feederflex_coordinator.site import Site
+from feederflex_coordinator.state.members import Member
+from feederflex_sims.fault_injection.faulty import ControlFaults
 from feederflex_sims.launch.agent_group import AgentGroup, AgentSpec
-from feederflex_sims.launch.coordinator_desk import open_desk
+from feederflex_sims.launch.coordinator_runner import open_runner
 from feederflex_sims.launch.lockstep import Decisions
-from feederflex_sims.launch.mishaps import ControlFaults
 
 
 class InProcess:
@@ -25,24 +25,24 @@ class InProcess:
     ) -> None:
         self._homes = len(agents)
         self._agents = AgentGroup(agents)
-        self._desk = open_desk(feeder, strategy, faults) if strategy else None
+        self._runner = open_runner(feeder, strategy, faults) if strategy else None
 
     def step(self, now_s: float, measurements: Sequence[Measurement]) -> Decisions:
-        agents, desk = self._agents, self._desk
+        agents, runner = self._agents, self._runner
         sent = agents.observe(now_s, measurements)
-        if desk is None:
+        if runner is None:
             return agents.act(now_s)
-        answers = desk.exchange(now_s, sent, decide=True)
+        answers = runner.exchange(now_s, sent, decide=True)
         while sent := agents.receive(now_s, answers):
-            answers = desk.exchange(now_s, desk.in_order(sent), decide=False)
+            answers = runner.exchange(now_s, runner.in_order(sent), decide=False)
         setpoints, in_fallback, events = agents.act(now_s)
-        return Decisions(setpoints, in_fallback, [*events, *desk.journal.take()])
+        return Decisions(setpoints, in_fallback, [*events, *runner.journal.take()])
 
     def members(self) -> Mapping[str, Member] | None:
-        return self._desk.members() if self._desk else None
+        return self._runner.members() if self._runner else None
 
     def traffic(self) -> Sequence[tuple[int, int]]:
-        return self._desk.traffic() if self._desk else [(0, 0)] * self._homes
+        return self._runner.traffic() if self._runner else [(0, 0)] * self._homes
 
     def close(self) -> None:
         pass

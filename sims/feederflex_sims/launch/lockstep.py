@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from feederflex_agents.device import Measurement
-from feederflex_coordinator.members import Member
+from feederflex_coordinator.state.members import Member
 from feederflex_protocols.journal import Event
 
 

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterable
 from typing import IO, Any
 
-from feederflex_sims.packing import pack, unpack
+from feederflex_protocols.files.packing import pack, unpack
 
 _LENGTH = struct.Struct("<Q")
 

@@ -13,15 +13,15 @@ from msgspec.structs import astuple
 from feederflex_agents.converter_core import Reference
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.island.site import Site
-from feederflex_coordinator.members import Member
+from feederflex_coordinator.site import Site
+from feederflex_coordinator.state.members import Member
+from feederflex_protocols.files.packing import records_in
 from feederflex_protocols.journal import Event
+from feederflex_sims.fault_injection.faulty import ControlFaults
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.lockstep import Decisions
-from feederflex_sims.launch.mishaps import ControlFaults
 from feederflex_sims.launch.pipe import Pipe
 from feederflex_sims.launch.supervisor import Supervisor
-from feederflex_sims.packing import records_in
 
 _HOSTS = "feederflex_sims.launch"
 

@@ -14,9 +14,9 @@ from feederflex_physics.powerflow import port_current
 from feederflex_physics.tariff import bill, traded_kwh
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.journal import Event
-from feederflex_sims.plant import StepRecord
+from feederflex_sims.plants.feeder import StepRecord
+from feederflex_sims.plants.home import HOME_COLUMNS
 from feederflex_sims.scenario.setup import Setup
-from feederflex_sims.simulated_home import HOME_COLUMNS
 
 
 @dataclass(frozen=True)

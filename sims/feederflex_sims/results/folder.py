@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from feederflex_physics.errors import InputError
-from feederflex_sims.busy_files import once_free
+from feederflex_protocols.files.busy import once_free
 
 FORMAT = 1
 MODEL = "feeder-model.json"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.island.site import Site
+from feederflex_coordinator.site import Site
 from feederflex_physics.arrays import Floats
 from feederflex_sims.results.block import Block
 

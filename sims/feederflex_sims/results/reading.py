@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow as pa
 from pydantic import BaseModel, Field
 
+from feederflex_inputs.networks.feeder_model import FeederModel
+from feederflex_inputs.networks.feeders import restore_feeder
 from feederflex_physics.errors import InputError
-from feederflex_sims.faults import checked_tables
-from feederflex_sims.inputs.feeder_model import FeederModel
-from feederflex_sims.inputs.feeders import restore_feeder
-from feederflex_sims.inputs.text import read_text
+from feederflex_protocols.files.text import read_text
+from feederflex_protocols.files.validation import checked_tables
 from feederflex_sims.results.figures import BREACHES, HEADLINE, OF_AN_ISLAND
 from feederflex_sims.results.folder import COMPARISON, FORMAT, MODEL
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from feederflex_inputs import simbench
 from feederflex_protocols.journal import Event
-from feederflex_sims.inputs import simbench
 from feederflex_sims.island.ledger import IslandLedger
-from feederflex_sims.island.plant import IslandStep
 from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.launch.lockstep import Decisions
-from feederflex_sims.plant import StepRecord
+from feederflex_sims.plants.feeder import StepRecord
+from feederflex_sims.plants.island import IslandStep
 from feederflex_sims.results.block import (
     Block,
     events_table,

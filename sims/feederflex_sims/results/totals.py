@@ -14,12 +14,12 @@ from feederflex_physics.network import PHASES
 from feederflex_physics.tariff import stored_energy_value
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.journal import Event
-from feederflex_sims.modes import find_mode
-from feederflex_sims.plant import StepRecord
+from feederflex_protocols.modes import find_mode
+from feederflex_sims.plants.feeder import StepRecord
+from feederflex_sims.plants.home import HOME_COLUMNS
 from feederflex_sims.results.block import Block, make_block
 from feederflex_sims.results.limits import LimitClock
 from feederflex_sims.scenario.setup import Setup
-from feederflex_sims.simulated_home import HOME_COLUMNS
 
 # Totals of energy, by the column of power that they integrate.
 _ENERGIES = {

@@ -8,7 +8,7 @@ from feederflex_physics.battery import Battery, Cells
 from feederflex_physics.battery_losses import default_resistance_ohm
 from feederflex_physics.errors import InputError
 from feederflex_physics.storage import StorageModel
-from feederflex_sims.faults import Faults
+from feederflex_protocols.files.validation import Faults
 from feederflex_sims.scenario.schema import BatteryTable
 
 # Each plane costs an optimiser a row per battery and step.

@@ -7,16 +7,16 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from feederflex_inputs.networks.feeder_model import FeederModel
+from feederflex_inputs.networks.feeders import is_named_feeder, locate_feeder, read_feeder
+from feederflex_inputs.series.options import ReadOptions
 from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.ageing_files import BUNDLED_MAPS, load_ageing_map
 from feederflex_physics.circuit import Circuit
 from feederflex_physics.errors import InputError
-from feederflex_sims.faults import Faults
-from feederflex_sims.inputs.feeder_model import FeederModel
-from feederflex_sims.inputs.feeders import is_named_feeder, locate_feeder, read_feeder
-from feederflex_sims.inputs.series.options import ReadOptions
-from feederflex_sims.inputs.text import find_path
-from feederflex_sims.modes import find_mode, load_class, require_kind
+from feederflex_protocols.files.text import find_path
+from feederflex_protocols.files.validation import Faults
+from feederflex_protocols.modes import find_mode, load_class, require_kind
 from feederflex_sims.scenario.batteries import check_battery
 from feederflex_sims.scenario.choices import HomeChoices, home_choices, table_in
 from feederflex_sims.scenario.notes import Notes

@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from feederflex_inputs.networks.home_data import HomeData
+from feederflex_inputs.phrases import listed
 from feederflex_physics.circuit import Connection
 from feederflex_physics.network import PHASES
 from feederflex_physics.settings import Settings
-from feederflex_sims.faults import Faults
-from feederflex_sims.inputs.home_data import HomeData
-from feederflex_sims.phrases import listed
+from feederflex_protocols.files.validation import Faults
 from feederflex_sims.scenario.fields import select_homes
 from feederflex_sims.scenario.notes import Notes
 from feederflex_sims.scenario.placement import Keys, feeder_equipment, topped_up

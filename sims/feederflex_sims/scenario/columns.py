@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederflex_sims.inputs.series.model import Series
-from feederflex_sims.inputs.series.units import BUY, LOAD, PV, SELL, says, words
-from feederflex_sims.phrases import listed
+from feederflex_inputs.phrases import listed
+from feederflex_inputs.series.model import Series
+from feederflex_inputs.series.units import BUY, LOAD, PV, SELL, says, words
 from feederflex_sims.scenario.recorded import RecordedSeries
 from feederflex_sims.scenario.schema import LoadTable, SeriesTable
 

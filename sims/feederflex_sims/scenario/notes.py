@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from functools import cache
 
-from feederflex_sims.phrases import listed
+from feederflex_inputs.phrases import listed
 
 _MOST_ANNOUNCED = 30
 _log = logging.getLogger("feederflex")

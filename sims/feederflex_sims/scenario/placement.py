@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from feederflex_sims.faults import Faults
-from feederflex_sims.inputs.feeder_model import MAX_HOUSEHOLDS
-from feederflex_sims.inputs.home_data import HomeData
-from feederflex_sims.inputs.pandapower.net import NotNegative
-from feederflex_sims.inputs.rows import Row, read_rows
+from feederflex_inputs.networks.feeder_model import MAX_HOUSEHOLDS
+from feederflex_inputs.networks.home_data import HomeData
+from feederflex_inputs.networks.pandapower.net import NotNegative
+from feederflex_inputs.rows import Row, read_rows
+from feederflex_protocols.files.validation import Faults
 
 # One home's own keys, by the name of the scenario table that they belong to.
 Keys = dict[str, dict[str, Any]]

@@ -8,14 +8,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from feederflex_inputs import simbench
+from feederflex_inputs.networks.home_data import HomeData, Shape
+from feederflex_inputs.series.model import STANDBY_KW
+from feederflex_inputs.series.options import MAX_INTERVALS
 from feederflex_physics.errors import InputError
 from feederflex_physics.profile import Profile
 from feederflex_physics.tariff import Tariff, TariffWindow
 from feederflex_physics.wall_clock import DAY_S, HOUR_S, WEEKDAYS, Window, instant_s, local_seconds
-from feederflex_sims.inputs import simbench
-from feederflex_sims.inputs.home_data import HomeData, Shape
-from feederflex_sims.inputs.series.model import STANDBY_KW
-from feederflex_sims.inputs.series.options import MAX_INTERVALS
 from feederflex_sims.scenario.checking import Checked
 from feederflex_sims.scenario.columns import Assigned, assign_columns, price_column
 from feederflex_sims.scenario.notes import Notes

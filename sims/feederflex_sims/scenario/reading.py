@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from feederflex_physics.errors import InputError
-from feederflex_sims.inputs.text import parse_toml, read_text
+from feederflex_protocols.files.text import parse_toml, read_text
 
 MAX_FILE_MB = 2
 _BUNDLED = files("feederflex_sims.scenario") / "bundled"

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from feederflex_inputs.phrases import listed
+from feederflex_inputs.series.model import LARGEST_VALUE, Clock, Series
+from feederflex_inputs.series.options import ReadOptions
+from feederflex_inputs.series.reader import read_series
 from feederflex_physics.errors import InputError
 from feederflex_physics.profile import Profile
 from feederflex_physics.wall_clock import DAY_S
-from feederflex_sims.inputs.series.model import LARGEST_VALUE, Clock, Series
-from feederflex_sims.inputs.series.options import ReadOptions
-from feederflex_sims.inputs.series.reader import read_series
-from feederflex_sims.phrases import listed
 from feederflex_sims.scenario.notes import Notes
 from feederflex_sims.scenario.schema import SeriesTable
 

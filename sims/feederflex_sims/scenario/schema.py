@@ -7,12 +7,12 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from feederflex_agents.household import ForecastName
 from feederflex_coordinator.settings import CoordinatorSettings
+from feederflex_inputs.series.options import ReadOptions
 from feederflex_physics.battery_losses import DEFAULT_OPEN_CIRCUIT_V
+from feederflex_physics.kibam import DEFAULT_AVAILABLE_SHARE, DEFAULT_RECOVERY_PER_HOUR
 from feederflex_physics.settings import Settings
-from feederflex_physics.two_well import DEFAULT_AVAILABLE_SHARE, DEFAULT_RECOVERY_PER_HOUR
 from feederflex_physics.wall_clock import HOUR_S
-from feederflex_sims.inputs.series.options import ReadOptions
-from feederflex_sims.modes import find_mode
+from feederflex_protocols.modes import find_mode
 from feederflex_sims.scenario.fault_tables import MAX_EPISODES, Crash, LinkTable, MeterTable
 from feederflex_sims.scenario.fields import (
     Day,

@@ -15,6 +15,8 @@ from feederflex_agents.forecasts import USES_FUTURE, Recording
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder
+from feederflex_inputs.cache import reduced_network
+from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Connection
@@ -24,8 +26,6 @@ from feederflex_physics.profile import Profile
 from feederflex_physics.storage import StorageModel
 from feederflex_physics.tariff import Tariff
 from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day
-from feederflex_sims.cache import reduced_network
-from feederflex_sims.inputs.feeder_model import FeederModel
 from feederflex_sims.scenario.batteries import data_sheet, true_battery
 from feederflex_sims.scenario.checking import Checked, check_scenario
 from feederflex_sims.scenario.choices import HomeChoices

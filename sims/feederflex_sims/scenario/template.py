@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from feederflex_inputs.networks.feeders import is_named_feeder, read_feeder
 from feederflex_physics.settings import Settings
-from feederflex_sims.faults import checked_options
-from feederflex_sims.inputs.feeders import is_named_feeder, read_feeder
+from feederflex_protocols.files.validation import checked_options
 from feederflex_sims.scenario.checking import check_scenario
 from feederflex_sims.scenario.fields import Fraction
 from feederflex_sims.scenario.notes import announce

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from feederflex_physics.island.flow import Controls, solve_island
 from feederflex_physics.island.network import Converter, Island, Resistor
-from feederflex_sims.island.reference import solve_in_opendss
+from feederflex_studies.audit.island_opendss import solve_in_opendss
 from tests.physics.island.islands import FILTER, PACK, random_island
 
 ISLAND = random_island(0)

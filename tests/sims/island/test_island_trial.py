@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import feederflex
-from feederflex_coordinator.island import staged
-from feederflex_coordinator.island.mpc import Mpc
+from feederflex_coordinator.strategies.microgrid import staged
+from feederflex_coordinator.strategies.microgrid.mpc import Mpc
 from feederflex_sims.island.setup import load_any_setup
 from feederflex_sims.trial import run_trial
 from tests.oracles.island_nlp import IslandNlp

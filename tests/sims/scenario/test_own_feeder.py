@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 
 import feederflex
 from feederflex import InputError
-from feederflex_sims.inputs.home_data import HomeData
-from feederflex_sims.modes import MODES
-from feederflex_sims.plant import Plant
+from feederflex_inputs.networks.home_data import HomeData
+from feederflex_protocols.modes import MODES
+from feederflex_sims.plants.feeder import Plant
 from feederflex_sims.scenario.placement import topped_up
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_sims.studies.foresight import true_outlook
+from feederflex_studies.foresight import true_outlook
 from tests.sims.own_files import HAMLET, STREET, hourly, said, street_setup
 
 MORNING = {"time.day_start": "10:00", "time.days": 1 / 12, "time.step_s": 900}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from feederflex import InputError
+from feederflex_sims.scenario.bundle import Bundle
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_sims.studies.job import tables_of
-from feederflex_sims.studies.parcel import Parcel
 from feederflex_sims.trial import run_trial
+from feederflex_studies.jobs.job import tables_of
 from tests.sims.own_files import HOMES, STREET, hourly, said, street_setup, write_series
 
 DAY = np.arange(1.0, 25) / 10
@@ -198,9 +198,9 @@ def test_a_scenario_from_windows_names_all_its_files_and_travels_with_them(tmp_p
     assert len(setup.input_hashes) == 6  # the feeder is three tables, and one file is named twice
     digest = hashlib.sha256((tmp_path / "Données/new.csv").read_bytes()).hexdigest()
     assert setup.input_hashes["Données/new.csv"] == digest
-    parcel = Parcel.pack("s", setup.files, setup.model.files)
+    bundle = Bundle.pack("s", setup.files, setup.model.files)
     (tmp_path / "Données").rename(tmp_path / "gone")
-    with parcel.unpacked(tables_of(setup.scenario, "none")) as (source, tables):
+    with bundle.unpacked(tables_of(setup.scenario, "none")) as (source, tables):
         there = load_setup(source, tables, quiet=True)
     assert first_kw(there) == [0.1] * len(HOMES)
     assert first_kw(there, "pv_kw")[-1] == pytest.approx(2 * 0.1 / 2.4)

@@ -1,0 +1,1 @@
+"""How an agent reaches its home's meter and inverters."""

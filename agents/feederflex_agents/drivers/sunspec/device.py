@@ -1,0 +1,236 @@
+"""A home's SunSpec meter, PV inverter and battery inverter, as the agent's device.
+
+The load is not measured: it is what the meter shows beyond the inverters. A hybrid is both of them.
+"""
+
+import asyncio
+import logging
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from msgspec.structs import astuple
+
+from feederflex_agents.device import DeviceError, Measurement, Setpoint
+from feederflex_agents.drivers.sunspec.connection import Connection
+from feederflex_agents.drivers.sunspec.controls import Quantity
+from feederflex_agents.drivers.sunspec.inverter import Inverter
+from feederflex_agents.drivers.sunspec.meter import Meter
+from feederflex_agents.drivers.sunspec.settings import SunSpecSettings, UnitSettings
+from feederflex_agents.drivers.sunspec.unit import Unit, UnsuitableError
+from feederflex_agents.household import Household
+from feederflex_physics.installation import Control
+
+_RETRY_S, _RELEASE_S = 1.0, 8.0
+# As shares of the rating: PV this near its limit is held by it, and PV this low may go to sleep.
+_AT_LIMIT, _DUSK = 0.01, 0.02
+_RATING_TOLERANCE = 0.1
+_log = logging.getLogger(__name__)
+_log.addHandler(logging.NullHandler())  # a probe shows `warnings` instead of a log
+_Order = tuple[Inverter | None, Quantity, float | None]
+
+
+class SunSpecDevice:
+    """`found` and `unsupported` hold once it is open. Make it within a running event loop."""
+
+    def __init__(self, settings: SunSpecSettings, home: Household) -> None:
+        self._settings, self._home = settings, home
+        self._connections: dict[tuple[str, int], Connection] = {}
+        revert_s, phases = math.ceil(settings.revert_steps * home.step_s), home.installation.phases
+        self._meter = Meter(self._unit(settings.meter), settings.meter, len(phases), self._warn)
+
+        def inverter(where: UnitSettings | None, *wanted: Quantity) -> Inverter | None:
+            return Inverter(self._unit(where), wanted, revert_s, self._warn) if where else None
+
+        if settings.pv and settings.battery and settings.pv.place == settings.battery.place:
+            self._pv = self._battery = inverter(settings.pv, "power", "limit", "reactive")
+        else:
+            self._pv = inverter(settings.pv, "limit", "reactive")
+            self._battery = inverter(settings.battery, "power", "reactive")
+        self._hybrid = bool(self._pv and self._pv.hybrid)
+        self._pv_most_kw = home.installation.pv_kva
+        self._sun_kw = self._limit_kw = math.inf
+        self._pv_asleep = False
+        self._now_s = 0.0
+        self._written: Setpoint | None = None
+        self.found: dict[str, Any] = {}
+        self.warnings: list[str] = []
+
+    @property
+    def unsupported(self) -> tuple[Control, ...]:
+        """No SunSpec model sets the power of one phase, so none can shift."""
+        needs: dict[Control, tuple[Inverter | None, Quantity]] = {
+            "battery-kvar": (self._battery, "reactive"),
+            "pv-kvar": (self._pv, "reactive"),
+            "curtail": (self._pv, "limit"),
+        }
+        missing = (lack for lack, (its, need) in needs.items() if its and need not in its.controls)
+        # A hybrid has one control of reactive power, which counts as that of its PV.
+        shared: tuple[Control, ...] = ("battery-kvar",) if self._hybrid else ()
+        return tuple(dict.fromkeys(("shift", *shared, *missing)))
+
+    async def survey(self) -> None:
+        """One attempt to find what is there. It writes nothing."""
+        parts = {"meter": self._meter, "pv": self._pv, "battery": self._battery}
+        found = {name: await part.survey() for name, part in parts.items() if part}
+        if self._pv and not self._hybrid and await self._pv.read_soc() > 0:
+            self._warn("device.hybrid", f"{found['pv']['place']}: its battery will count as PV")
+        if self._battery:
+            place = found["battery"]["place"]
+            if not self._battery.has_storage:
+                raise UnsuitableError(f"{place}: no state of charge in model 713, 124 or 802")
+            if self._hybrid and await self._battery.read_charging_kw() is None:
+                raise UnsuitableError(f"{place}: neither 714 nor 160 shows the battery's own power")
+            if "power" not in self._battery.controls:
+                if not self._settings.shadow:
+                    raise UnsuitableError(f"{place}: no control can set the battery's power")
+                self._warn("device.read-only", f"{place}: its power cannot be set")
+        self._compare_ratings(found)
+        self.found = found
+
+    def _compare_ratings(self, found: dict[str, Any]) -> None:
+        own = {"pv": self._pv_most_kw}
+        if (battery := self._home.installation.battery) and not self._hybrid:
+            own["battery"] = battery.power_kw
+        for name, own_kw in own.items():
+            rating_kw = found.get(name, {}).get("rating_kw")
+            if rating_kw and not math.isclose(rating_kw, own_kw, rel_tol=_RATING_TOLERANCE):
+                rated = f"{found[name]['place']}: rated {rating_kw:g} kW"
+                self._warn("device.rating", f"{rated}, but the scenario has {own_kw:g}")
+
+    async def open(self) -> None:
+        """Raises `UnsuitableError` if waiting would not help."""
+        told = ""
+        while not self.found:
+            try:
+                await self.survey()
+            except UnsuitableError:
+                raise
+            except DeviceError as error:
+                if told != (told := str(error)):
+                    self._note(logging.WARNING, "device.unreachable", told)
+                await asyncio.sleep(_RETRY_S)
+
+    async def read(self, now_s: float) -> Measurement:
+        self._now_s, self._written = now_s, None
+        metered, pv_kva = await self._meter.read(), await self._read_pv_kva()
+        battery_kva, soc = 0j, 0.0
+        if self._battery:
+            if self._hybrid:
+                charging_kw = await self._battery.read_charging_kw()
+                battery_kva = complex(math.nan if charging_kw is None else charging_kw)
+                pv_kva -= battery_kva
+            else:
+                battery_kva = await self._battery.read_kva()
+            soc = await self._battery.read_soc()
+        load_kva = metered.total_kva - pv_kva - battery_kva
+        return Measurement(
+            load_kva.real,
+            load_kva.imag,
+            self._available_kw(-pv_kva.real),
+            soc,
+            tuple(volts / self._settings.nominal_v for volts in metered.voltage_v),
+            metered.phase_kw,
+            metered.phase_kvar,
+            battery_kva.real,
+        )
+
+    async def write(self, setpoint: Setpoint, in_fallback: bool) -> None:
+        """The same set-point is written once for each reading."""
+        if setpoint == self._written:
+            return
+        self._written = None
+        battery_kw, limit_kw, pv_kvar, _, battery_kvar = astuple(setpoint)
+        if self._settings.shadow:
+            battery = f"battery {battery_kw:.3f} kW, {sum(battery_kvar):.3f} kvar"
+            limit = f"limit {limit_kw:.3f} kW" if limit_kw < math.inf else "no limit"
+            self._note(
+                logging.INFO, "shadow.setpoint", f"{battery}; PV {limit}, {pv_kvar:.3f} kvar"
+            )
+        else:
+            pv = None if self._pv_asleep else self._pv
+            limited = pv is not None and "limit" in pv.controls and limit_kw < self._pv_most_kw
+            self._limit_kw = max(limit_kw, 0.0) if limited else math.inf
+            output_kw = max(self._limit_kw - (battery_kw if self._hybrid else 0.0), 0.0)
+            battery_alone = None if self._hybrid else self._battery
+            orders: list[_Order] = [
+                (self._battery, "power", battery_kw),
+                (pv, "limit", -output_kw if limited else None),
+                (pv, "reactive", pv_kvar or None),
+                (battery_alone, "reactive", sum(battery_kvar) or None),
+            ]
+            await _carry_out(orders)
+        self._written = setpoint
+
+    async def close(self) -> None:
+        try:
+            if not self._settings.shadow:
+                # In a task of its own, because the caller's is usually being cancelled.
+                await asyncio.create_task(self._release())
+        finally:
+            self.hang_up()
+
+    def hang_up(self) -> None:
+        """Close the connections, and leave the controls as they are."""
+        for connection in self._connections.values():
+            connection.close()
+
+    async def _release(self) -> None:
+        inverters = filter(None, (self._battery, self._pv))
+        try:
+            async with asyncio.timeout(_RELEASE_S):
+                await _carry_out((each, own, None) for each in inverters for own in each.controls)
+        except (DeviceError, TimeoutError) as error:
+            self._note(logging.WARNING, "device.not-released", str(error) or "no answer in time")
+
+    async def _read_pv_kva(self) -> complex:
+        """Many PV inverters switch off for the night, Modbus and all."""
+        if self._pv is None:
+            return 0j
+        try:
+            kva = await self._pv.read_kva()
+        except DeviceError as error:
+            if self._hybrid or self._sun_kw > _DUSK * self._pv_most_kw:
+                raise
+            if not self._pv_asleep:
+                self._note(logging.INFO, "device.asleep", str(error))
+            self._pv_asleep = True
+            return 0j
+        self._pv_asleep = False
+        return kva
+
+    def _available_kw(self, output_kw: float) -> float:
+        """An inverter draws a little at night. One held at a limit cannot show what it could give,
+        so that is taken to be no less than when it was last seen.
+        """
+        if math.isnan(output_kw):
+            return output_kw
+        held = output_kw >= self._limit_kw - _AT_LIMIT * self._pv_most_kw
+        self._sun_kw = max(0.0, output_kw, self._sun_kw if held and self._sun_kw < math.inf else 0)
+        return self._sun_kw
+
+    def _unit(self, where: UnitSettings) -> Unit:
+        address = where.host, where.port
+        return Unit(self._connections.setdefault(address, Connection(*address)), where)
+
+    def _warn(self, kind: str, detail: str) -> None:
+        if detail not in self.warnings:
+            self.warnings.append(detail)
+            self._note(logging.WARNING, kind, detail)
+
+    def _note(self, level: int, kind: str, detail: str) -> None:
+        about = {"time_s": self._now_s, "household": self._home.name, "detail": detail}
+        _log.log(level, kind, extra=about)
+
+
+async def _carry_out(orders: Iterable[_Order]) -> None:
+    """One that fails does not hold up the rest."""
+    failures = []
+    for inverter, quantity, value in orders:
+        try:
+            if inverter:
+                await inverter.set(quantity, value)
+        except DeviceError as error:
+            failures.append(str(error))
+    if failures:
+        raise DeviceError("; ".join(failures))

@@ -1,0 +1,248 @@
+"""An agent as a service: a thin shell that gives its core a clock, a device, a link and a disk.
+
+It never waits for the coordinator. Whatever changes the core is on disk before the device acts.
+"""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from feederflex_agents.core import HouseholdCore
+from feederflex_agents.device import IDLE, Device, DeviceError, Measurement
+from feederflex_agents.meter_guard import MeterGuard
+from feederflex_agents.runtime.store import AgentStore
+from feederflex_protocols.clock import Clock
+from feederflex_protocols.codec import ProtocolError, decode_downstream, encode
+from feederflex_protocols.journal import Event, Journal
+from feederflex_protocols.links.secure import Client
+from feederflex_protocols.messages import (
+    MAX_EVENTS,
+    Backlog,
+    Command,
+    Downstream,
+    Envelope,
+    Offer,
+    Receipt,
+    Upstream,
+)
+from feederflex_protocols.service.tally import Tally
+
+# Without a reading for this long, estimates are not worth acting on, and the device is left idle.
+BLIND_S = 900
+# However fast the clock runs, a connection gets this long for its handshake.
+_LEAST_PATIENCE_S = 1.0
+_log = logging.getLogger(__name__)
+
+
+class AgentService:
+    """`link` is `None` in a mode without a coordinator."""
+
+    def __init__(
+        self,
+        make_core: Callable[[Journal], HouseholdCore],
+        device: Device,
+        link: Client | None,
+        store: AgentStore,
+        clock: Clock,
+        share_readings: bool = True,
+    ) -> None:
+        self._make_core, self._device, self._link = make_core, device, link
+        self._store, self._clock = store, clock
+        self._sharing = share_readings
+        self._journal, self._tally = Journal(), Tally(_log)
+        self._core = make_core(self._journal)
+        self._home = self._core.home
+        self._guard = MeterGuard(self._home, self._journal)
+        self._step_start_s = self._read_s = -math.inf
+        self._measured: Measurement | None = None
+        self._setpoint = IDLE
+        self._unlogged: list[Event] = []
+        self._outbox: list[Upstream] = []
+        self._to_send = asyncio.Event()
+        self._writing = asyncio.Lock()
+        self._heard_at = time.monotonic()
+        self._write_failed = self._overflowing = False
+        self._refusal: str | None = None
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        try:
+            await self._device.open()
+            self._step_start_s = self._store.recall("step_start_s") or -math.inf
+            self._restore(self._clock.step_start_s(self._home.step_s))
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._keep_time())
+                if self._link:
+                    tasks.create_task(self._listen(self._link))
+                    tasks.create_task(self._speak(self._link))
+        finally:
+            await self._device.close()
+
+    def status(self) -> dict[str, Any]:
+        core, now_s = self._core, self._clock.now_s()
+        if self._measured is None:
+            control = "waiting for the device"
+        else:
+            control = "commanded" if now_s < core.command_expires_s else "local"
+        return {
+            "household": self._home.name,
+            "time_s": now_s,
+            "control": control,
+            "joined": core.joined,
+            "refusal": self._refusal,
+            "meter_bridged": self._guard.bridged,
+            "battery_kw": self._setpoint.battery_kw,
+            "readings_waiting": self._store.waiting,
+            "events": dict(self._tally.counts),
+        }
+
+    def _restore(self, now_s: float) -> None:
+        set_back = now_s < self._step_start_s
+        if set_back:
+            self._journal.note(now_s, "clock.set-back", self._home.name)
+            self._step_start_s = self._read_s = -math.inf
+        self._core.restore(now_s, self._store.recall_core(), set_back)
+
+    async def _keep_time(self) -> None:
+        clock, step_s = self._clock, self._home.step_s
+        while True:
+            now_s = clock.step_start_s(step_s)
+            if now_s + step_s < self._step_start_s:  # less than this is simply waited out
+                self._core, self._measured = self._make_core(self._journal), None
+                self._restore(now_s)
+            # After a restart within a step, that step is taken up again, but not recorded again.
+            if now_s > self._step_start_s or (now_s == self._step_start_s and not self._measured):
+                await self._step(now_s)
+            else:
+                await self._act()
+            due_s = min(now_s, clock.now_s()) + step_s  # it may have been set back meanwhile
+            expires_s = self._core.command_expires_s
+            await clock.sleep_until(expires_s if clock.now_s() < expires_s < due_s else due_s)
+
+    async def _step(self, now_s: float) -> None:
+        read, cause = None, ""
+        try:
+            async with asyncio.timeout(self._device_timeout_s):
+                read = await self._device.read(now_s)
+        except (DeviceError, TimeoutError) as error:
+            cause = str(error) or "no answer in time"
+        measured = self._guard.check(now_s, read, self._setpoint, cause)
+        if read is not None:
+            self._read_s = now_s
+        if now_s - self._read_s >= max(BLIND_S, 2 * self._home.step_s):
+            measured = None
+        self._measured, self._outbox = measured, []
+        if measured:
+            self._outbox = self._core.observe(now_s, measured, self._guard.bridged)
+            if self._sharing and read is not None and now_s > self._step_start_s:
+                self._record(now_s, measured)
+        self._step_start_s = now_s
+        self._store.keep("step_start_s", now_s)
+        self._save()
+        self._watch_link(now_s)
+        self._to_send.set()
+        await self._act()
+
+    def _record(self, now_s: float, measured: Measurement) -> None:
+        self._take_events()
+        flags = self._core.in_fallback, self._guard.bridged
+        dropped = self._store.add(now_s, measured, *flags, self._unlogged)
+        self._unlogged = []
+        if dropped and not self._overflowing:
+            self._journal.note(now_s, "store.full", self._home.name, "the oldest readings give way")
+        self._overflowing = bool(dropped)
+
+    async def _act(self) -> None:
+        async with self._writing:
+            now_s = self._clock.now_s()
+            self._setpoint = self._core.act(now_s) if self._measured else IDLE
+            try:
+                async with asyncio.timeout(self._device_timeout_s):
+                    await self._device.write(self._setpoint, self._core.in_fallback)
+            except (DeviceError, TimeoutError) as error:
+                if not self._write_failed:
+                    self._journal.note(now_s, "device.write-failed", self._home.name, str(error))
+                self._write_failed = True
+            else:
+                self._write_failed = False
+        self._take_events()
+
+    async def _listen(self, link: Client) -> None:
+        while True:
+            data = await link.receive()
+            self._heard_at, self._refusal = time.monotonic(), None
+            try:
+                message = decode_downstream(data)
+                _require_phases(message, len(self._home.installation.phases))
+            except ProtocolError as error:
+                self._journal.note(self._clock.now_s(), "message.invalid", "", str(error))
+                self._take_events()
+                continue
+            if isinstance(message, Receipt):
+                if self._store.delivered(message.number):
+                    await self._deliver(link)
+                self._store.commit()
+                continue
+            # All rounds of a negotiation plan from the start of the step.
+            is_offer = isinstance(message, Offer) and self._measured
+            now_s = self._step_start_s if is_offer else self._clock.now_s()
+            await self._send(link, self._core.receive(now_s, message))
+            self._save()
+            await self._act()
+
+    async def _speak(self, link: Client) -> None:
+        """Only the latest step's messages wait for a connection."""
+        while True:
+            await self._to_send.wait()
+            await link.connected()
+            self._to_send.clear()
+            messages, self._outbox = self._outbox, []
+            await self._send(link, messages)
+            if self._core.joined:
+                await self._deliver(link)
+
+    async def _send(self, link: Client, messages: Sequence[Upstream]) -> None:
+        for message in messages:
+            await link.send(encode(message))
+
+    async def _deliver(self, link: Client) -> None:
+        if self._sharing and (readings := self._store.oldest()):
+            await link.send(encode(Backlog(self._home.name, readings)))
+
+    def _watch_link(self, now_s: float) -> None:
+        """A home with no command reports every step, so a step of silence means a dead link."""
+        patience_s = max(1.5 * self._home.step_s / self._clock.speed, _LEAST_PATIENCE_S)
+        silent = time.monotonic() - self._heard_at > patience_s
+        if self._link and silent and now_s >= self._core.command_expires_s:
+            self._heard_at = time.monotonic()
+            refusal = self._link.redial()
+            if refusal and refusal != self._refusal:
+                self._journal.note(now_s, "refused.key", self._home.name, refusal)
+            self._refusal = refusal
+
+    def _save(self) -> None:
+        self._store.keep_core(self._core.save())
+        self._store.commit()
+
+    def _take_events(self) -> None:
+        for event in self._journal.take():
+            if self._tally.add(event) and len(self._unlogged) < MAX_EVENTS:
+                self._unlogged.append(event)
+
+    @property
+    def _device_timeout_s(self) -> float:
+        return self._home.step_s / 2 / self._clock.speed
+
+
+def _require_phases(message: Downstream | Receipt, phases: int) -> None:
+    """The codec cannot know how many entries a per-phase field should have."""
+    lengths = set()
+    if isinstance(message, Command):
+        lengths = {len(x) for x in (message.request.shift_kw, message.request.battery_kvar) if x}
+    elif isinstance(message, Envelope):
+        lengths = {len(message.import_kw)}
+    if lengths - {phases}:
+        raise ProtocolError(f"per-phase fields should have {phases} entries")

@@ -1,1 +1,0 @@
-"""Load flattening: exactly for one battery, and over a receding horizon for a fleet."""

@@ -1,1 +1,0 @@
-"""Model predictive control of an island. `docs/microgrid.md` states the problem."""

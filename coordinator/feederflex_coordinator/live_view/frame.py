@@ -1,0 +1,179 @@
+"""Turns a moment of a trial into all that the page and the metrics show. It does no I/O."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.live_view.homes import HomeState, HomeView, describe_home
+from feederflex_coordinator.runtime.overview import Overview
+from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
+from feederflex_protocols.journal import Event
+from feederflex_protocols.messages import Reading
+
+HISTORY_STEPS = 720
+_RECENT_EVENTS = 100
+_TROUBLE: Mapping[HomeState, tuple[str, str]] = {
+    "lost": ("alarm", "lost"),
+    "unheard": ("warning", "not heard from yet"),
+    "bridged": ("warning", "bridging a failed meter"),
+    "fallback": ("warning", "in fallback, with no command"),
+}
+
+
+class Moment(NamedTuple):
+    """It is immutable, since it crosses from the controlling thread to the view's."""
+
+    overview: Overview
+    readings: Mapping[str, Reading]
+    events: tuple[Event, ...]
+
+
+class RecentEvents:
+    """Those worth an operator's glance, which a solve that went well is not."""
+
+    def __init__(self) -> None:
+        self._events: deque[Event] = deque(maxlen=_RECENT_EVENTS)
+
+    def add(self, event: Event) -> None:
+        if not event.kind.endswith(".optimal"):
+            self._events.append(event)
+
+    def latest(self) -> tuple[Event, ...]:
+        return tuple(sorted(self._events, key=lambda event: event.time_s))
+
+
+class Loading(NamedTuple):
+    """At the head of the feeder, by phase. Loadings are shares of the rating."""
+
+    kw: list[float]
+    kvar: list[float]
+    current_a: list[float]
+    transformer: float | None
+    line: float | None
+    line_name: str
+
+
+class Alarm(NamedTuple):
+    """`homes` names the page's filter that lists the homes concerned."""
+
+    level: str
+    text: str
+    homes: str = ""
+
+
+class Past(NamedTuple):
+    time_s: float
+    voltage_min_pu: float | None
+    voltage_max_pu: float | None
+    kw: list[float] | None
+    present: int
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`homes` is in the feeder's order. The last of `history` is the present."""
+
+    overview: Overview
+    homes: list[HomeView]
+    loading: Loading | None
+    alarms: list[Alarm]
+    events: tuple[Event, ...]
+    history: list[Past]
+
+
+class Painter:
+    def __init__(self, feeder: Feeder, speed: float) -> None:
+        self._feeder, self._speed = feeder, speed
+        self._power_flow = PowerFlow(feeder.network)
+        self._history: deque[Past] = deque(maxlen=HISTORY_STEPS)
+
+    def paint(self, moment: Moment) -> Frame:
+        overview, feeder = moment.overview, self._feeder
+        now_s, lifetime_s = overview.time_s, feeder.command_lifetime_s
+        homes = [
+            describe_home(now_s, overview.members.get(name), moment.readings.get(name), lifetime_s)
+            for name in overview.households
+        ]
+        present = sum(home.present for home in homes)
+        loading = self._loading(overview) if present else None
+        voltages = [each for home in homes if home.present for each in home.voltage_pu]
+        extremes = min(voltages, default=None), max(voltages, default=None)
+        now = Past(now_s, *extremes, loading.kw if loading else None, present)
+        alarms = [*self._home_alarms(overview, homes), *self._feeder_alarms(moment, loading)]
+        if present and not loading:
+            alarms.append(Alarm("warning", "The network model has no solution for these powers"))
+        alarms.sort(key=lambda alarm: alarm.level != "alarm")
+        return Frame(overview, homes, loading, alarms, moment.events, self._remember(now))
+
+    def _remember(self, now: Past) -> list[Past]:
+        """A point for each step. It starts with the first report, which may set the clock."""
+        history, step_s = self._history, self._feeder.step_s
+        if history and now.time_s < history[-1].time_s:
+            history.clear()
+        if history and now.time_s // step_s == history[-1].time_s // step_s:
+            history.pop()
+        if history or now.present:
+            history.append(now)
+        return list(history) or [now]
+
+    def _loading(self, overview: Overview) -> Loading | None:
+        """From the network model. A home that is not present counts as drawing nothing."""
+        network = self._feeder.network
+        power_kva = np.zeros(network.ports, complex)
+        for name, member in overview.members.items():
+            if member.present and member.report:
+                power_kva.real[network.ports_of[name]] = member.report.grid_kw
+                power_kva.imag[network.ports_of[name]] = member.report.grid_kvar
+        try:
+            current = port_current(power_kva, self._power_flow.solve(power_kva))
+        except PowerFlowError:
+            return None
+        head_kva, shares = network.head.power_kva(current), np.abs(network.loading.at(current))
+        current_a = np.abs(network.head.current_a.at(current)).reshape(-1, 3).sum(axis=0)
+        transformer, lines = shares[network.in_transformer], np.flatnonzero(~network.in_transformer)
+        worst = int(lines[shares[lines].argmax()]) if len(lines) else None
+        return Loading(
+            head_kva.real.round(2).tolist(),
+            head_kva.imag.round(2).tolist(),
+            current_a.round(1).tolist(),
+            round(float(transformer.max()), 4) if len(transformer) else None,
+            None if worst is None else round(float(shares[worst]), 4),
+            "" if worst is None else network.conductors[worst],
+        )
+
+    def _home_alarms(self, overview: Overview, homes: Sequence[HomeView]) -> Iterator[Alarm]:
+        low_pu, high_pu = self._feeder.voltage_min_pu, self._feeder.voltage_max_pu
+        named = list(zip(overview.households, homes, strict=True))
+        if high := [name for name, h in named if h.present and max(h.voltage_pu) > high_pu]:
+            yield Alarm("alarm", _about(high, f"above {high_pu:g} pu"), "outside")
+        if low := [name for name, h in named if h.present and min(h.voltage_pu) < low_pu]:
+            yield Alarm("alarm", _about(low, f"below {low_pu:g} pu"), "outside")
+        for state, (level, wording) in _TROUBLE.items():
+            if names := [name for name, home in named if home.state == state]:
+                yield Alarm(level, _about(names, wording), state)
+
+    def _feeder_alarms(self, moment: Moment, loading: Loading | None) -> Iterator[Alarm]:
+        overview, feeder = moment.overview, self._feeder
+        if loading and loading.transformer and loading.transformer > 1:
+            yield Alarm("alarm", f"The transformer is at {loading.transformer:.0%} of its rating")
+        if loading and loading.line and loading.line > 1:
+            yield Alarm("alarm", f"{loading.line_name} is at {loading.line:.0%} of its rating")
+        if overview.solving_for_s * self._speed > feeder.step_s:
+            yield Alarm("warning", f"A solve has been running for {overview.solving_for_s:.0f} s")
+        since_s = overview.time_s - feeder.command_lifetime_s
+        for kind in sorted({event.kind for event in moment.events if event.time_s > since_s}):
+            if kind.endswith((".failed", ".timed-out")):
+                yield Alarm("alarm", f"A solve gave no result: {kind}")
+            elif kind.endswith(".relaxed"):
+                yield Alarm("warning", f"A solve could not hold every limit: {kind}")
+
+
+def _about(names: Sequence[str], wording: str) -> str:
+    if len(names) == 1:
+        return f"{names[0]} is {wording}"
+    more = ", …" if len(names) > 3 else ""
+    return f"{len(names):,} homes are {wording}: {', '.join(names[:3])}{more}"

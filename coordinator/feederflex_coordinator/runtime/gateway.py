@@ -1,0 +1,93 @@
+"""Between the network and a coordinator: checks who speaks, how fast, and in what form."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterable
+
+from feederflex_protocols.clock import Clock
+from feederflex_protocols.codec import ProtocolError, VersionError, decode_upstream, encode
+from feederflex_protocols.links.impairment import Impairment, LinkFaults
+from feederflex_protocols.links.secure import Complain, Server
+from feederflex_protocols.messages import Backlog, Downstream, Offer, Receipt, Refusal, Upstream
+
+# A home may save up its allowance of messages for this long.
+_BURST_S = 10.0
+
+
+class Gateway:
+    """A home may send `messages_per_s`, and one more for each offer that it is sent."""
+
+    def __init__(
+        self,
+        server: Server,
+        clock: Clock,
+        messages_per_s: float,
+        complain: Complain,
+        faults: LinkFaults | None = None,
+    ) -> None:
+        self._server = server
+        self._clock, self._rate, self._complain = clock, messages_per_s, complain
+        self._allowances: dict[str, tuple[float, float]] = {}
+        self._up = Impairment(faults, "up") if faults else None
+        self._down = Impairment(faults, "down") if faults else None
+        self._delayed: asyncio.Queue[Upstream | Backlog] = asyncio.Queue()
+
+    async def listen(self, take: Callable[[Upstream | Backlog], None]) -> None:
+        """Hands over every message that may be believed, until it is cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._release(take))
+            while True:
+                arrived, real_s = await self._server.receive(), time.monotonic()
+                for name, data in arrived:
+                    if not (message := self._admit(name, data, real_s)):
+                        continue
+                    if self._up:
+                        self._impair(self._up, name, self._delayed.put_nowait, message)
+                    else:
+                        take(message)
+
+    def send(self, messages: Iterable[tuple[str, Downstream | Receipt]]) -> None:
+        for name, message in messages:
+            if isinstance(message, Offer) and name in self._allowances:
+                left, at_s = self._allowances[name]
+                self._allowances[name] = left + 1, at_s
+            if self._down:
+                self._impair(self._down, name, self._server.send, name, encode(message))
+            else:
+                self._server.send(name, encode(message))
+
+    def _admit(self, name: str, data: bytes, real_s: float) -> Upstream | Backlog | None:
+        most = self._rate * _BURST_S
+        left, at_s = self._allowances.get(name, (most, real_s))
+        left = min(left + (real_s - at_s) * self._rate, most)
+        if left < 1:
+            self._complain("message.too-many", name, "")
+            return None
+        self._allowances[name] = left - 1, real_s
+        try:
+            message = decode_upstream(data)
+        except VersionError as error:
+            self._complain("message.wrong-version", name, str(error))
+            self.send([(name, Refusal("version", str(error)))])
+        except ProtocolError as error:
+            self._complain("message.invalid", name, str(error))
+        else:
+            if message.household == name:
+                return message
+            self._complain("message.wrong-name", name, f"it spoke as {message.household}")
+            self.send([(name, Refusal("wrong-name", f"this key belongs to {name}"))])
+        return None
+
+    def _impair(
+        self, link: Impairment, name: str, deliver: Callable[..., None], *arguments: object
+    ) -> None:
+        for delay_s in link.delays_s(self._clock.now_s(), name):
+            if delay_s:
+                loop = asyncio.get_running_loop()
+                loop.call_later(delay_s / self._clock.speed, deliver, *arguments)
+            else:
+                deliver(*arguments)
+
+    async def _release(self, take: Callable[[Upstream | Backlog], None]) -> None:
+        while True:
+            take(await self._delayed.get())

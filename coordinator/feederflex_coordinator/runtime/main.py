@@ -1,0 +1,83 @@
+"""Starts the coordinator from its files. As a program, it is a child of `trial --clock wall`."""
+
+import asyncio
+import logging
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.live_view.board import Board
+from feederflex_coordinator.live_view.service import WatchedLog, keep_posted
+from feederflex_coordinator.live_view.settings import chosen_dashboard
+from feederflex_coordinator.live_view.street import read_street
+from feederflex_coordinator.runtime.service import CoordinatorService
+from feederflex_coordinator.runtime.trial_log import TrialLog
+from feederflex_protocols.files.records import read_data
+from feederflex_protocols.journal import Journal
+from feederflex_protocols.links.impairment import LinkFaults
+from feederflex_protocols.modes import load_class
+from feederflex_protocols.service.config import CoordinatorConfig, checked_speed, read_config_as
+from feederflex_protocols.service.key_ring import read_allowed, read_keys, watch_allowed
+from feederflex_protocols.service.running import run_until_stopped
+from feederflex_protocols.service.state_folder import STATE_FILE, holding, publish_status
+from feederflex_sims.launch.child import die_with
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class CoordinatorSpec:
+    """All that a coordinator starts from. It holds nothing about any home but its connection."""
+
+    feeder: Feeder
+    strategy: str
+    faults: LinkFaults | None
+
+
+def run_coordinator(path: Path, speed: float | None = None, dashboard: bool | str = False) -> None:
+    speed, config = checked_speed(speed), read_config_as(CoordinatorConfig, path)
+    config = config.model_copy(update={"dashboard": chosen_dashboard(dashboard, config.dashboard)})
+    run_until_stopped(serve_coordinator(config, speed))
+
+
+async def serve_coordinator(config: CoordinatorConfig, speed: float | None = None) -> None:
+    spec, keys = read_data(config.data, CoordinatorSpec), read_keys(config.secret_key)
+    allowed, speed = read_allowed(config.allowed), speed or config.speed
+    strategy = load_class(spec.strategy)(spec.feeder, Journal())
+    with holding(config), ExitStack() as stack, threadpool_limits(1):
+        board, log_kind = None, TrialLog
+        if config.dashboard:
+            street, log_kind = read_street(config.data.parent, spec.feeder), WatchedLog
+            board = stack.enter_context(Board(config.dashboard, spec.feeder, street, speed))
+            _log.info("dashboard.started", extra={"detail": config.dashboard.url})
+        log = stack.enter_context(closing(log_kind(config.state / STATE_FILE)))
+        service = CoordinatorService(
+            spec.feeder,
+            strategy,
+            log,
+            config.listen,
+            keys,
+            speed=speed,
+            simulated=config.clock == "simulated",
+            messages_per_s=config.messages_per_s,
+            faults=spec.faults,
+        )
+        service.allow(allowed)
+        real_step_s = spec.feeder.step_s / speed
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(service.run())
+            tasks.create_task(watch_allowed(config.allowed, service.allow))
+            tasks.create_task(
+                publish_status(config, lambda: service.overview().status(), real_step_s)
+            )
+            if board and isinstance(log, WatchedLog):
+                tasks.create_task(keep_posted(board, service, log))
+
+
+if __name__ == "__main__":
+    die_with(int(sys.argv[1]))
+    run_coordinator(Path(sys.argv[2]))

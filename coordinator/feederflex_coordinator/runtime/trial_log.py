@@ -1,0 +1,114 @@
+"""What a coordinator keeps on disk: its epoch, its members, and the homes' readings and events."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from feederflex_protocols.codec import decode_record, encode
+from feederflex_protocols.journal import Event
+from feederflex_protocols.messages import Backlog, Hello, Reading
+from feederflex_protocols.service.database import Database, require_version
+
+FORMAT = 1
+_TABLES = """
+CREATE TABLE IF NOT EXISTS members (household TEXT PRIMARY KEY, hello BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS readings (
+    household TEXT, number INTEGER, time_s REAL NOT NULL, reading BLOB NOT NULL,
+    PRIMARY KEY (household, number)
+);
+CREATE INDEX IF NOT EXISTS readings_by_time ON readings (time_s);
+CREATE TABLE IF NOT EXISTS events (time_s REAL, kind TEXT, household TEXT, detail TEXT);
+CREATE INDEX IF NOT EXISTS events_by_time ON events (time_s);
+CREATE TABLE IF NOT EXISTS traffic (household TEXT PRIMARY KEY, messages INTEGER, bytes INTEGER);
+"""
+
+
+class TrialLog(Database):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, FORMAT, _TABLES, durable=True)
+
+    def next_epoch(self) -> int:
+        """No lower than the system's time, so that it rises even if this file is lost."""
+        epoch: int = max((self.recall("epoch") or 0) + 1, int(time.time()))
+        self.keep("epoch", epoch)
+        self.commit()
+        return epoch
+
+    def members(self) -> list[Hello]:
+        rows = self.sql.execute("SELECT hello FROM members")
+        return [decode_record(data, Hello) for (data,) in rows]
+
+    def add_member(self, hello: Hello) -> None:
+        self.sql.execute("REPLACE INTO members VALUES (?, ?)", (hello.household, encode(hello)))
+
+    def remove_member(self, household: str) -> None:
+        self.sql.execute("DELETE FROM members WHERE household = ?", (household,))
+
+    def add_readings(self, backlog: Backlog) -> None:
+        """A reading that is here already, because its receipt was lost, is passed over."""
+        name = backlog.household
+        for each in backlog.readings:
+            row = name, each.number, each.time_s, encode(each)
+            if self.sql.execute("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?)", row).rowcount:
+                for time_s, kind, detail in each.events:
+                    self.add_event(Event(time_s, kind, name, detail))
+
+    def add_event(self, event: Event) -> None:
+        self.sql.execute("INSERT INTO events VALUES (?, ?, ?, ?)", event)
+
+    def add_traffic(self, household: str, messages: int, size: int) -> None:
+        self.sql.execute(
+            "INSERT INTO traffic VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE"
+            " SET messages = messages + ?2, bytes = bytes + ?3",
+            (household, messages, size),
+        )
+
+
+class LogReader(closing["LogReader"]):
+    """Reads the log as it was on opening, whether or not a coordinator is writing to it."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(self)
+        self._sql = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+        self._sql.execute("BEGIN")
+        require_version(self._sql, FORMAT)
+
+    def span_s(self, reach_s: float) -> tuple[float, float, int]:
+        """The first and last reading within `reach_s` of the median, and how many are further."""
+        (total,) = self._query("SELECT count(*) FROM readings").fetchone()
+        if not total:
+            return 0.0, 0.0, 0
+        middle = "SELECT time_s FROM readings ORDER BY time_s LIMIT 1 OFFSET ?"
+        (median_s,) = self._query(middle, total // 2).fetchone()
+        near = (
+            "SELECT min(time_s), max(time_s), count(*) FROM readings WHERE time_s BETWEEN ? AND ?"
+        )
+        first_s, last_s, count = self._query(
+            near, median_s - reach_s, median_s + reach_s
+        ).fetchone()
+        return first_s, last_s, total - count
+
+    def readings(self, start_s: float, end_s: float) -> Iterator[tuple[str, Reading]]:
+        """In order of time, and then in the order in which they were taken."""
+        query = (
+            "SELECT household, reading FROM readings WHERE time_s >= ? AND time_s < ?"
+            " ORDER BY time_s, number"
+        )
+        for name, data in self._query(query, start_s, end_s):
+            yield name, decode_record(data, Reading)
+
+    def events(self, start_s: float, end_s: float) -> list[Event]:
+        query = "SELECT * FROM events WHERE time_s >= ? AND time_s < ?"
+        return [Event(*row) for row in self._query(query, start_s, end_s)]
+
+    def traffic(self) -> dict[str, tuple[int, int]]:
+        return {name: (count, size) for name, count, size in self._query("SELECT * FROM traffic")}
+
+    def close(self) -> None:
+        self._sql.close()
+
+    def _query(self, query: str, *values: Any) -> sqlite3.Cursor:
+        return self._sql.execute(query, values)

@@ -1,1 +1,0 @@
-"""Where to place batteries, and how large: the optimisation, with no I/O."""

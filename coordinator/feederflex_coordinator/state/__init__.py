@@ -1,0 +1,1 @@
+"""What the coordinator knows and estimates of the homes and the network."""

@@ -1,0 +1,1 @@
+"""Mode `central`: a scheduler and a real-time optimal power flow."""

@@ -1,0 +1,1 @@
+"""Mode `distributed`: homes plan, and the coordinator asks for support."""

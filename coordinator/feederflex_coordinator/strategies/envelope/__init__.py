@@ -1,0 +1,1 @@
+"""Mode `envelope`: dynamic operating envelopes."""

@@ -1,0 +1,142 @@
+"""Import and export limits that hold the network's limits for any use inside them.
+
+Each of a home's phases has its own limits. Voltage and current are nearly linear in power, so their
+worst cases are corners: some homes at their export limit, and the rest at their import limit. On an
+unbalanced feeder the worst corner has one phase exporting while another imports. Each candidate is
+judged on the AC power flow at those corners.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.opf.bisection import last_true
+from feederflex_coordinator.opf.highs_solver import HighsSolver
+from feederflex_coordinator.opf.limits import NetworkLimits
+from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
+from feederflex_coordinator.opf.model import Model, Outcome
+from feederflex_coordinator.state.critical_nodes import critical_ports
+from feederflex_coordinator.state.fleet import Fleet
+from feederflex_physics.arrays import Complexes, Floats
+
+_HALVINGS = 8
+_SPARE_WORTH = 0.01  # of a limit beyond the forecast PV, beside one within it
+_VIOLATION_PENALTY = 1e4
+
+
+class Limits(NamedTuple):
+    """`(ports,)`. `RELAXED` means that the forecast load alone breaks a limit."""
+
+    outcome: Outcome
+    import_kw: Floats
+    export_kw: Floats
+
+
+class Envelopes:
+    """Homes with PV or a battery are `flexible`. The others are taken to draw their forecast.
+
+    Every flexible home may import its forecast load. The rest is shared out: first export for the
+    PV that is forecast, then whatever else the home's equipment could use. A grant is
+    `(2, groups)`: import beyond the load, and export. The ports with a home's load and PV move
+    together, as one group. Each of a battery's other ports is a group of its own. PV that
+    cannot be curtailed will export its forecast surplus anyway, so it has that before any grant.
+    """
+
+    def __init__(self, feeder: Feeder, linear: LinearNetwork, fleet: Fleet) -> None:
+        self._feeder, self._linear, self._fleet = feeder, linear, fleet
+        self.flexible = np.union1d(fleet.pv_homes, fleet.battery_homes)
+        own = self.flexible[:, None] == fleet.network.port_household
+        loaded = fleet.load_ports[self.flexible] > 0
+        self._groups = np.vstack([loaded, np.eye(fleet.network.ports)[(own & ~loaded).any(axis=0)]])
+        self._ports = self._groups.argmax(axis=1)  # one port stands for each group
+        battery_kw, pv_kw = fleet.battery_kw @ fleet.battery_ports, fleet.pv_kva @ fleet.pv_ports
+        self._most_kw = np.array([battery_kw, battery_kw + pv_kw])[:, self._ports]
+        self._is_firm = (~fleet.can_curtail @ fleet.pv_ports)[self._ports] > 0
+        self._firm_kw = np.zeros(len(self._ports))
+        self._imports = self._corners()
+        self._state_most_total()
+
+    def equal(self, load_kva: Complexes, pv_kw: Floats) -> Limits:
+        """One level for all, as high as it can be. The arguments are `(homes,)`."""
+        first_kw = self._take_claims(load_kva, pv_kw)
+        granted_kw = self._largest_safe(
+            load_kva, lambda x: np.minimum(x * first_kw.max(), first_kw)
+        )
+        top_kw = self._most_kw.max()
+        return self._limits(
+            load_kva,
+            self._largest_safe(load_kva, lambda x: np.clip(x * top_kw, granted_kw, self._most_kw)),
+        )
+
+    def most_total(self, load_kva: Complexes, pv_kw: Floats) -> Limits:
+        """The largest sum of limits on the linear network, shrunk until the AC network agrees."""
+        first_kw, feeder = self._take_claims(load_kva, pv_kw), self._feeder
+        self._model.bound(self._claims_kw, 0, [first_kw, self._most_kw - first_kw])
+        granted_kw = 0 * first_kw
+        base_kva = self._corner_kva(load_kva, granted_kw)
+        for _ in range(3):  # each pass is exact near the answer of the one before
+            uncontrolled = self._linear.corrected(
+                base_kva, self._corner_kva(load_kva, granted_kw) - base_kva
+            )
+            self._network_limits.update(uncontrolled, feeder.target_band_pu, feeder.target_loading)
+            if (solution := self._solver.solve()).found:
+                granted_kw = np.maximum(solution[self._claims_kw].sum(axis=0), 0)
+        return self._limits(load_kva, self._largest_safe(load_kva, lambda x: x * granted_kw))
+
+    def _corners(self) -> Floats:
+        """`(corners, groups)`: 1 where the group imports, and 0 where it exports."""
+        network, per_kw = self._fleet.network, self._linear.sensitivity.per_kw
+        tolerance = self._feeder.settings.critical_tolerance_pu_per_kw
+        raises = per_kw[critical_ports(per_kw, network.port_phase, tolerance)] @ self._groups.T > 0
+        by_phase = np.array(list(product([False, True], repeat=3)))[
+            :, network.port_phase[self._ports]
+        ]
+        return np.unique(np.vstack([raises, ~raises, by_phase]), axis=0).astype(float)
+
+    def _state_most_total(self) -> None:
+        self._model = model = Model()
+        worth = np.array([1, _SPARE_WORTH])[:, None, None] * self._groups.sum(axis=1)
+        self._claims_kw = model.variables((2, *self._most_kw.shape), cost=-worth)
+        granted_kw = self._claims_kw.sum(axis=0)
+        group_kw = granted_kw[0] * self._imports - granted_kw[1] * (1 - self._imports)
+        controls = Controls((group_kw, self._groups))
+        self._network_limits = NetworkLimits(model, self._linear, controls, _VIOLATION_PENALTY)
+        self._solver = HighsSolver(model)
+
+    def _on_groups(self, home_kw: Floats) -> Floats:
+        return np.asarray(np.maximum(home_kw @ self._fleet.load_ports, 0)[self._ports])
+
+    def _take_claims(self, load_kva: Complexes, pv_kw: Floats) -> Floats:
+        """Sets the firm export aside, and returns the grant that the other PV asks for first."""
+        surplus_kw = np.minimum(self._on_groups(pv_kw - load_kva.real), self._most_kw[1])
+        self._firm_kw = surplus_kw * self._is_firm
+        return np.array([0 * surplus_kw, surplus_kw - self._firm_kw])
+
+    def _corner_kva(self, load_kva: Complexes, granted_kw: Floats) -> Complexes:
+        group_kw = np.where(
+            self._imports,
+            self._on_groups(load_kva.real) + granted_kw[0],
+            -granted_kw[1] - self._firm_kw,
+        )
+        others_kva = load_kva.copy()
+        others_kva.real[self.flexible] = 0
+        return np.asarray(others_kva @ self._fleet.load_ports + group_kw @ self._groups)
+
+    def _is_safe(self, load_kva: Complexes, granted_kw: Floats) -> bool:
+        state = self._linear.exact(self._corner_kva(load_kva, granted_kw))
+        return bool(state.within(self._feeder.target_band_pu, self._feeder.target_loading).all())
+
+    def _largest_safe(self, load_kva: Complexes, granted_kw: Callable[[float], Floats]) -> Floats:
+        """Of a family of grants that grows from 0 to 1."""
+        share = last_true(lambda x: self._is_safe(load_kva, granted_kw(x)), 0, 1, _HALVINGS)
+        return granted_kw(share)
+
+    def _limits(self, load_kva: Complexes, granted_kw: Floats) -> Limits:
+        outcome = Outcome.OPTIMAL if self._is_safe(load_kva, granted_kw) else Outcome.RELAXED
+        import_kw = self._on_groups(load_kva.real) + granted_kw[0]
+        return Limits(
+            outcome, import_kw @ self._groups, (granted_kw[1] + self._firm_kw) @ self._groups
+        )

@@ -1,0 +1,1 @@
+"""Mode `flatten`: the flattest load at the transformer."""

@@ -1,0 +1,1 @@
+"""Mode `microgrid`: model predictive control of an island."""

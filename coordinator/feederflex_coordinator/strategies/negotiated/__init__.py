@@ -1,0 +1,1 @@
+"""Mode `negotiated`: prices and plans agreed by ADMM."""

@@ -1,0 +1,1 @@
+"""Feeders, from the files of other tools, from tables, or bundled."""

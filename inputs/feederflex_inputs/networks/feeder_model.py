@@ -1,0 +1,56 @@
+"""What the rest of the product needs of a feeder, whichever tool it came from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from feederflex_inputs.networks.home_data import HomeData
+from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.circuit import Circuit
+
+MAX_FILE_MB = 100
+MAX_HOUSEHOLDS = 1000
+MAX_BUSES = 10_000
+
+# From the kVA that each household draws on each phase to its voltages in per unit: `(homes, 3)`.
+# A phase that does not reach a home has the voltage NaN.
+ReferenceSolver = Callable[[Complexes], Floats]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The feeder as a drawing. `positions` is empty if the source has no coordinates."""
+
+    supply_bus: str
+    branches: tuple[tuple[str, str], ...]
+    household_buses: Mapping[str, str]
+    positions: Mapping[str, tuple[float, float]]
+
+
+class FeederModel(Protocol):
+    """`source_pu` replaces the upstream grid's own voltage."""
+
+    @property
+    def reference_tool(self) -> str:
+        """The name of the independent tool behind `reference_solver`."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was assumed or left out in reading it."""
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that was read, as absolute paths. A bundled or restored feeder has none."""
+
+    def homes(self) -> Mapping[str, HomeData]:
+        """By name, in the order of the circuit's connections."""
+
+    def circuit(self, source_pu: float | None = None) -> Circuit: ...
+
+    def layout(self) -> Layout: ...
+
+    def reference_solver(self, source_pu: float | None = None) -> ReferenceSolver: ...
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data from which `restore_feeder` rebuilds the model with no other file."""

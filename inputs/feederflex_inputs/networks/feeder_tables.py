@@ -1,0 +1,160 @@
+"""A feeder from plain CSV tables: `lines.csv`, `homes.csv`, and perhaps `supply.csv`."""
+
+import re
+from dataclasses import replace
+from itertools import cycle
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from feederflex_inputs.networks.feeder_model import MAX_BUSES, MAX_HOUSEHOLDS
+from feederflex_inputs.networks.pandapower.defaults import NO_MAGNETISING_PERCENT, STIFF_SUPPLY
+from feederflex_inputs.networks.pandapower.model import PandapowerFeeder
+from feederflex_inputs.networks.pandapower.net import NotNegative, PandapowerNet, Positive
+from feederflex_inputs.networks.zones import components
+from feederflex_inputs.rows import Row, read_rows
+from feederflex_physics.errors import InputError
+from feederflex_protocols.files.validation import Faults
+
+_PRIMARY_KV = 20.0  # of no consequence, since the supply is stiff
+
+
+class _Line(Row):
+    name: str = ""
+    from_bus: str
+    to_bus: str
+    length_m: Positive
+    r_ohm_per_km: NotNegative
+    x_ohm_per_km: NotNegative
+    r0_ohm_per_km: NotNegative | None = None
+    x0_ohm_per_km: NotNegative | None = None
+    rating_a: Positive | None = None
+
+
+class _Home(Row):
+    name: str = ""
+    bus: str
+    phase: str = ""
+    load_kw: float = 0
+    load_kvar: float = 0
+    pv_kw: NotNegative = 0
+    battery_kwh: NotNegative = 0
+    battery_kw: NotNegative = 0
+
+    @field_validator("phase")
+    @classmethod
+    def _as_letters(cls, text: str) -> str:
+        letters = re.sub(r"[l\s,.+]", "", text.lower()).translate(str.maketrans("123", "abc"))
+        if not letters or set(letters) - set("abc"):
+            raise ValueError(f"should be a, b, c or abc (or 1, 2, 3, or L1, L2, L3), not {text!r}")
+        return "".join(sorted(set(letters)))
+
+
+class _Supply(Row):
+    bus: str
+    voltage_v: Annotated[float, Field(ge=100)] = 400
+    voltage_pu: Annotated[float, Field(ge=0.5, le=1.5)] = 1
+    transformer_kva: Positive | None = None
+    vk_percent: Positive = 4
+    vkr_percent: NotNegative = 1
+
+
+def read_feeder_tables(path: Path, transformer: str | None) -> PandapowerFeeder:
+    """`path` is the folder or one of the tables, whose names may share a prefix or a suffix."""
+    files, notes = _find_tables(path), list[str]()
+    lines = read_rows(files["lines"], _Line, 2 * MAX_BUSES, notes)
+    homes = read_rows(files["homes"], _Home, MAX_HOUSEHOLDS, notes)
+    if files["supply"].exists():
+        (supply,) = read_rows(files["supply"], _Supply, 1, notes)
+    else:
+        supply = _Supply(bus=_root(lines, files.pop("supply")))
+        notes.append(f"no supply table; assumed a stiff 400 V at bus {supply.bus}")
+    zone = components((), ((each.from_bus.casefold(), each.to_bus.casefold()) for each in lines))
+    faults = Faults(str(path))
+    if supply.bus.casefold() not in zone:
+        faults.add("supply", f"no line reaches its bus {supply.bus}")
+    faults.raise_any()
+    for home in homes:
+        if zone.get(home.bus.casefold()) != zone[supply.bus.casefold()]:
+            faults.add(home.name or home.bus, f"its bus {home.bus} is not connected to the supply")
+    faults.raise_any()
+    if unphased := sum(not home.phase for home in homes):
+        notes.append(f"{unphased} homes name no phase; they are put on a, b and c in turn")
+    net = PandapowerNet(str(path), _tables(lines, homes, supply), 50.0)
+    feeder = PandapowerFeeder.select(net, transformer, *files.values())
+    return replace(feeder, warnings=(*notes, *feeder.warnings))
+
+
+def _find_tables(path: Path) -> dict[str, Path]:
+    folder, given = (path, "lines.csv") if path.is_dir() else (path.parent, path.name.lower())
+    if not folder.is_dir():
+        raise InputError(f"{path}: No such file or directory")
+    present = {each.name.lower(): each for each in folder.iterdir()}
+    parts = re.fullmatch("(.*)(?:lines|homes|supply)(.*)", given)
+    names = {k: f"{parts[1]}{k}{parts[2]}" for k in ("lines", "homes", "supply")} if parts else {}
+    if names.get("lines") not in present:
+        raise InputError(
+            f"{path}: a feeder in tables is lines.csv with homes.csv beside it;"
+            " for an OpenDSS feeder, name its master script"
+        )
+    return {kind: present.get(name, folder / name) for kind, name in names.items()}
+
+
+def _root(lines: list[_Line], supply_file: Path) -> str:
+    """The one bus that lines only leave."""
+    reached = {line.to_bus.casefold() for line in lines}
+    roots = {
+        e.from_bus.casefold(): e.from_bus for e in lines if e.from_bus.casefold() not in reached
+    }
+    if len(roots) != 1:
+        raise InputError(f"{supply_file}: missing, and the lines do not show which bus is supplied")
+    return roots.popitem()[1]
+
+
+def _tables(lines: list[_Line], homes: list[_Home], supply: _Supply) -> dict[str, Any]:
+    labels = {bus.casefold(): bus for line in lines for bus in (line.from_bus, line.to_bus)}
+    index = {bus: k for k, bus in enumerate(labels)}
+    nominal_kv, fed = supply.voltage_v / 1000, index[supply.bus.casefold()]
+    rows: dict[str, list[dict[str, Any]]] = {
+        "bus": [{"label": label, "vn_kv": nominal_kv} for label in labels.values()],
+        "ext_grid": [{"bus": fed, "vm_pu": supply.voltage_pu, **STIFF_SUPPLY}],
+        "line": [
+            line.model_dump(exclude={"length_m", "rating_a"})
+            | {
+                "name": line.name or f"{line.from_bus}-{line.to_bus}",
+                "from_bus": index[line.from_bus.casefold()],
+                "to_bus": index[line.to_bus.casefold()],
+                "length_km": line.length_m / 1000,
+                "max_i_ka": line.rating_a and line.rating_a / 1000,
+            }
+            for line in lines
+        ],
+        **{name: [] for name in ("asymmetric_load", "sgen", "storage")},
+    }
+    if supply.transformer_kva:
+        rows["bus"].append({"label": f"{supply.bus} (primary)", "vn_kv": _PRIMARY_KV})
+        rows["ext_grid"][0]["bus"] = len(index)
+        rows["trafo"] = [
+            {
+                **{"name": "transformer", "hv_bus": len(index), "lv_bus": fed},
+                **{"vn_hv_kv": _PRIMARY_KV, "vn_lv_kv": nominal_kv},
+                **dict.fromkeys(("vk_percent", "vk0_percent"), supply.vk_percent),
+                "vkr_percent": supply.vkr_percent,
+                "sn_mva": supply.transformer_kva / 1000,
+                "vector_group": "Dyn",
+                "mag0_percent": NO_MAGNETISING_PERCENT,
+            }
+        ]
+    turn = cycle("abc")
+    for number, home in enumerate(homes, 1):
+        name = home.name or f"home{number}"
+        at = {"bus": index[home.bus.casefold()], "phases": home.phase or next(turn), "home": name}
+        power = {"p_mw": home.load_kw / 1000, "q_mvar": home.load_kvar / 1000}
+        rows["asymmetric_load"].append({"name": name, **at, **power})
+        if home.pv_kw:
+            rows["sgen"].append({**at, "p_mw": home.pv_kw / 1000})
+        if home.battery_kwh:
+            size = {"max_e_mwh": home.battery_kwh / 1000, "sn_mva": home.battery_kw / 1000}
+            rows["storage"].append(at | size)
+    return {name: dict(enumerate(each)) for name, each in rows.items()}

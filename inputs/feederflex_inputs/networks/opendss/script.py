@@ -1,0 +1,278 @@
+"""Rewrites a user's script as commands that can only describe a circuit.
+
+OpenDSS never sees the user's text. Each command that is kept is written anew, with whole property
+names and quoted values, so that no abbreviation or position can reach a property that opens a
+file or loads a library. Rewriting the result again changes nothing.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from feederflex_inputs.networks.feeder_model import MAX_FILE_MB
+from feederflex_inputs.networks.opendss.files import Files
+from feederflex_inputs.networks.opendss.syntax import (
+    ScriptError,
+    Word,
+    quoted,
+    resolve,
+    split,
+    statements,
+)
+from feederflex_physics.arrays import Floats
+from feederflex_physics.errors import InputError
+from feederflex_protocols.files.text import read_text
+from feederflex_protocols.files.validation import Faults
+
+MAX_NESTING = 20
+MAX_STATEMENTS = 200_000
+_LARGEST = {"npts": 1e7} | dict.fromkeys(("phases", "nphases", "nconds", "windings"), 50)
+_OPTIONS = (
+    *("defaultbasefrequency", "basefrequency", "earthmodel", "longlinecorrection"),
+    *("%normal", "allocationfactors", "cfactors"),
+)
+# Options that scale every load or generator, and the values at which they do not.
+_MULTIPLIERS = {"loadmult": (1,), "genmult": (1,), "year": (0, 1)}
+_METERS = ("monitor", "energymeter", "sensor")
+_LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
+_FILES = ("csvfile", "pqcsvfile", "sngfile", "dblfile")
+_WITHOUT_EFFECT = ("debugtrace", "memorymapping", "userdata", "shaftdata", "dynadata", *_FILES)
+_OUTSIDE = ("doscmd", "fileedit", "formedit", "save", "export", "alignfile", "dump")
+_RESHAPING = ("reduce", "makeposseq", "remove", "reconductor", "rephase", "distribute")
+_RESCALING = ("allocateloads", "estimate", "setloadandgenkv", "setkvbase")
+
+
+@dataclass
+class Script:
+    """`commands` has each one's place in the user's files, and `names` each object's spelling."""
+
+    commands: list[tuple[str, str]] = field(default_factory=list)
+    names: dict[str, str] = field(default_factory=dict)
+    bases_kv: list[float] = field(default_factory=list)
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def text(self) -> str:
+        lines = [command for _, command in self.commands]
+        lines.append(f"set voltagebases=[{' '.join(map(repr, self.bases_kv))}]")
+        lines += [f"setbusxy {quoted(bus)} {x!r} {y!r}" for bus, (x, y) in self.positions.items()]
+        return "\n".join(lines)
+
+
+class Rewriter:
+    """`vocabulary` has OpenDSS's `commands` and `options`, and the properties of each class."""
+
+    def __init__(self, vocabulary: Mapping[str, Sequence[str]], files: Files, origin: str) -> None:
+        self._vocabulary, self._files, self._origin = vocabulary, files, origin
+        self._faults = Faults(origin)
+        self._script = Script()
+        self._variables: dict[str, str] = {}
+        self._given: dict[str, dict[str, str]] = {}
+        self._open: list[Path] = []
+        self._active = self._place = ""
+        self._statements = self._characters = 0
+        self._has_circuit = False
+
+    def rewrite(self, text: str) -> Script:
+        self._read(text, "")
+        if not self._has_circuit:
+            self._no_circuit()
+        self._faults.raise_any()
+        return self._script
+
+    def _no_circuit(self) -> None:
+        self._faults.add("", "it has no circuit: 'New Circuit' must come before any element")
+
+    def _read(self, text: str, file: str) -> None:
+        for number, line in statements(text):
+            self._place = place = f"{file}line {number}"
+            self._statements += 1
+            try:
+                if self._statements > MAX_STATEMENTS:
+                    raise OverflowError(f"over the limit of {MAX_STATEMENTS:,} commands")
+                if words := [(name, self._expanded(value)) for name, value in split(line)]:
+                    self._statement(words)
+            except OverflowError as error:
+                raise InputError(f"{self._origin}: {place}: {error}") from None
+            except InputError:
+                raise
+            except (ValueError, OSError) as error:
+                self._faults.add(place, str(error))
+
+    def _expanded(self, value: str) -> str:
+        """A variable may be followed by nodes, as in `@bus.1`."""
+        name, dot, nodes = value.partition(".")
+        return self._variables.get(name.lower(), name) + dot + nodes
+
+    def _statement(self, words: list[Word]) -> None:
+        (name, first), rest = words[0], words[1:]
+        if name:  # `Line.a.length=3`, or `length=3` of the object at hand
+            target, _, key = name.rpartition(".")
+            self._edit("edit", target, [(key, first), *rest])
+            return
+        command = resolve(first, self._vocabulary["commands"])
+        subject = rest[0][1] if rest else ""
+        match command:
+            case "new" | "edit" | "batchedit" | "select":
+                self._edit(command, subject, rest[1:])
+            case "more" | "m" | "~":
+                self._edit("edit", "", rest)
+            case "open" | "close" | "enable" | "disable":
+                self._active = subject
+                if self._class_of(subject) not in _METERS:
+                    self._emit(command, *(quoted(value) for _, value in rest))
+            case "set" | "solve":
+                self._set(rest)
+            case "redirect" | "compile":
+                self._include(subject, stay=command == "compile")
+            case "buscoords" | "latlongcoords" | "setbusxy":
+                self._positions(command, [value for _, value in rest])
+            case None:
+                raise ScriptError(f"{first!r:.40} is not an OpenDSS command")
+            case _:
+                self._other(command, rest)
+
+    def _other(self, command: str, words: list[Word]) -> None:
+        """What is not named here only solves or reports."""
+        if command in ("clear", "clearall"):
+            self._script, self._has_circuit = Script(warnings=self._script.warnings), False
+            self._given.clear()
+        elif command == "var":
+            self._variables |= {name.lower(): value for name, value in words if name[:1] == "@"}
+        elif command == "cd" and words:
+            self._files.folder = self._files.find(words[0][1])
+        elif command in _RESHAPING:
+            raise ScriptError(f"the command {command} is not supported; save the circuit after it")
+        elif command in _OUTSIDE + _RESCALING:
+            self._script.warnings.append(f"{self._place}: the command {command} is not run")
+
+    def _emit(self, *words: str) -> None:
+        self._characters += sum(map(len, words))
+        if self._characters > MAX_FILE_MB * 1e6:
+            raise OverflowError(f"with its shapes written out, over the limit of {MAX_FILE_MB} MB")
+        self._script.commands.append((self._place, " ".join(words)))
+
+    def _include(self, name: str, stay: bool) -> None:
+        path, before = self._files.find(name), self._files.folder
+        if not path.is_file() and self._files.find(f"{name}.dss").is_file():
+            path = self._files.find(f"{name}.dss")
+        if path.resolve() in self._open or len(self._open) >= MAX_NESTING:
+            raise OverflowError(f"{name} includes itself, or is nested over {MAX_NESTING} deep")
+        text = read_text(self._files.admit(path, name), MAX_FILE_MB, legacy=True)
+        self._open.append(path.resolve())
+        self._files.folder = path.parent
+        self._read(text, f"{path.name}, ")
+        self._open.pop()
+        self._files.folder = path.parent if stay else before
+
+    def _set(self, words: list[Word]) -> None:
+        for name, value in words:
+            option = resolve(name, self._vocabulary["options"])
+            # Any other frequency is that of a harmonic study.
+            if option in _OPTIONS or (option == "frequency" and _is_among(value, (50, 60))):
+                self._emit("set", f"{option}={quoted(value)}")
+            elif option in ("object", "element"):
+                self._active = value
+            elif option == "voltagebases":
+                self._script.bases_kv = [float(each) for _, each in split(value)]
+            elif option == "datapath" and (folder := self._files.find(value)).is_dir():
+                self._files.folder = folder
+            elif option == "cktmodel" and value.lower().startswith("p"):
+                raise ScriptError("a positive-sequence circuit is not modelled")
+            elif option in _MULTIPLIERS and not _is_among(value, _MULTIPLIERS[option]):
+                self._script.warnings.append(f"{self._place}: {option} is not applied")
+
+    def _positions(self, command: str, values: list[str]) -> None:
+        try:
+            rows = [values] if command == "setbusxy" else self._files.rows("".join(values[:1]))
+        except ScriptError as error:
+            self._script.warnings.append(f"{self._place}: no coordinates: {error}")
+            return
+        for row in rows:
+            try:
+                quoted(row[0])
+                x, y = float(row[1]), float(row[2])
+            except (ValueError, IndexError):
+                continue  # a heading or a comment
+            if math.isfinite(x + y):
+                self._script.positions[row[0].lower()] = (y, x) if "lat" in command else (x, y)
+
+    def _class_of(self, target: str) -> str:
+        kind = target.partition(".")[0].lower()
+        if kind not in self._vocabulary or kind in ("commands", "options") or "." not in target:
+            raise ScriptError(f"{target!r:.60} is not an OpenDSS class and a name, as in Line.a")
+        return kind
+
+    def _edit(self, command: str, target: str, words: list[Word]) -> None:
+        self._active = target or self._active
+        kind = self._class_of(self._active)
+        self._has_circuit |= kind == "circuit"
+        if not self._has_circuit:
+            self._no_circuit()
+        if kind in _METERS:
+            return
+        if command == "new":
+            self._script.names.setdefault(target.lower(), target.partition(".")[2])
+        if command == "select":
+            command, words = "edit", []
+        pairs = [f"{key}={quoted(value)}" for key, value in self._properties(kind, words)]
+        # Naming the object each time leaves no doubt about whose properties these are.
+        is_source = kind == "circuit" and command != "new"
+        self._emit(command, quoted("vsource.source" if is_source else self._active), *pairs)
+
+    def _properties(self, kind: str, words: list[Word]) -> Iterator[Word]:
+        names, position = self._vocabulary[kind], -1
+        given = self._given.setdefault(self._active.lower(), {})
+        for count, (name, value) in enumerate(words, 1):
+            if not value:
+                if count < len(words):
+                    cause = "what follows an empty value is skipped, as in OpenDSS"
+                    self._script.warnings.append(f"{self._place}: {cause}")
+                return
+            key = resolve(name, names) if name else "".join(names[position + 1 : position + 2])
+            if not key:
+                raise ScriptError(f"{self._active} has no property {name or value!r:.40}")
+            position = names.index(key)
+            given["interval" if key.endswith("interval") else key] = value
+            if key in _LIBRARIES:
+                raise ScriptError(f"{self._active}: {key} would load a program, and is refused")
+            if key in _LARGEST and not 0 <= float(value) <= _LARGEST[key]:
+                raise ScriptError(f"{self._active}: {key} is at most {_LARGEST[key]:,.0f}")
+            if kind == "loadshape" and key in _FILES:
+                yield from self._shape_file(key, value, given)
+            elif "=" in value and key not in _WITHOUT_EFFECT:
+                yield from _inline({key: self._files.array(split(value))}, given, kind)
+            elif _has_effect(kind, key, value):
+                yield key, value
+
+    def _shape_file(self, key: str, name: str, given: dict[str, str]) -> Iterator[Word]:
+        timed = _is_among(given.get("interval", "1"), (0,))
+        keys = ["hour"] * timed + ["mult"] + ["qmult"] * (key == "pqcsvfile")
+        table = self._files.numbers(key, name, range(len(keys)))
+        return _inline(dict(zip(keys, table.T, strict=True)), given, "loadshape")
+
+
+def _is_among(value: str, numbers: Sequence[float]) -> bool:
+    try:
+        return float(value) in numbers
+    except ValueError:  # an expression
+        return False
+
+
+def _has_effect(kind: str, key: str, value: str) -> bool:
+    if key == "action" and kind.endswith("shape"):
+        return kind == "loadshape" and value.lower().startswith("n")  # the others save a file
+    return key not in _WITHOUT_EFFECT
+
+
+def _inline(arrays: Mapping[str, Floats], given: dict[str, str], kind: str) -> Iterator[Word]:
+    """A file that is shorter than `npts` shortens the shape, as in OpenDSS."""
+    for key, values in arrays.items():
+        if not len(values):
+            raise ScriptError(f"the file for {key} holds no numbers")
+        if kind.endswith("shape"):
+            values = values[: int(float(given.get("npts", 0))) or None]
+            given["npts"] = str(len(values))
+            yield "npts", given["npts"]
+        yield key, " ".join(map(repr, values.tolist()))

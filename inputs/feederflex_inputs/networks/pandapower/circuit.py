@@ -1,0 +1,143 @@
+"""The circuit that pandapower's three-phase power flow solves, built from a network's tables."""
+
+import cmath
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from feederflex_inputs.networks.pandapower.homes import Home
+from feederflex_inputs.networks.pandapower.net import (
+    Bus,
+    Line,
+    PandapowerNet,
+    Source,
+    Transformer,
+    elements,
+)
+from feederflex_inputs.networks.zones import components
+from feederflex_physics.arrays import Complexes
+from feederflex_physics.assembly import Branch, Supply, Winding, assemble
+from feederflex_physics.circuit import Circuit, Connection
+from feederflex_physics.elements import (
+    from_sequences,
+    line_admittance,
+    t_section,
+    transformer_admittance,
+)
+from feederflex_physics.network import FROM_SEQUENCE
+from feederflex_protocols.files.validation import Faults
+
+Nodes = Mapping[int, tuple[int, ...]]
+_ROOT_3 = math.sqrt(3)
+_VOLTAGE_FACTOR = 1.1  # IEC 60909's c, with which pandapower turns fault level into impedance
+# pandapower holds the positive sequence ideally. This drops under 1e-8 pu for each MVA.
+_STIFF_SOURCE_MVA = 1e8
+# To earth, per unit, so that an unearthed winding that is switched off still has a voltage.
+_STRAY_ADMITTANCE_PU = 1e-8
+
+
+def build_circuit(net: PandapowerNet, homes: Sequence[Home], source_pu: float | None) -> Circuit:
+    """`net` is one feeder, as `select_feeder` leaves it."""
+    buses = elements(net, "bus", Bus, Faults(net.origin))
+    nodes = {bus: (3 * k, 3 * k + 1, 3 * k + 2) for k, bus in enumerate(buses)}
+    base_v = {index: bus.vn_kv * 1000 / _ROOT_3 for index, bus in buses.items()}
+    lines, transformers = net.rows("line", Line), net.rows("trafo", Transformer)
+    zone = components(buses, ((line.from_bus, line.to_bus) for line in lines))
+    supplies = [
+        Supply(
+            nodes[source.bus],
+            _source_admittance(source, buses[source.bus].vn_kv),
+            cmath.rect(source_pu or source.vm_pu, math.radians(source.va_degree))
+            * base_v[source.bus]
+            * FROM_SEQUENCE[:, 1],
+        )
+        for source in net.rows("ext_grid", Source)
+    ]
+    return assemble(
+        3 * len(nodes),
+        [_transformer(unit, nodes) for unit in transformers]
+        + [_line(line, nodes, net.frequency_hz) for line in lines],
+        supplies,
+        [Connection(home.name, nodes[home.bus], home.phases, base_v[home.bus]) for home in homes],
+        [
+            Winding(k, nodes[unit.lv_bus])
+            for k, unit in enumerate(transformers)
+            if zone[unit.lv_bus] == zone[homes[0].bus]
+        ],
+    )
+
+
+def _line(line: Line, nodes: Nodes, frequency_hz: float) -> Branch:
+    series_km, shunt_km = line.length_km / line.parallel, line.length_km * line.parallel
+    omega = 2 * math.pi * frequency_hz
+    admittance = line_admittance(
+        complex(line.r0_ohm_per_km, line.x0_ohm_per_km) * series_km,
+        complex(line.r_ohm_per_km, line.x_ohm_per_km) * series_km,
+        complex(line.g0_us_per_km * 1e-6, omega * line.c0_nf_per_km * 1e-9) * shunt_km,
+        complex(line.g_us_per_km * 1e-6, omega * line.c_nf_per_km * 1e-9) * shunt_km,
+    )
+    rating_a = 1000 * line.max_i_ka * line.df * line.parallel
+    ends = nodes[line.from_bus] + nodes[line.to_bus]
+    return Branch(line.name, ends, admittance, np.full(6, rating_a))
+
+
+def _phasor(magnitude: float, real: float) -> complex:
+    return complex(real, math.sqrt(max(magnitude**2 - real**2, 0)))
+
+
+def _zero_sequence_arms_pu(unit: Transformer) -> tuple[complex, complex, complex]:
+    """The high-voltage, low-voltage and magnetising arms of pandapower's T section."""
+    leakage = _phasor(unit.vk0_percent, unit.vkr0_percent) / 100
+    core = abs(leakage) * unit.mag0_percent / 100 * cmath.rect(1, math.atan2(1, unit.mag0_rx))
+    return unit.si0_hv_partial * leakage, (1 - unit.si0_hv_partial) * leakage, core
+
+
+def earthing_impedance_pu(unit: Transformer) -> complex:
+    """The zero-sequence impedance from the low-voltage side, of a unit that passes none on."""
+    high, low, core = _zero_sequence_arms_pu(unit)
+    if unit.windings == "yyn":
+        return low + core
+    products = high * low + low * core + core * high
+    if unit.windings == "yzn":  # pandapower's own rule, as it is where `net.sn_mva` is 1
+        return products / (high + low * core / (low + core)) * _ROOT_3 / 2
+    return products / (high + core)  # the delta shorts the high-voltage arm
+
+
+def _transformer(unit: Transformer, nodes: Nodes) -> Branch:
+    taps = 0 if unit.tap_pos is None else unit.tap_pos - unit.tap_neutral
+    tap = 1 + taps * unit.tap_step_percent / 100
+    hv_kv = unit.vn_hv_kv * (tap if unit.tap_side == "hv" else 1)
+    lv_kv = unit.vn_lv_kv * (tap if unit.tap_side == "lv" else 1)
+    rating_mva = unit.sn_mva * unit.parallel
+    base_ohm = lv_kv**2 / rating_mva
+    ratio = cmath.rect(hv_kv / lv_kv, math.radians(unit.shift_degree))
+    series_ohm = _phasor(unit.vk_percent, unit.vkr_percent) / 100 * base_ohm
+    high_ohm = complex(
+        series_ohm.real * unit.leakage_resistance_ratio_hv,
+        series_ohm.imag * unit.leakage_reactance_ratio_hv,
+    )
+    iron = unit.pfe_kw / 1000 / unit.sn_mva
+    magnetising_s = _phasor(unit.i0_percent / 100, iron).conjugate() / base_ohm
+    if unit.windings == "ynyn":
+        high, low, core = (arm * base_ohm for arm in _zero_sequence_arms_pu(unit))
+        zero = t_section(high, low, 1 / core, ratio)
+    else:
+        stray_s = -1j * _STRAY_ADMITTANCE_PU * rating_mva / hv_kv**2
+        zero = np.diag([stray_s, 1 / (earthing_impedance_pu(unit) * base_ohm)])
+    positive = t_section(high_ohm, series_ohm - high_ohm, magnetising_s, ratio)
+    admittance = transformer_admittance(zero, positive)
+    line_kva = 1000 * rating_mva * unit.df / _ROOT_3
+    ratings_a = (line_kva / unit.vn_hv_kv, line_kva / unit.vn_lv_kv)
+    ends = nodes[unit.hv_bus] + nodes[unit.lv_bus]
+    return Branch(unit.name, ends, admittance, np.repeat(ratings_a, 3), is_transformer=True)
+
+
+def _source_admittance(source: Source, nominal_kv: float) -> Complexes:
+    fault_ohm = _VOLTAGE_FACTOR * nominal_kv**2 / source.s_sc_max_mva
+    x_ohm = fault_ohm / math.hypot(source.rx_max, 1)
+    return from_sequences(
+        zero=1 / (x_ohm * source.x0x_max * complex(source.r0x0_max, 1)),
+        positive=_STIFF_SOURCE_MVA / nominal_kv**2,
+        negative=1 / (x_ohm * complex(source.rx_max, 1)),
+    )

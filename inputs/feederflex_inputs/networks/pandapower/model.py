@@ -1,0 +1,141 @@
+"""A feeder that came from pandapower, and is checked against it."""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from feederflex_inputs.networks.feeder_model import Layout, ReferenceSolver
+from feederflex_inputs.networks.home_data import HomeData
+from feederflex_inputs.networks.pandapower.circuit import build_circuit, earthing_impedance_pu
+from feederflex_inputs.networks.pandapower.homes import Home, find_homes
+from feederflex_inputs.networks.pandapower.net import (
+    Bus,
+    Line,
+    PandapowerNet,
+    Source,
+    Transformer,
+    elements,
+)
+from feederflex_inputs.networks.pandapower.selection import select_feeder
+from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.circuit import Circuit
+from feederflex_physics.errors import InputError
+from feederflex_protocols.files.validation import Faults
+
+
+@dataclass(frozen=True)
+class PandapowerFeeder:
+    net: PandapowerNet
+    places: tuple[Home, ...]
+    warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    reference_tool = "pandapower"
+
+    @classmethod
+    def select(cls, net: PandapowerNet, transformer: str | None, *files: Path) -> Self:
+        try:
+            net, notes = select_feeder(net, transformer)
+            feeder = cls(
+                net, tuple(find_homes(net)), tuple(notes), tuple(f.resolve() for f in files)
+            )
+            feeder.circuit()
+        except InputError:
+            raise
+        except (TypeError, ValueError, ArithmeticError) as error:
+            raise InputError(f"{net.origin}: a table holds an impossible value: {error}") from None
+        return feeder
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any], origin: str) -> Self:
+        tables = {name: dict(rows) for name, rows in content["tables"].items()}
+        net = PandapowerNet(origin, tables, content["frequency_hz"], content.get("profiles", {}))
+        return replace(cls.select(net, None), warnings=tuple(map(str, content.get("warnings", ()))))
+
+    def to_json(self) -> dict[str, Any]:
+        def plain(row: Mapping[str, Any]) -> dict[str, Any]:
+            return {k: v for k, v in row.items() if isinstance(v, str | int | float)}
+
+        return {
+            "kind": "pandapower",
+            "frequency_hz": self.net.frequency_hz,
+            "tables": {
+                name: [[index, plain(row)] for index, row in rows.items()]
+                for name, rows in self.net.tables.items()
+                if rows
+            },
+            "profiles": dict(self.net.profiles),
+            "warnings": list(self.warnings),
+        }
+
+    def homes(self) -> Mapping[str, HomeData]:
+        return {home.name: home.data for home in self.places}
+
+    def circuit(self, source_pu: float | None = None) -> Circuit:
+        return build_circuit(self.net, self.places, source_pu)
+
+    def layout(self) -> Layout:
+        ends = [(unit.hv_bus, unit.lv_bus) for unit in self.net.rows("trafo", Transformer)]
+        ends += [(line.from_bus, line.to_bus) for line in self.net.rows("line", Line)]
+        buses = self.net.tables["bus"]
+        label = {bus: str(row.get("label", bus)) for bus, row in buses.items()}
+        return Layout(
+            supply_bus=label[self.net.rows("ext_grid", Source)[0].bus],
+            branches=tuple((label[start], label[end]) for start, end in ends),
+            household_buses={home.name: label[home.bus] for home in self.places},
+            positions={label[k]: xy for k, row in buses.items() if (xy := _point(row.get("geo")))},
+        )
+
+    def reference_solver(self, source_pu: float | None = None) -> ReferenceSolver:
+        import pandapower as pp
+
+        net = pp.create_empty_network(f_hz=self.net.frequency_hz)
+        for index, bus in elements(self.net, "bus", Bus, Faults("")).items():
+            pp.create_bus(net, bus.vn_kv, index=index)
+        for source in self.net.rows("ext_grid", Source):
+            pp.create_ext_grid(net, **source.model_dump() | {"vm_pu": source_pu or source.vm_pu})
+        for unit in self.net.rows("trafo", Transformer):
+            pp.create_transformer_from_parameters(net, **_for_pandapower(unit))
+        if lines := [line.model_dump() for line in self.net.rows("line", Line)]:
+            columns = {key: [line[key] for line in lines] for key in Line.model_fields}
+            pp.create_lines_from_parameters(
+                net, columns.pop("from_bus"), columns.pop("to_bus"), **columns
+            )
+        buses = [home.bus for home in self.places]
+        for index in buses:
+            pp.create_asymmetric_load(net, index)
+
+        def solve(power_kva: Complexes) -> Floats:
+            net.asymmetric_load[["p_a_mw", "p_b_mw", "p_c_mw"]] = power_kva.real / 1000
+            net.asymmetric_load[["q_a_mvar", "q_b_mvar", "q_c_mvar"]] = power_kva.imag / 1000
+            with warnings.catch_warnings(action="ignore"):
+                pp.runpp_3ph(net, numba=False, max_iteration=100)
+            return np.asarray(net.res_bus_3ph.loc[buses, ["vm_a_pu", "vm_b_pu", "vm_c_pu"]])
+
+        return solve
+
+
+def _for_pandapower(unit: Transformer) -> dict[str, Any]:
+    given = unit.model_dump(exclude_none=True)
+    if unit.windings != "yyn":
+        return given | {"vector_group": unit.windings}
+    # `runpp_3ph` has no Yyn. From its terminals it is a Dyn with a larger impedance to earth.
+    percent = 100 * earthing_impedance_pu(unit)
+    earthing = {"vk0_percent": abs(percent), "vkr0_percent": percent.real, "mag0_percent": 1e9}
+    return given | earthing | {"vector_group": "Dyn"}
+
+
+def _point(geo: Any) -> tuple[float, float] | None:
+    """From GeoJSON, which a workbook holds quoted twice. A bus may well have no place."""
+    try:
+        while isinstance(geo, str):
+            geo = json.loads(geo)
+        x, y = map(float, geo["coordinates"][:2])
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return None
+    return (x, y) if math.isfinite(x + y) else None

@@ -1,0 +1,264 @@
+"""A pandapower network as checked records. Fields keep pandapower's names and units."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from feederflex_protocols.files.validation import Faults
+
+Rows = Mapping[int, Mapping[str, Any]]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+# The first two hold loads.
+HOME_TABLES = ("asymmetric_load", "load", "asymmetric_sgen", "sgen", "storage")
+VECTOR_GROUPS = ("Dyn", "YNyn", "Yyn", "Yzn")
+PROFILE_STEP_S = 900.0  # SimBench's
+SWITCH_R_OVER_X = 2  # as in pandapower's power flow
+# Tables that have no bearing on a power flow.
+INERT = {"bus_geodata", "line_geodata", "measurement", "poly_cost", "pwl_cost", "group"}
+
+
+@dataclass(frozen=True)
+class PandapowerNet:
+    """`warnings` are about the file as a whole."""
+
+    origin: str
+    tables: Mapping[str, Rows]
+    frequency_hz: float
+    profiles: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def rows(self, table: str, kind: "type[E]") -> "list[E]":
+        """The sound rows of a table. `check` reports the others."""
+        return list(elements(self, table, kind, Faults(self.origin)).values())
+
+    def check(self, faults: Faults) -> None:
+        found = {table: elements(self, table, kind, faults) for table, kind in _KINDS.items()}
+        nominal_kv = {k: bus.vn_kv for k, bus in found["bus"].items() if isinstance(bus, Bus)}
+        for index, row in self.tables.get("line", {}).items():
+            # pandapower works in per unit, and so would put an ideal transformer in such a line.
+            start_kv, end_kv = nominal_kv.get(row["from_bus"]), nominal_kv.get(row["to_bus"])
+            if start_kv and end_kv and not math.isclose(start_kv, end_kv, rel_tol=1e-5):
+                faults.add(f"line {index}", f"it joins buses of {start_kv:g} and {end_kv:g} kV")
+        for name, values in self.profiles.items():
+            if not all(isinstance(x, int | float) and math.isfinite(x) for x in values):
+                faults.add(f"profile {name}", "a value is missing, or is not a number")
+        if not 0 < self.frequency_hz < 1000:
+            faults.add("f_hz", f"{self.frequency_hz} is not a mains frequency")
+
+
+class Element(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    name: str = ""
+
+
+class Bus(Element):
+    vn_kv: Positive
+
+
+class Line(Element):
+    from_bus: int
+    to_bus: int
+    length_km: Positive
+    r_ohm_per_km: NotNegative
+    x_ohm_per_km: float
+    r0_ohm_per_km: NotNegative
+    x0_ohm_per_km: float
+    c_nf_per_km: NotNegative = 0
+    c0_nf_per_km: NotNegative = 0
+    g_us_per_km: NotNegative = 0
+    g0_us_per_km: NotNegative = 0
+    max_i_ka: Positive
+    df: Positive = 1
+    parallel: Positive = 1
+
+    @model_validator(mode="after")
+    def _has_impedance(self) -> Self:
+        if 0 in (
+            self.r_ohm_per_km + abs(self.x_ohm_per_km),
+            self.r0_ohm_per_km + abs(self.x0_ohm_per_km),
+        ):
+            raise ValueError("its impedance is zero")
+        return self
+
+
+class Transformer(Element):
+    hv_bus: int
+    lv_bus: int
+    sn_mva: Positive
+    vn_hv_kv: Positive
+    vn_lv_kv: Positive
+    vk_percent: Positive
+    vkr_percent: NotNegative
+    pfe_kw: NotNegative = 0
+    i0_percent: NotNegative = 0
+    shift_degree: float = 0
+    vector_group: str
+    vk0_percent: Positive
+    vkr0_percent: NotNegative
+    mag0_percent: Positive
+    mag0_rx: NotNegative
+    si0_hv_partial: Share
+    leakage_resistance_ratio_hv: Share = 0.5
+    leakage_reactance_ratio_hv: Share = 0.5
+    tap_side: Literal["hv", "lv"] = "hv"
+    tap_pos: float | None = None
+    tap_neutral: float = 0
+    tap_step_percent: float = 0
+    df: Positive = 1
+    parallel: Positive = 1
+    # Not modelled, so refused unless they are without effect.
+    tap_changer_type: Literal["Ratio"] = "Ratio"
+    tap_step_degree: Literal[0] = 0
+    tap_dependency_table: Literal[False] = False
+    tap2_step_percent: Literal[0] = Field(0, exclude=True)
+    tap2_step_degree: Literal[0] = Field(0, exclude=True)
+    rn_ohm: Literal[0] = 0
+    xn_ohm: Literal[0] = 0
+    # The same, as files from before pandapower 3 put it.
+    tap_phase_shifter: Literal[False] = Field(False, exclude=True)
+    tap_dependent_impedance: Literal[False] = Field(False, exclude=True)
+
+    @property
+    def windings(self) -> str:
+        """The vector group in lower case, less its clock number: `shift_degree` has the shift."""
+        return self.vector_group.lower().rstrip("0123456789")
+
+    @model_validator(mode="after")
+    def _is_modelled(self) -> Self:
+        if self.windings not in map(str.lower, VECTOR_GROUPS):
+            known = ", ".join(VECTOR_GROUPS)
+            raise ValueError(
+                f"vector group {self.vector_group} is not modelled; these are: {known}"
+            )
+        if self.vkr_percent > self.vk_percent or self.vkr0_percent > self.vk0_percent:
+            raise ValueError("the resistive part of its short-circuit voltage exceeds the whole")
+        return self
+
+
+class Source(Element):
+    bus: int
+    vm_pu: Positive
+    va_degree: float = 0
+    s_sc_max_mva: Positive
+    rx_max: NotNegative
+    x0x_max: Positive
+    r0x0_max: NotNegative
+
+
+class Switch(Element):
+    bus: int
+    element: int
+    et: Literal["b", "l", "t", "t3"]
+    closed: bool = True
+    z_ohm: NotNegative = 0
+    in_ka: Positive | None = None
+
+
+class Unit(Element):
+    """A load, generator or battery. It is on the phases where it has power, or else on all three.
+
+    `phases` and `home` are not pandapower's. They come from CSV tables.
+    """
+
+    bus: int
+    p_mw: float = 0
+    q_mvar: float = 0
+    p_a_mw: float = 0
+    p_b_mw: float = 0
+    p_c_mw: float = 0
+    q_a_mvar: float = 0
+    q_b_mvar: float = 0
+    q_c_mvar: float = 0
+    sn_mva: NotNegative = 0
+    scaling: float = 1
+    profile: str = ""
+    phases: Annotated[str, Field(pattern="^a?b?c?$")] = ""
+    home: str = ""
+
+    @property
+    def _phase_mva(self) -> tuple[complex, ...]:
+        return (
+            complex(self.p_a_mw, self.q_a_mvar),
+            complex(self.p_b_mw, self.q_b_mvar),
+            complex(self.p_c_mw, self.q_c_mvar),
+        )
+
+    @property
+    def rated_kva(self) -> complex:
+        return 1000 * (complex(self.p_mw, self.q_mvar) + sum(self._phase_mva))
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether it has different powers on the phases that it uses."""
+        return len(set(filter(None, self._phase_mva))) > 1
+
+    @property
+    def power_kva(self) -> complex:
+        return self.scaling * self.rated_kva
+
+    @property
+    def powered_phases(self) -> tuple[int, ...]:
+        return tuple(phase for phase, power in enumerate(self._phase_mva) if power)
+
+    @property
+    def used_phases(self) -> tuple[int, ...]:
+        return tuple(map("abc".index, self.phases)) or self.powered_phases or (0, 1, 2)
+
+
+class WyeUnit(Unit):
+    type: str = "wye"
+
+    @model_validator(mode="after")
+    def _is_wye(self) -> Self:
+        if self.type == "delta":
+            raise ValueError("delta-connected loads and generators are not modelled")
+        return self
+
+
+class Storage(Unit):
+    max_e_mwh: NotNegative = 0
+    min_e_mwh: NotNegative = 0
+    max_p_mw: float = 0
+    soc_percent: NotNegative | None = None
+
+
+_KINDS: dict[str, type[Element]] = {
+    "bus": Bus,
+    "line": Line,
+    "trafo": Transformer,
+    "ext_grid": Source,
+    "asymmetric_load": WyeUnit,
+    "load": WyeUnit,
+    "asymmetric_sgen": WyeUnit,
+    "sgen": Unit,
+    "storage": Storage,
+}
+MODELLED = tuple(_KINDS)
+E = TypeVar("E", bound=Element)
+
+
+def elements(net: PandapowerNet, table: str, kind: type[E], faults: Faults) -> dict[int, E]:
+    """The rows of a table that are in service, by index. Faulty ones go to `faults`."""
+    found = {}
+    for index, row in in_service(net.tables.get(table, {})).items():
+        given = {key: value for key, value in row.items() if value not in (None, "")}
+        try:
+            found[index] = kind.model_validate({"name": f"{table}{index}"} | given)
+        except ValidationError as error:
+            faults.add_validation(error, f"{table} {index}")
+    return found
+
+
+def in_service(rows: Rows) -> Rows:
+    """A spreadsheet may hold the flag as text, and an empty cell means in service."""
+    return {
+        index: row
+        for index, row in rows.items()
+        if str(row.get("in_service")).strip().lower() not in ("false", "0", "0.0", "no")
+    }

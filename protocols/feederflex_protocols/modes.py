@@ -1,0 +1,139 @@
+"""The registry of modes. A mode is a household policy plus, optionally, a coordinator strategy.
+
+Classes are named as `module:Class`, so that each process imports only the side that it runs.
+"""
+
+import re
+import sys
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from feederflex_physics.errors import InputError
+
+_POLICIES = "feederflex_agents.policies"
+_STRATEGIES = "feederflex_coordinator.strategies"
+_METERS = f"{_STRATEGIES}.meters:MeterScheme"
+_LIMITED = f"{_POLICIES}.planned:DayAheadWithLimit"
+
+
+@dataclass(frozen=True)
+class Mode:
+    """`options` names the `Settings` class of the mode's table in a scenario.
+
+    `forecasts` says that its homes use their forecasts, and `compared` that `compare` runs it
+    unless told which modes to run. An `island` mode runs on islands, and only there.
+    """
+
+    policy: str
+    strategy: str | None = None
+    forecasts: bool = False
+    options: str | None = None
+    compared: bool = True
+    island: bool = False
+
+
+MODES = {
+    "none": Mode(f"{_POLICIES}.base:Policy"),
+    "rule": Mode(f"{_POLICIES}.rule:SelfConsumption", _METERS),
+    "local": Mode(f"{_POLICIES}.planned:DayAhead", _METERS, forecasts=True),
+    "local-limit": Mode(_LIMITED, _METERS, forecasts=True),
+    "distributed": Mode(
+        _LIMITED, f"{_STRATEGIES}.distributed.strategy:Distributed", forecasts=True
+    ),
+    "central": Mode(
+        f"{_POLICIES}.follower:Follower",
+        f"{_STRATEGIES}.central.strategy:Central",
+        forecasts=True,
+        options="feederflex_coordinator.settings:CentralOptions",
+    ),
+    "flatten": Mode(
+        f"{_POLICIES}.follower:Follower",
+        f"{_STRATEGIES}.flatten.strategy:Flatten",
+        forecasts=True,
+        options="feederflex_coordinator.strategies.flatten.options:FlattenOptions",
+    ),
+    "microgrid": Mode(
+        f"{_POLICIES}.converter:Forecasting",
+        f"{_STRATEGIES}.microgrid.strategy:Microgrid",
+        forecasts=True,
+        island=True,
+    ),
+    "volt-var": Mode(
+        f"{_POLICIES}.volt_var:VoltVar", options=f"{_POLICIES}.volt_var:VoltVarOptions"
+    ),
+    "envelope": Mode(
+        f"{_POLICIES}.enveloped:InsideEnvelope",
+        f"{_STRATEGIES}.envelope.strategy:OperatingEnvelopes",
+        forecasts=True,
+        options="feederflex_coordinator.settings:EnvelopeOptions",
+    ),
+    "negotiated": Mode(
+        f"{_POLICIES}.negotiator:Negotiator",
+        f"{_STRATEGIES}.negotiated.strategy:Negotiated",
+        forecasts=True,
+        options="feederflex_coordinator.settings:NegotiatedOptions",
+    ),
+}
+_CLASSES: dict[str, type] = {}
+
+
+def register_mode(name: str, mode: Mode) -> None:
+    """Registering the same mode again is harmless, since each worker process does."""
+    if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):  # it also names a folder
+        raise InputError(f"{name!r}: a mode's name is up to 40 of a-z, 0-9, '-' and '_'")
+    if MODES.setdefault(name, mode) != mode:
+        raise InputError(f"{name!r} is already the name of another mode")
+
+
+def all_modes() -> dict[str, Mode]:
+    _load_plugins()
+    return MODES
+
+
+def find_mode(name: str) -> Mode:
+    if name not in MODES and name not in all_modes():
+        raise InputError(f"{name!r} is not a mode; choose from {', '.join(MODES)}")
+    return MODES[name]
+
+
+def require_kind(name: str, origin: str, island: bool) -> None:
+    """Refuses a mode of the other kind than its scenario. An unknown one is left to the schema."""
+    mode = MODES.get(name) or all_modes().get(name)
+    if mode and mode.island and not island:
+        raise InputError(
+            f"{origin}: mode {name} needs an island, such as ieee13-microgrid, and this feeder is"
+            " connected to the grid"
+        )
+    if mode and island and not mode.island:
+        fitting = ", ".join(other for other, each in all_modes().items() if each.island)
+        raise InputError(
+            f"{origin}: is an island, and mode {name} needs a grid connection; choose {fitting}"
+        )
+
+
+def class_path(kind: type) -> str:
+    """The name by which `load_class` finds it, here and in a child process."""
+    module = kind.__module__
+    if module in ("__main__", "__mp_main__") and (
+        script := getattr(sys.modules[module], "__file__", None)
+    ):
+        module = Path(script).stem
+    path = f"{module}:{kind.__qualname__}"
+    _CLASSES[path] = kind
+    return path
+
+
+def load_class(path: str) -> Any:
+    module, _, name = path.partition(":")
+    return _CLASSES.get(path) or getattr(import_module(module), name)
+
+
+@cache
+def _load_plugins() -> None:
+    """An installed package lists, under this group, modules that register modes when imported."""
+    for entry in entry_points(group="feederflex.modes"):
+        entry.load()

@@ -1,0 +1,91 @@
+"""A service's state folder: the lock on it, and the status in it.
+
+A service proves that it runs by a lock, which the system frees however the process ends, and that
+it works by rewriting its status from its event loop. So `status` needs no socket and no key.
+"""
+
+import asyncio
+import contextlib
+import json
+import logging
+import os
+import sqlite3
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from feederflex_physics.errors import InputError, RunError
+from feederflex_protocols.files.busy import once_free
+from feederflex_protocols.files.private import write_file
+from feederflex_protocols.service.config import Config
+from feederflex_protocols.service.running import first_of
+
+STATE_FILE = "state.sqlite"
+STATUS_FORMAT = 1
+STALE_S = 30
+_STATUS_EVERY_S = 0.1, 5.0  # once a step, within these bounds
+_log = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def holding(config: Config, household: str = "") -> Iterator[None]:
+    """The state folder, for one service at a time."""
+    folder, about = config.state, {"household": household}
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = sqlite3.connect(folder / "lock", timeout=1)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{folder}: cannot be used as a state folder: {error}") from None
+    with contextlib.closing(lock):
+        try:
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError:
+            raise RunError(f"{folder}: another {config.role} is running on this folder") from None
+        (folder / "status.json").unlink(missing_ok=True)
+        _log.info(f"{config.role}.started", extra=about)
+        try:
+            yield
+        except* sqlite3.Error as errors:
+            raise RunError(f"{folder / STATE_FILE}: {first_of(errors)}") from None
+        finally:
+            _log.info(f"{config.role}.stopped", extra=about)
+
+
+async def publish_status(
+    config: Config, status: Callable[[], Mapping[str, Any]], real_step_s: float
+) -> None:
+    least_s, most_s = _STATUS_EVERY_S
+    while True:
+        head = {"format": STATUS_FORMAT, "pid": os.getpid(), "written_s": time.time()}
+        write_file(config.state / "status.json", json.dumps({**head, **status()}).encode())
+        await asyncio.sleep(min(max(real_step_s, least_s), most_s))
+
+
+def read_status(config: Config) -> dict[str, Any]:
+    """`problem` is `None` if the service is healthy. The rest is what it last wrote."""
+    try:
+        last = dict(json.loads(once_free(Path.read_bytes, config.state / "status.json")))
+        age_s = time.time() - last.pop("written_s")
+    except PermissionError as error:
+        raise InputError(f"{config.state}: {error.strerror}") from None
+    except (OSError, ValueError, TypeError, KeyError):
+        last, age_s = {}, None
+    problem: str | None
+    if not _is_held(config.state / "lock"):
+        problem = "not running"
+    elif age_s is None:
+        problem = "starting"
+    else:
+        problem = f"stalled for {age_s:.0f} s" if age_s > STALE_S else None
+    return {"role": config.role, "healthy": not problem, "problem": problem, "age_s": age_s, **last}
+
+
+def _is_held(lock: Path) -> bool:
+    try:
+        probe = sqlite3.connect(f"{lock.resolve().as_uri()}?mode=ro", timeout=0, uri=True)
+        with contextlib.closing(probe):
+            probe.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+    return False

@@ -1,0 +1,1 @@
+"""Writes the services' folders, and reads their log back."""

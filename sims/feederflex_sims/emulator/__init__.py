@@ -1,0 +1,1 @@
+"""Simulated homes as SunSpec devices."""

@@ -1,0 +1,1 @@
+"""The crashes and the faults of links and meters that a scenario asks for."""

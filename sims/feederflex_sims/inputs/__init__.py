@@ -1,1 +1,0 @@
-"""Readers for feeders, profiles and the tables that users bring."""

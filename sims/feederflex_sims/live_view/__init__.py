@@ -1,0 +1,1 @@
+"""The coordinator's live view, for a simulated trial."""

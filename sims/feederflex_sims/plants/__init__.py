@@ -1,0 +1,1 @@
+"""The simulated feeder and island, in lockstep or as a service."""

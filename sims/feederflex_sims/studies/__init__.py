@@ -1,1 +1,0 @@
-"""Single questions that need no trial: one plan, one power flow."""

@@ -1,0 +1,1 @@
+"""Studies that run a scenario many times or plan with foresight, and their reports."""

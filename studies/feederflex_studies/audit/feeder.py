@@ -1,0 +1,83 @@
+"""Solves some of a run's steps again in the tool that the feeder came from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from feederflex_inputs.networks.feeder_model import ReferenceSolver
+from feederflex_physics.arrays import Floats
+from feederflex_physics.network import PHASES
+from feederflex_sims.results.reading import Run
+
+RANDOM_STEPS = 3
+# About a quarter of a volt.
+AGREEMENT_PU = 1e-3
+
+
+@dataclass(frozen=True)
+class Check:
+    """The largest difference over all homes and phases, or else why the step has none."""
+
+    mode: str
+    time: pd.Timestamp
+    reason: str
+    difference_pu: float | None = None
+    household: str | None = None
+    failure: str | None = None
+
+
+def audit(run: Run, solve: ReferenceSolver) -> list[Check]:
+    def gaps_pu(step: pd.DataFrame) -> Floats:
+        kw, kvar, recorded_pu = (
+            step[[column.format(phase) for phase in PHASES]].to_numpy()
+            for column in ("grid_{}_kw", "grid_{}_kvar", "voltage_{}_pu")
+        )
+        gaps = np.abs(solve(kw + 1j * kvar) - recorded_pu)
+        gaps[np.isnan(recorded_pu)] = 0  # phases that a home is not connected to
+        return np.asarray(gaps.max(axis=1))
+
+    return audit_steps(run, gaps_pu)
+
+
+def audit_steps(run: Run, compare: Callable[[pd.DataFrame], Floats]) -> list[Check]:
+    """`compare` takes a step's rows of `households.parquet`, and gives each row's difference."""
+    reasons = _chosen_steps(run)
+    rows = run.households(("time", "in", list(reasons)))
+    names = list(run.homes["household"])
+    checks = []
+    for time, reason in sorted(reasons.items()):
+        step = rows[rows["time"] == time].set_index("household").reindex(names)
+        try:
+            if step["grid_a_kw"].isna().any():
+                raise LookupError("households.parquet lacks this step")
+            gaps_pu = compare(step)
+            if not np.isfinite(gaps_pu).all():
+                raise ArithmeticError("no solution")
+        except Exception as error:  # noqa: BLE001 - each tool has its own, and the report shows it
+            checks.append(Check(run.mode, time, reason, failure=str(error) or repr(error)))
+        else:
+            worst = names[gaps_pu.argmax()]
+            checks.append(Check(run.mode, time, reason, float(gaps_pu.max()), worst))
+    return checks
+
+
+def _chosen_steps(run: Run) -> dict[pd.Timestamp, str]:
+    feeder = run.feeder.set_index("time")
+    severities = {
+        "highest voltage": feeder["voltage_max_pu"],
+        "lowest voltage": -feeder["voltage_min_pu"],
+        "highest unbalance": feeder.get("unbalance_max_percent"),
+        "highest loading": feeder.filter(like="loading_percent").max(axis=1),
+    }
+    reasons: dict[pd.Timestamp, list[str]] = {}
+    for reason, severity in severities.items():
+        if severity is not None:  # an island has no unbalance
+            reasons.setdefault(feeder.index[int(severity.argmax())], []).append(reason)
+    others = feeder.index.difference(list(reasons))
+    # Each mode draws its own sample, and the same one every time.
+    random = np.random.default_rng([run.description.seed, *run.mode.encode()])
+    for time in others[random.permutation(len(others))[:RANDOM_STEPS]]:
+        reasons[time] = ["random"]
+    return {time: ", ".join(each) for time, each in reasons.items()}

@@ -1,0 +1,1 @@
+"""The perfect-foresight benchmark: the least total cost, with the future known."""

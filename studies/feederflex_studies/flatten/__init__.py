@@ -1,0 +1,1 @@
+"""How flat one battery can make a load."""

@@ -1,0 +1,37 @@
+"""What a planner outside any trial may know: every home's equipment, and its true profiles."""
+
+import numpy as np
+
+from feederflex_agents.disclosure import equipment_of
+from feederflex_coordinator.state.fleet import Fleet
+from feederflex_coordinator.state.outlook import Outlook
+from feederflex_physics.arrays import Floats
+from feederflex_sims.scenario.setup import Setup
+
+
+def fleet_of(setup: Setup) -> Fleet:
+    equipment = {home.household.name: equipment_of(home.household) for home in setup.homes}
+    return Fleet(setup.feeder.network, equipment)
+
+
+def true_outlook(setup: Setup, edges_s: Floats) -> Outlook:
+    homes = setup.homes
+    sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in homes])
+    pv_kw = np.minimum(sun_kw, [home.household.installation.pv_kva for home in homes])
+    load_kva = np.column_stack([home.load_kva(edges_s) for home in homes])
+    buy, sell = (
+        np.broadcast_to(each[:, None], pv_kw.shape) for each in setup.tariff.prices(edges_s)
+    )
+    return Outlook(load_kva, pv_kw, pv_kw * [home.household.pv_sigma for home in homes], buy, sell)
+
+
+def start_kwh(setup: Setup) -> Floats:
+    """`(batteries,)`, by the capacities of their data sheets."""
+    batteries = ((home.household.installation.battery, home.soc) for home in setup.homes)
+    return np.array([battery.capacity_kwh * soc for battery, soc in batteries if battery])
+
+
+def pv_power_factor_min(setup: Setup) -> Floats:
+    """For each of the fleet's PV homes. An inverter with no rating is not among them."""
+    inverters = (home.household.installation.inverter for home in setup.homes)
+    return np.array([each.power_factor_min for each in inverters if each and each.rating_kva])

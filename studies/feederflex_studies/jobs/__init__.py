@@ -1,0 +1,1 @@
+"""Runs many jobs at once, in child processes or on a Dask cluster."""

@@ -1,0 +1,109 @@
+import pytest
+from msgspec.structs import replace
+
+from feederflex_coordinator.live_view.frame import HISTORY_STEPS, Painter
+from feederflex_coordinator.live_view.homes import describe_home
+from feederflex_coordinator.live_view.street import (
+    HEIGHT,
+    WIDTH,
+    draw_street,
+    read_street,
+    write_street,
+)
+from feederflex_protocols.journal import Event
+from feederflex_protocols.messages import Command, Envelope, Reading, Request
+from tests.coordinator.live_view.viewing import NAMES, NOW_S, member, moment
+
+ONE, OTHER = NAMES
+READING = Reading(1, NOW_S, 1.5, 0.0, 4.0, 0.5, (1.0,), (-2.5,), (0.0,), 0.0)
+
+
+@pytest.fixture
+def feeder(short_street):
+    return short_street.feeder
+
+
+def paint(feeder, *members, **more):
+    return Painter(feeder, 1).paint(moment(feeder, *members, **more))
+
+
+def test_each_state(feeder):
+    def state(view, reading=None):
+        return describe_home(NOW_S, view, reading, 180).state
+
+    home = member(feeder, ONE)
+    assert state(None) == state(home._replace(report=None, heard_s=None)) == "unheard"
+    assert state(member(feeder, ONE, silent_s=181)) == "lost"
+    assert state(home._replace(report=replace(home.report, bridged=True))) == "bridged"
+    assert state(home, replace(READING, fallback=True)) == "fallback"
+    assert state(home._replace(command=Command(1, 1, NOW_S, Request(pv_kvar=0.0)))) == "commanded"
+    assert state(home._replace(command=Command(1, 1, NOW_S)), READING) == "online"
+
+
+def test_a_backlog_from_an_outage_is_not_shown_as_the_present(feeder):
+    old = replace(READING, time_s=NOW_S - 3600, fallback=True)
+    assert describe_home(NOW_S, member(feeder, ONE), READING, 180).pv_kw == 4
+    shown = describe_home(NOW_S, member(feeder, ONE), old, 180)
+    assert (shown.state, shown.pv_kw) == ("online", None)
+
+
+def test_commands_and_limits_run_on_the_clock_of_the_home(feeder):
+    command = Command(1, 1, NOW_S + 1000, Request(battery_kw=-2, shift_kw=(1, -1, -1e-9)))
+    envelope = Envelope(1, 2, NOW_S, 600, ((5, 6),), ((3, 4),), (9,), (1.5,))
+    view = member(feeder, ONE, command=command, envelope=envelope, clock_ahead_s=900)
+    home = describe_home(NOW_S, view, None, 180)
+    assert home.expires_in_s == 100
+    assert home.command == (
+        "battery -2.00 kW; shift 1.00 / -1.00 / 0.00 kW; import ≤ 6.00 kW; export ≤ 4.00 kW"
+    )
+    later = describe_home(NOW_S + 300, view._replace(command=None), None, 180)
+    assert later.command == "import ≤ 9.00 kW; export ≤ 1.50 kW"
+
+
+def test_loading_by_hand(feeder):
+    loading = paint(feeder, member(feeder, ONE, kw=2), member(feeder, OTHER, kw=-1)).loading
+    phase_v = 1.09 * 400 / 3**0.5
+    assert loading.kw == pytest.approx([2, -1, 0], abs=0.03)
+    assert loading.current_a == pytest.approx([2000 / phase_v, 1000 / phase_v, 0], abs=0.15)
+    assert loading.transformer == pytest.approx(2 / 1.09 / (160 / 3), rel=0.03)
+    assert loading.line == pytest.approx(2000 / phase_v / 215, rel=0.03)
+
+
+def test_a_lost_home_raises_its_own_alarm_and_counts_for_nothing_else(feeder):
+    frame = paint(feeder, member(feeder, ONE, 1.2, 70, silent_s=600), member(feeder, OTHER))
+    assert frame.alarms == [("alarm", f"{ONE} is lost", "lost")]
+    assert frame.history[-1][1:3] == (1, 1)
+    assert frame.loading.kw == pytest.approx([0, 0, 0], abs=0.2)
+
+
+def test_alarms(feeder):
+    events = (Event(NOW_S - 999, "curtail.failed", "", ""), Event(NOW_S, "x.relaxed", "", ""))
+    members = member(feeder, ONE, 1.2, -80), member(feeder, OTHER, 0.8)
+    high, low, transformer, line, solve = paint(feeder, *members, events=events).alarms
+    assert (high.text, low.text) == (f"{ONE} is above 1.1 pu", f"{OTHER} is below 0.9 pu")
+    assert transformer.text.startswith("The transformer is at 1")
+    assert line.text.endswith("of its rating")
+    assert solve == ("warning", "A solve could not hold every limit: x.relaxed", "")
+    assert paint(feeder, member(feeder, ONE), member(feeder, OTHER)).alarms == []
+    impossible = paint(feeder, member(feeder, ONE, kw=5000), member(feeder, OTHER))
+    assert impossible.loading is None
+    assert "no solution" in impossible.alarms[0].text
+
+
+def test_history_has_a_point_a_step_is_bounded_and_follows_a_clock_set_back(feeder):
+    painter, home = Painter(feeder, 1), member(feeder, ONE)
+    for k in range(2 * HISTORY_STEPS + 20):
+        history = painter.paint(moment(feeder, home, now_s=NOW_S + 30 * k)).history
+    assert [point.time_s for point in history] == [
+        NOW_S + 30 + 60 * k for k in range(10, HISTORY_STEPS + 10)
+    ]
+    assert len(painter.paint(moment(feeder, home)).history) == 1
+
+
+def test_every_home_has_a_spot_of_its_own_with_or_without_a_drawing(european, tmp_path):
+    without = read_street(tmp_path, european.feeder)
+    write_street(tmp_path, european)
+    drawn = read_street(tmp_path, european.feeder)
+    assert drawn == draw_street(european)
+    assert len(set(drawn.homes)) == len(set(without.homes)) == 55
+    assert all(0 <= x <= WIDTH and 0 <= y <= HEIGHT for cable in drawn.cables for x, y in cable)
