@@ -4,12 +4,30 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from feederflex_coordinator.settings import CoordinatorSettings
+from feederflex_physics.circuit import Circuit
 from feederflex_physics.network import Network
 
 
 @dataclass(frozen=True)
+class Registration:
+    """What an operator has on file about a home, whether or not it takes part.
+
+    `pv_kw` is the peak of its PV, and `load_kw` its mean load. Both are on `load_phases`.
+    """
+
+    load_phases: tuple[int, ...]
+    pv_kw: float
+    load_kw: float
+    participant: bool = True
+
+
+@dataclass(frozen=True)
 class Feeder:
-    """`options` is the mode's own table of the scenario."""
+    """`network` is what the coordinator believes, and may be wrong.
+
+    It is the reduction of `circuit`, if there is one. `options` is the mode's own table of the
+    scenario, and `register` is by the home's name.
+    """
 
     network: Network
     voltage_min_pu: float
@@ -17,6 +35,13 @@ class Feeder:
     step_s: float
     settings: CoordinatorSettings
     options: dict[str, Any] = field(default_factory=dict)
+    circuit: Circuit | None = None
+    register: dict[str, Registration] = field(default_factory=dict)
+
+    @property
+    def has_model(self) -> bool:
+        """Without one, `network` gives only the homes and their ports."""
+        return self.settings.model != "none"
 
     @property
     def target_band_pu(self) -> tuple[float, float]:

@@ -23,6 +23,8 @@ class CoordinatorSettings(Settings):
     critical_tolerance_pu_per_kw: Annotated[float, Field(ge=0)] = 0.001
     reactive_balance: Annotated[float, Field(ge=0, le=2)] = 0.5
     curtailment: bool = False
+    head_meter: bool = False
+    model: Annotated[str, Field(min_length=1)] = "exact"
     meters: MeterSettings = MeterSettings()
 
 

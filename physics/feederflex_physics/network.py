@@ -108,6 +108,13 @@ class Network:
         edges = np.searchsorted(self.port_household, np.arange(len(self.households) + 1)).tolist()
         return {name: slice(*edges[k : k + 2]) for k, name in enumerate(self.households)}
 
+    @cached_property
+    def head_base_kv(self) -> float:
+        """What 1 pu is at the head. Without load, the homes have the head's voltage."""
+        return float(
+            np.abs(self.head.voltage_kv.offset).mean() / np.abs(self.voltage_pu.offset).mean()
+        )
+
     @property
     def loss_form_kw(self) -> Complexes:
         return self.losses.form_kw

@@ -20,6 +20,8 @@ MAX_READINGS = 200
 MAX_EVENTS = 20
 # A live low-voltage network is never outside this, so a reading that is must be wrong.
 PLAUSIBLE_PU = (0.5, 1.5)
+# The meter at the transformer's low-voltage side joins under this name, and reports like a home.
+HEAD_METER = "head meter"
 
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 Text = Annotated[str, Meta(max_length=1000)]
