@@ -16,6 +16,7 @@ from feederflex_coordinator.state.roster import Roster
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
+    HEAD_METER,
     NO_REQUEST,
     Addressed,
     Command,
@@ -108,6 +109,8 @@ class CoordinatorCore:
         sent: list[Addressed] = []
         renew_before_s = now_s - self._lifetime_s / 2
         for name, member in present.items():
+            if name == HEAD_METER:  # which has nothing to control
+                continue
             request, last, report = requests.get(name, NO_REQUEST), member.command, member.report
             assert report is not None
             if member.envelope is not None and report.envelope_sequence != member.envelope.sequence:
@@ -160,5 +163,6 @@ class CoordinatorCore:
         return self._welcome(name)
 
     def _welcome(self, name: str) -> Welcome:
-        every_s = 0.0 if self._strategy.watches(name) else self._lifetime_s / 3
+        watched = name == HEAD_METER or self._strategy.watches(name)
+        every_s = 0.0 if watched else self._lifetime_s / 3
         return Welcome(self._epoch, every_s)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from feederflex_physics.arrays import Complexes, Floats, Integers
+from feederflex_physics.arrays import Booleans, Complexes, Floats, Integers
 from feederflex_physics.circuit import Circuit, Connection, Node, Tap, selection
 
 
@@ -21,6 +21,7 @@ class Branch:
     admittance: Complexes
     rating_a: Floats
     is_transformer: bool = False
+    is_line: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def assemble(
     """A circuit of `size` nodes. With no winding, the head of the feeder is its supply."""
     ends = [node for branch in branches for node in branch.nodes]
     at_ends = selection(ends, size)
-    current = sparse.csr_array(_diagonal([branch.admittance for branch in branches]) @ at_ends)
+    blocks = _diagonal([branch.admittance for branch in branches])
+    current = sparse.csr_array(blocks @ at_ends)
     admittance = sparse.csr_array(at_ends.T @ current)
 
     supply_nodes = tuple(node for each in supplies for node in each.nodes)
@@ -67,6 +69,9 @@ def assemble(
     rating_a = np.concatenate([np.empty(0), *(branch.rating_a for branch in branches)])
     watched = np.flatnonzero(np.isfinite(rating_a))
     owners = [branches[k] for k in owner[watched]]
+    lines = np.array([branch.is_line for branch in branches], dtype=bool)
+    in_series = _series_part(blocks, np.bincount(owner)[owner] // 2 * np.array(signs), lines[owner])
+    line_current = sparse.csr_array(in_series @ at_ends)
     return Circuit(
         node_bus=_node_buses(size, branches),
         admittance=admittance,
@@ -85,7 +90,19 @@ def assemble(
         )
         if head
         else None,
+        line_admittance=sparse.csr_array(at_ends.T @ line_current),
+        line_current=sparse.csr_array(line_current.multiply(np.array(signs)[:, None]))[watched],
     )
+
+
+def _series_part(blocks: sparse.csr_array, across: Floats, chosen: Booleans) -> sparse.csr_array:
+    """The `chosen` rows, without their shunts. A conductor's other end is `across` rows further."""
+    entries = blocks.tocoo()
+    rows, columns = entries.row, entries.col
+    mutual = chosen[rows] & (across[rows] != across[columns])
+    rows, columns, values = rows[mutual], columns[mutual], entries.data[mutual]
+    places = np.r_[rows, rows + across[rows].astype(int)], np.r_[columns, columns]
+    return sparse.csr_array((np.r_[values, -values], places), shape=blocks.shape)
 
 
 def _node_buses(size: int, branches: Sequence[Branch]) -> Integers:

@@ -4,7 +4,7 @@ A node is one conductor at one bus. Earth is not a node.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -51,6 +51,8 @@ class Circuit:
     """`(admittance + source_admittance) v = source_current_a - load currents`.
 
     `node_bus` numbers the bus of each node. Without a `head`, the feeder begins at its supply.
+    `line_admittance` and `line_current` are the parts of `admittance` and `conductor_current` that
+    the series impedances of lines account for.
     """
 
     node_bus: Integers
@@ -64,6 +66,24 @@ class Circuit:
     conductor_rating_a: Floats
     supply_nodes: tuple[int, ...]
     head: Tap | None
+    line_admittance: sparse.csr_array
+    line_current: sparse.csr_array
+
+
+def scaled_lines(circuit: Circuit, factor: float) -> Circuit:
+    """With the series impedance of every line times `factor`, and all else as it is."""
+    if not 0 < factor < np.inf:
+        raise InputError(f"a factor on the lines' impedances should be above 0, not {factor}")
+    if factor == 1:
+        return circuit
+    more = 1 / factor - 1
+    return replace(
+        circuit,
+        admittance=circuit.admittance + more * circuit.line_admittance,
+        conductor_current=circuit.conductor_current + more * circuit.line_current,
+        line_admittance=sparse.csr_array(circuit.line_admittance / factor),
+        line_current=sparse.csr_array(circuit.line_current / factor),
+    )
 
 
 def selection(nodes: Sequence[Node], size: int) -> sparse.csr_array:

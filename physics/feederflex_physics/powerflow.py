@@ -24,16 +24,20 @@ class PowerFlow:
         self._voltage_pu = network.voltage_pu.offset
         self._solved_for = b""
 
-    def solve(self, power_kva: Complexes) -> Complexes:
+    def solve(self, power_kva: Complexes, rise_pu: Complexes | None = None) -> Complexes:
         """Port voltages `(ports,)` for these powers, which are positive when drawn.
 
         Profiles are often coarser than the steps. The same powers again give the very same array.
+        `rise_pu` is what a source that has moved adds to `v0`.
         """
         voltage: Complexes = self._voltage_pu
-        if (powers := power_kva.tobytes()) == self._solved_for:
+        powers = power_kva.tobytes() if rise_pu is None else power_kva.tobytes() + rise_pu.tobytes()
+        if powers == self._solved_for:
             return voltage
         for _ in range(MAX_ROUNDS):
             previous, voltage = voltage, self._voltage_at((power_kva / voltage).conj())
+            if rise_pu is not None:
+                voltage += rise_pu
             change = (voltage - previous).view(np.float64)
             if change.dot(change) < TOLERANCE_PU**2:  # false for NaN
                 self._voltage_pu, self._solved_for = voltage, powers

@@ -34,49 +34,71 @@ def reduce_circuit(
 
     Unless `dense` says which form to take, the number of ports decides.
     """
-    homes = circuit.connections
-    ports = [(index, phase) for index, home in enumerate(homes) for phase in phases[home.household]]
-    for index, phase in ports:
-        if phase not in homes[index].available_phases:
-            name = homes[index].household
-            raise InputError(f"{name}: phase {PHASES[phase]} does not reach this home")
-    across_v = _voltages(
-        circuit,
-        [homes[index].nodes[phase] for index, phase in ports],
-        [homes[index].neutral for index, _ in ports],
-    )
-    across_pu = _divided(across_v, np.array([homes[index].base_v for index, _ in ports]))
+    weights = Weights(circuit, phases)
+    ports = weights.ports
     dense = len(ports) <= MOST_DENSE_PORTS if dense is None else dense
-    responses = _Responses(circuit, across_pu, dense)
-
-    three_phase = [node for home in homes for node in home.upstream_nodes or home.nodes]
-    to_sequence = sparse.kron(sparse.eye_array(len(homes)), TO_SEQUENCE, "csr")
-    sequence_v = sparse.csr_array(to_sequence @ _voltages(circuit, three_phase))
+    responses = _Responses(circuit, weights.voltage_pu, dense)
     kept = _distinct_conductors(circuit, responses.as_sparse(circuit.conductor_current), len(ports))
-    loading = _divided(circuit.conductor_current[kept], circuit.conductor_rating_a[kept])
-    at_supply = _voltages(circuit, circuit.supply_nodes)
     # The change is taken on the source's side, so that it counts a home at the supply's own bus.
     supply = head = Terminal(
-        responses.of(at_supply * 1e-3),
-        responses.of(at_supply @ circuit.admittance, -at_supply @ circuit.source_admittance),
+        responses.of(weights.supply_v * 1e-3),
+        responses.of(weights.supply_a, -weights.supply_v @ circuit.source_admittance),
     )
-    if tap := circuit.head:
-        voltage_kv = _voltages(circuit, tap.nodes, tap.neutrals) * 1e-3
-        head = Terminal(responses.of(voltage_kv), responses.of(tap.current))
+    if circuit.head:
+        head = Terminal(responses.of(weights.head_v * 1e-3), responses.of(weights.head_a))
     return Network(
-        households=tuple(home.household for home in homes),
+        households=tuple(home.household for home in circuit.connections),
         port_household=np.array([index for index, _ in ports]),
         port_phase=np.array([phase for _, phase in ports]),
-        voltage_pu=responses.of(across_pu),
-        positive_sequence_v=responses.of(sequence_v[1::3]),
-        negative_sequence_v=responses.of(sequence_v[2::3]),
+        voltage_pu=responses.of(weights.voltage_pu),
+        positive_sequence_v=responses.of(weights.sequence_v[1::3]),
+        negative_sequence_v=responses.of(weights.sequence_v[2::3]),
         conductors=tuple(circuit.conductor_branches[row] for row in kept),
         in_transformer=circuit.conductor_in_transformer[kept],
-        loading=responses.of(loading),
+        loading=responses.of(weights.loading(kept)),
         losses=Quadratic(responses.losses.form_kw) if dense else responses.losses,
         supply=supply,
         head=head,
     )
+
+
+class Weights:
+    """A network's quantities, as weights `(rows, nodes)` on the voltages of the circuit's nodes.
+
+    `ports` holds the home and the phase of each. `supply_a` leaves out a home at the supply's bus.
+    """
+
+    def __init__(self, circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> None:
+        self._circuit, homes = circuit, circuit.connections
+        ports = [(k, phase) for k, home in enumerate(homes) for phase in phases[home.household]]
+        for index, phase in ports:
+            if phase not in homes[index].available_phases:
+                name = homes[index].household
+                raise InputError(f"{name}: phase {PHASES[phase]} does not reach this home")
+        across_v = _voltages(
+            circuit,
+            [homes[index].nodes[phase] for index, phase in ports],
+            [homes[index].neutral for index, _ in ports],
+        )
+        self.ports = ports
+        self.voltage_pu = _divided(across_v, np.array([homes[index].base_v for index, _ in ports]))
+        three_phase = [node for home in homes for node in home.upstream_nodes or home.nodes]
+        to_sequence = sparse.kron(sparse.eye_array(len(homes)), TO_SEQUENCE, "csr")
+        self.sequence_v = sparse.csr_array(to_sequence @ _voltages(circuit, three_phase))
+        self.head_v = self.supply_v = _voltages(circuit, circuit.supply_nodes)
+        self.head_a = self.supply_a = self.supply_v @ circuit.admittance
+        if tap := circuit.head:
+            self.head_v, self.head_a = _voltages(circuit, tap.nodes, tap.neutrals), tap.current
+
+    def loading(self, conductors: Integers | None = None) -> sparse.csr_array:
+        """Of these conductors, or else of those that a reduction keeps."""
+        circuit = self._circuit
+        if conductors is None:
+            responses = _Responses(circuit, self.voltage_pu, dense=False)
+            current_a = responses.as_sparse(circuit.conductor_current)
+            conductors = _distinct_conductors(circuit, current_a, len(self.ports))
+        rating_a = circuit.conductor_rating_a[conductors]
+        return _divided(circuit.conductor_current[conductors], rating_a)
 
 
 class _Responses:

@@ -25,7 +25,8 @@ class Mode:
     """`options` names the `Settings` class of the mode's table in a scenario.
 
     `forecasts` says that its homes use their forecasts, and `compared` that `compare` runs it
-    unless told which modes to run. An `island` mode runs on islands, and only there.
+    unless told which modes to run. An `island` mode runs on islands, and only there. One that
+    `needs_model` cannot run with `coordinator.model = "none"`.
     """
 
     policy: str
@@ -34,6 +35,7 @@ class Mode:
     options: str | None = None
     compared: bool = True
     island: bool = False
+    needs_model: bool = False
 
 
 MODES = {
@@ -49,12 +51,14 @@ MODES = {
         f"{_STRATEGIES}.central.strategy:Central",
         forecasts=True,
         options="feederflex_coordinator.settings:CentralOptions",
+        needs_model=True,
     ),
     "flatten": Mode(
         f"{_POLICIES}.follower:Follower",
         f"{_STRATEGIES}.flatten.strategy:Flatten",
         forecasts=True,
         options="feederflex_coordinator.strategies.flatten.options:FlattenOptions",
+        needs_model=True,
     ),
     "microgrid": Mode(
         f"{_POLICIES}.converter:Forecasting",
@@ -70,12 +74,14 @@ MODES = {
         f"{_STRATEGIES}.envelope.strategy:OperatingEnvelopes",
         forecasts=True,
         options="feederflex_coordinator.settings:EnvelopeOptions",
+        needs_model=True,
     ),
     "negotiated": Mode(
         f"{_POLICIES}.negotiator:Negotiator",
         f"{_STRATEGIES}.negotiated.strategy:Negotiated",
         forecasts=True,
         options="feederflex_coordinator.settings:NegotiatedOptions",
+        needs_model=True,
     ),
 }
 _CLASSES: dict[str, type] = {}

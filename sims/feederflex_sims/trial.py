@@ -1,7 +1,8 @@
 """Runs one mode of one scenario against the simulated plant."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.launch.lockstep import Launcher
+from feederflex_sims.launch.participants import SomeHomes, agent_specs
 from feederflex_sims.launch.processes import Processes
 from feederflex_sims.launch.wall import run_on_wall_clock
 from feederflex_sims.live_view.lockstep import watching
@@ -77,16 +79,20 @@ def run_trial(
 
 def _launcher(setup: AnySetup, faults: FaultPlan, launch: str, workers: int | None) -> Launcher:
     mode = find_mode(setup.scenario.mode)
-    homes: Sequence[Any] = setup.homes
-    agents = [
-        AgentSpec(
-            home.household, setup.known_to_agent(home), mode, faults.homes.get(home.household.name)
+    if isinstance(setup, Setup):
+        specs = agent_specs(setup)
+    else:
+        specs = dict(
+            enumerate(AgentSpec(u.household, setup.known_to_agent(u), mode) for u in setup.homes)
         )
-        for home in homes
-    ]
-    if launch == "processes":
-        return Processes(agents, setup.feeder, mode.strategy, workers, faults.control)
-    return InProcess(agents, setup.feeder, mode.strategy, faults.control)
+    agents = [replace(s, faults=faults.homes.get(s.household.name)) for s in specs.values()]
+    launcher: Launcher
+    if launch == "processes" and agents:
+        launcher = Processes(agents, setup.feeder, mode.strategy, workers, faults.control)
+    else:
+        launcher = InProcess(agents, setup.feeder, mode.strategy, faults.control)
+    places, homes = list(specs), len(setup.homes)
+    return launcher if places == list(range(homes)) else SomeHomes(launcher, places, homes)
 
 
 def _run_steps(

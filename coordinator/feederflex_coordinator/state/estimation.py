@@ -21,6 +21,7 @@ from feederflex_coordinator.state.snapshot import Snapshot
 from feederflex_physics.network import PHASES, Network
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError
 from feederflex_physics.sensitivity import VoltageSensitivity
+from feederflex_protocols.messages import HEAD_METER
 
 # Standard deviations: of a silent home's power, of the supply's voltage, and of a meter.
 _POWER_KW, _SUPPLY_PU, _METER_PU = 2.0, 0.01, 3e-4
@@ -38,9 +39,10 @@ class Estimator:
         unsure = [
             name
             for name, member in members.items()
-            if member.heard_s <= since_s or (member.report and member.report.bridged)
+            if name != HEAD_METER
+            and (member.heard_s <= since_s or (member.report and member.report.bridged))
         ]
-        if not unsure and len(members) == len(network.households):
+        if not unsure and len(members) - (HEAD_METER in members) == len(network.households):
             return snapshot
         measured = snapshot.heard.copy()
         for name in unsure:

@@ -6,6 +6,7 @@ import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.site import Site
+from feederflex_protocols.messages import HEAD_METER
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,11 @@ def _of_feeder(feeder: Feeder) -> Roster:
     network = feeder.network
     pu_per_kva = np.abs(network.voltage_pu.diagonal())
     ports_of = network.ports_of.items()
-    return Roster(
-        {name: tuple(network.port_phase[ports].tolist()) for name, ports in ports_of},
-        {name: float(pu_per_kva[ports].min()) for name, ports in ports_of},
-        feeder.command_lifetime_s,
-    )
+    phases = {name: tuple(network.port_phase[ports].tolist()) for name, ports in ports_of}
+    stiffest = {name: float(pu_per_kva[ports].min()) for name, ports in ports_of}
+    if feeder.settings.head_meter:  # It may carry all that the homes can.
+        phases[HEAD_METER], stiffest[HEAD_METER] = (0, 1, 2), min(stiffest.values()) / len(stiffest)
+    return Roster(phases, stiffest, feeder.command_lifetime_s)
 
 
 def _of_island(site: Site) -> Roster:

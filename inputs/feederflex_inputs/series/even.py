@@ -144,8 +144,8 @@ def _from_intervals(
         return np.diff(np.interp(edges_s, knots_s, total))
 
     covered_s = integral(np.isfinite(values).astype(float))
-    # A price holds for the whole interval; power counts only for the time that it was measured.
-    over_s = np.maximum(covered_s, 1e-3) if column.kind == "price" else step_s
+    # A level holds for the whole interval; power counts only for the time that it was measured.
+    over_s = np.maximum(covered_s, 1e-3) if column.kind in ("price", "voltage") else step_s
     means = np.where(covered_s > 1e-3, integral(np.nan_to_num(values)) / over_s, np.nan)
     return float(edges_s[0]), means
 

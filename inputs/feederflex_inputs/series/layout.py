@@ -14,7 +14,16 @@ from feederflex_inputs.series.cells import Table
 from feederflex_inputs.series.model import Column, Readings, Rows
 from feederflex_inputs.series.options import MAX_SERIES
 from feederflex_inputs.series.stamps import Stamps, read_stamps
-from feederflex_inputs.series.units import OTHER, Unit, is_price, kind_of, says, unit_in, words
+from feederflex_inputs.series.units import (
+    OTHER,
+    VOLTAGE,
+    Unit,
+    is_price,
+    kind_of,
+    says,
+    unit_in,
+    words,
+)
 from feederflex_physics.arrays import Floats
 from feederflex_physics.wall_clock import DAY_S
 
@@ -47,10 +56,10 @@ def table_readings(table: Table) -> Iterator[Readings]:
     for label, rows in _groups(table, keys, len(units)):
         row_unit = None if unit_column is None else _unit_of_rows(table, labels[unit_column], rows)
         if row_unit == OTHER:
-            table.source.note(f"skipped {label}, which is no power, energy, irradiance or price")
+            table.source.note(f"skipped {label}, which is no {table.source.quantities}")
         elif slots:
             name = label or "".join(constant) or "value"
-            unit = row_unit or unit_in(name) or _given_unit(table, [name])
+            unit = row_unit or table.source.unit_in(name) or _given_unit(table, [name])
             days = np.column_stack([values[k][rows] for k in slots])
             column = Column(name, unit, kind_of(name, unit), days.ravel())
             yield _unfolded(table, stamps, rows, [names[k] for k in slots], column)
@@ -60,7 +69,12 @@ def table_readings(table: Table) -> Iterator[Readings]:
                 name = f"{label} {names[k]}".strip()
                 if len(units) == 1 and re.fullmatch(_NAMELESS, words(names[k])):
                     name = label or "".join(constant) or name
-                unit = own_unit or row_unit or unit_in(label) or _given_unit(table, [name])
+                unit = (
+                    own_unit
+                    or row_unit
+                    or table.source.unit_in(label)
+                    or _given_unit(table, [name])
+                )
                 counter = True if says(table.heading(k), _COUNTER) else None
                 if unit != OTHER:
                     columns.append(
@@ -142,16 +156,18 @@ def _own_unit(table: Table, column: int) -> Unit | None:
     ]
     priced = "price " if any(map(is_price, cells)) else ""
     for text in cells + legend:
-        if unit := unit_in(f"{priced}{text}"):
+        if unit := table.source.unit_in(f"{priced}{text}"):
             return unit
     return Unit("price") if any(re.fullmatch("(buy|sell) price", words(c)) for c in cells) else None
 
 
 def _given_unit(table: Table, names: list[str]) -> Unit:
     source = table.source
-    if unit := unit_in(source.options.unit or ""):
+    if unit := source.unit_in(source.options.unit or ""):
         per_energy = unit.quantity == "energy" and all(map(is_price, names))
         return Unit("price", 1 / unit.scale) if per_energy else unit
+    if source.voltage:  # whose size tells volts from per unit
+        return VOLTAGE
     raise source.fault(
         f"no unit is stated for {listed(names)}; give {source.option('unit')}, such as kW, W,"
         " kWh, W/m2 or EUR/MWh"
@@ -166,7 +182,7 @@ def _units(
     own = {k: _own_unit(table, k) for k in numeric if not _counts_rows(table, k)}
     stated: dict[int, Unit | None] = {k: unit for k, unit in own.items() if unit and unit != OTHER}
     bare = [k for k, unit in own.items() if unit is None and table.body[k].notna().any()]
-    if given := unit_in(source.options.unit or ""):
+    if given := source.unit_in(source.options.unit or ""):
         prices = [k for k in bare if is_price(names[k])]
         others = [k for k in bare if k not in prices]
         bare = (prices or others) if given.quantity == "price" else (others or prices)
@@ -180,7 +196,7 @@ def _units(
         bare = [k for k in bare if not says(names[k], "costs?|price")]
     chosen = dict(sorted({**stated, **dict.fromkeys(bare)}.items()))
     if not chosen:
-        raise source.fault(f"no column of power, energy, irradiance or prices: {listed(names)}")
+        raise source.fault(f"no column of {source.quantities}s: {listed(names)}")
     if None in chosen.values() and not in_rows and len(chosen) > 1:
         _given_unit(table, [names[k] for k in chosen])  # Asks about all of them at once.
     if skipped := [names[k] for k in own if k not in chosen and table.body[k].notna().any()]:
@@ -256,7 +272,7 @@ def _groups(
 
 def _unit_of_rows(table: Table, texts: "pd.Series[str]", rows: Rows | slice) -> Unit | None:
     found = [text for text in texts.iloc[rows].unique() if text]
-    units = {unit_in(text) or OTHER for text in found}
+    units = {table.source.unit_in(text) or OTHER for text in found}
     if len(units) > 1:
         raise table.source.fault(f"one series has several units: {listed(found)}")
     return units.pop() if units else None

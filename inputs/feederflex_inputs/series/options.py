@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from feederflex_inputs.series.calendar_text import offset_s
-from feederflex_inputs.series.units import unit_in
+from feederflex_inputs.series.units import Unit, unit_in, voltage_unit_in
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 
@@ -77,14 +77,24 @@ class ReadOptions(Settings):
 class Source:
     """One file being read. `table` is the scenario table that holds the options, if any.
 
-    `scenario_zone` is for times whose zone neither the options nor the file give.
+    `scenario_zone` is for times whose zone neither the options nor the file give. With
+    `voltage`, the file's voltages are read, and nothing else.
     """
 
     path: Path
     options: ReadOptions
     table: str | None = None
     scenario_zone: str | None = None
+    voltage: bool = False
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def quantities(self) -> str:
+        """What is looked for, as a message names it."""
+        return "voltage" if self.voltage else "power, energy, irradiance or price"
+
+    def unit_in(self, text: str) -> Unit | None:
+        return voltage_unit_in(text) if self.voltage else unit_in(text)
 
     def option(self, name: str, value: str = "") -> str:
         """`--date-order day-first`, or `load.date_order = "day-first"`."""

@@ -19,13 +19,18 @@ from feederflex_inputs.series.timeline import place
 
 
 def read_series(
-    path: Path, options: ReadOptions, table: str | None = None, scenario_zone: str | None = None
+    path: Path,
+    options: ReadOptions,
+    table: str | None = None,
+    scenario_zone: str | None = None,
+    voltage: bool = False,
 ) -> SeriesFile:
     """Every series in a CSV, xlsx, NEM12 or Green Button file.
 
     Messages name options as flags, or as keys of the scenario table `table`, such as `load`.
+    With `voltage`, the series are the file's voltages.
     """
-    source = Source(path, options, table, scenario_zone)
+    source = Source(path, options, table, scenario_zone, voltage)
     try:
         series = _series(source)
     except OSError as error:
@@ -40,6 +45,8 @@ def read_series(
 
 def _readings(source: Source) -> Iterator[Readings]:
     text = open_text(source)
+    if source.voltage:
+        return table_readings(read_table(text))
     if text.head.lstrip().startswith("<"):
         return green_button_readings(text)
     return nem12_readings(text) if is_nem12(text) else table_readings(read_table(text))
@@ -66,7 +73,7 @@ def _series(source: Source) -> list[Series]:
             f" the file has {', '.join(names[:40])}"
         )
     if not found:
-        raise source.fault("has no values of power, energy, irradiance or price")
+        raise source.fault(f"has no values of {source.quantities}")
     return found
 
 

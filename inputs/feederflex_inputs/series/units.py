@@ -5,13 +5,13 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["power", "energy", "irradiance", "irradiation", "price", "other"]
-Kind = Literal["power", "import", "export", "net", "irradiance", "price"]
+Quantity = Literal["power", "energy", "irradiance", "irradiation", "price", "voltage", "other"]
+Kind = Literal["power", "import", "export", "net", "irradiance", "price", "voltage"]
 
 
 @dataclass(frozen=True)
 class Unit:
-    """`scale` converts to kW, kWh, W/m², Wh/m² or a price per kWh."""
+    """`scale` converts to kW, kWh, W/m², Wh/m² or a price per kWh; kV become volts."""
 
     quantity: Quantity
     scale: float = 1.0
@@ -21,7 +21,7 @@ class Unit:
         return self.quantity in ("energy", "irradiation")
 
 
-OTHER = Unit("other")
+OTHER, VOLTAGE = Unit("other"), Unit("voltage")
 # The words by which a heading says what its series is, for `says`.
 LOAD, PV = "load|consumption|demand", "pv|solar|generation"
 BUY, SELL = "buy|buying|import", "sell|selling|export|feed in"
@@ -60,6 +60,17 @@ def unit_in(heading: str) -> Unit | None:
     return _unit(heading, is_price(heading))
 
 
+def voltage_unit_in(heading: str) -> Unit | None:
+    """For a file of voltages, in which every other unit is `OTHER`."""
+    if says(heading, "angle|deg|degrees?|°|%|percent|thd|unbalance"):
+        return OTHER
+    if says(heading, "kv"):
+        return Unit("voltage", 1000)
+    if says(heading, r"[vu](rms)?(l?[123abc]n?)?|volts?|voltages?|spannung|pu|p u"):
+        return VOLTAGE
+    return OTHER if unit_in(heading) or says(heading, "current|frequency") else None
+
+
 def _unit(text: str, priced: bool) -> Unit | None:
     plain = words(text)
     if says(plain, _NOT_A_SERIES):
@@ -85,6 +96,8 @@ def kind_of(name: str, unit: Unit) -> Kind:
     """Flows through the meter are told apart from load and PV, which they are not."""
     if unit.quantity == "price":
         return "price"
+    if unit.quantity == "voltage":
+        return "voltage"
     if unit.quantity in ("irradiance", "irradiation"):
         return "irradiance"
     if says(name, r"export(s|ed)?|feed ?in|to grid|inject\w+|\w*einspeisung|teruglevering"):

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 from feederflex_protocols.files.validation import Faults
 from feederflex_protocols.links.impairment import LinkFaults, Outage
+from feederflex_protocols.messages import HEAD_METER
 from feederflex_sims.fault_injection.faulty import ControlFaults, HomeFaults
 from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.scenario.fault_tables import Crash, LinkTable, MeterFailure, Partition
 from feederflex_sims.scenario.fields import select_homes
+from feederflex_sims.scenario.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ def plan_faults(setup: AnySetup) -> FaultPlan:
     problems.raise_any()
 
     homes = {}
-    for name in setup.feeder.network.households:
+    for name in _names(setup):
         own_failures = tuple(
             (table.kind, Outage(each.start_s, each.end_s))
             for table, each in zip(meter.failures, failures, strict=True)
@@ -50,6 +52,12 @@ def plan_faults(setup: AnySetup) -> FaultPlan:
     return FaultPlan(control if control.link or control.crashes else None, homes)
 
 
+def _names(setup: AnySetup) -> tuple[str, ...]:
+    """A fault may name the head meter as it does a home, and `all` includes it."""
+    head = isinstance(setup, Setup) and setup.feeder.settings.head_meter
+    return (*setup.feeder.network.households, *[HEAD_METER] * head)
+
+
 def _outages(
     setup: AnySetup, tables: Sequence[Partition | Crash | MeterFailure], key: str, problems: Faults
 ) -> tuple[Outage, ...]:
@@ -57,7 +65,7 @@ def _outages(
     outages, step_s = [], setup.feeder.step_s
     for position, table in enumerate(tables):
         try:
-            names = select_homes(table.homes, setup.feeder.network.households)
+            names = select_homes(table.homes, _names(setup))
         except ValueError as error:
             problems.add(f"{key}[{position}].homes", str(error))
             continue

@@ -8,9 +8,10 @@ from feederflex_agents.converter_core import ConverterCore, Reference
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Measurement
 from feederflex_agents.forecasts import Recording, make_forecaster
+from feederflex_agents.head_meter import HeadMeterCore
 from feederflex_agents.household import Household
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import Addressed, Upstream
+from feederflex_protocols.messages import HEAD_METER, Addressed, Upstream
 from feederflex_protocols.modes import Mode, load_class
 from feederflex_sims.fault_injection.faulty import FaultyAgent, HomeFaults
 from feederflex_sims.launch.lockstep import Decisions
@@ -30,6 +31,8 @@ class AgentSpec:
         forecaster = make_forecaster(home.forecast, home.step_s, self.known)
         policy = load_class(self.mode.policy)(home, forecaster, journal)
         kind = ConverterCore if self.mode.island else HouseholdCore
+        if home.name == HEAD_METER and not self.mode.island:
+            kind = HeadMeterCore
         return kind(home, policy, journal, coordinated=bool(self.mode.strategy))
 
 

@@ -23,8 +23,9 @@ class CoordinatorRunner:
     def __init__(self, feeder: Feeder | Site, strategy: str) -> None:
         self.journal = Journal()
         self._feeder, self._strategy = feeder, load_class(strategy)
+        self._roster = roster_of(feeder)
         self._core = self._start(epoch=1)
-        self._position = {name: k for k, name in enumerate(feeder.network.households)}
+        self._position = {name: k for k, name in enumerate(self._roster.phases)}
         self._traffic = Traffic(self._position)
 
     def in_order(self, messages: Iterable[Upstream]) -> list[Upstream]:
@@ -49,7 +50,7 @@ class CoordinatorRunner:
 
     def _start(self, epoch: int) -> CoordinatorCore:
         control = self._strategy(self._feeder, self.journal)
-        return CoordinatorCore(roster_of(self._feeder), control, self.journal, epoch)
+        return CoordinatorCore(self._roster, control, self.journal, epoch)
 
 
 class _SlowLane(Generic[T]):

@@ -15,7 +15,8 @@ import numpy as np
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_physics.arrays import Complexes, Floats, floats
 from feederflex_physics.errors import RunError
-from feederflex_physics.powerflow import PowerFlow, PowerFlowError
+from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
+from feederflex_physics.supply import port_rise_pu, supplied_head
 from feederflex_physics.wall_clock import step_edges_s
 from feederflex_sims.plants.home import HOME_COLUMNS, SimulatedHome
 from feederflex_sims.scenario.setup import Setup
@@ -38,7 +39,7 @@ class Plant:
     """Before the first step, the meters show that step's load and PV with everything idle."""
 
     def __init__(self, setup: Setup) -> None:
-        network = setup.feeder.network
+        network = setup.network
         self._setup, self._power_flow = setup, PowerFlow(network)
         self._homes = [SimulatedHome(home) for home in setup.homes]
         # These keep a state, so they run at every step.
@@ -57,12 +58,17 @@ class Plant:
         self._last: StepRecord | None = None
         self._metered: list[tuple[tuple[float, ...], ...]] = []
         self._metered_at: Complexes | None = None
+        self._head_meter = setup.has_head_meter
+        # With a moving supply: the source of each step ahead, and that of the last one solved.
+        self._sources: list[Complexes] = []
+        self._source: Complexes | None = None
 
     @property
     def now_s(self) -> float:
         return self._setup.start_s + self._step * self._setup.feeder.step_s
 
     def measure(self) -> list[Measurement]:
+        """Of every home, and then of the head meter if there is one."""
         self._ahead = self._ahead or self._idle_steps()
         inputs, row = self._ahead[-1]
         self._inputs = load_kw, load_kvar, _, available_kw = inputs.tolist()
@@ -72,13 +78,29 @@ class Plant:
             self._metered = [self._by_home(tuple(each.tolist())) for each in metered]
             self._metered_at = voltage_pu
         columns = load_kw, load_kvar, available_kw, self._soc, *self._metered, self._battery_kw
-        return list(map(Measurement, *columns))
+        measured = list(map(Measurement, *columns))
+        if self._head_meter:
+            measured.append(self._at_head(port_current(power_kva, voltage_pu)))
+        return measured
 
     def apply(self, setpoints: Sequence[Setpoint]) -> StepRecord:
         _, row = self._ahead.pop()
         self._last = self._solve(row, setpoints)
         self._step += 1
+        if self._sources:
+            self._sources.pop()
         return self._last
+
+    def _at_head(self, current: Complexes) -> Measurement:
+        network, supply = self._setup.network, self._setup.supply
+        head = network.head
+        if supply and self._source is not None:
+            head = supplied_head(network, supply.swapped, self._source)
+        voltage_kv = np.abs(head.voltage_kv.at(current)).reshape(-1, 3).mean(axis=0)
+        power_kva = head.power_kva(current)
+        metered = voltage_kv / network.head_base_kv, power_kva.real, power_kva.imag
+        voltage_pu, kw, kvar = (tuple(each.tolist()) for each in metered)
+        return Measurement(sum(kw), sum(kvar), 0.0, 0.0, voltage_pu, kw, kvar)
 
     def _positions_of(self, home: int, ports: slice) -> list[int]:
         """Where in a row the values from `SimulatedHome.run` belong."""
@@ -90,11 +112,13 @@ class Plant:
 
         Each has `(4, homes)` of the load's kW and kvar, the sun and the PV available, and its row.
         """
-        setup, network = self._setup, self._setup.feeder.network
+        setup, network = self._setup, self._setup.network
         steps = min(_STEPS_AHEAD, _HOME_STEPS_AHEAD // len(setup.homes), setup.steps - self._step)
         edges_s = step_edges_s(self.now_s, setup.feeder.step_s, steps)
+        if setup.supply:
+            self._sources = list(setup.supply.sequences(edges_s)[::-1])
         load_kva = np.column_stack([home.load_kva(edges_s) for home in setup.homes])
-        sun_kw = np.column_stack([home.recording.pv_kw.means(edges_s) for home in setup.homes])
+        sun_kw = np.column_stack([home.sun_kw(edges_s) for home in setup.homes])
         installations = [home.household.installation for home in setup.homes]
         pv_kw = np.minimum(sun_kw, [each.pv_kva for each in installations])
         shares = np.concatenate([each.load_shares for each in installations])
@@ -121,8 +145,13 @@ class Plant:
                 self._soc[k], self._battery_kw[k] = own[_SOC], own[_BATTERY_KW]
         row[self._overwritten] = floats(values)
         power_kva = row[self._ports_at :].view(complex)
+        rise_pu = None
+        if supply := self._setup.supply:
+            self._source = self._sources[-1]
+            rise_pu = port_rise_pu(supply.network, supply.swapped, self._source)
         try:
-            return StepRecord(row[: self._ports_at], power_kva, self._power_flow.solve(power_kva))
+            voltage_pu = self._power_flow.solve(power_kva, rise_pu)
+            return StepRecord(row[: self._ports_at], power_kva, voltage_pu)
         except PowerFlowError as error:
             when = datetime.fromtimestamp(self.now_s, UTC)
             raise RunError(

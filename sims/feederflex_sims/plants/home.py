@@ -5,7 +5,7 @@ from operator import add
 
 from msgspec.structs import astuple
 
-from feederflex_agents.device import IDLE, Setpoint
+from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_physics.converter import clip
 from feederflex_physics.storage import Storage
 from feederflex_physics.wall_clock import HOUR_S
@@ -27,6 +27,7 @@ class SimulatedHome:
         self._installation = installation = setup.household.installation
         self._hours = setup.household.step_s / HOUR_S
         self._pv_kva = installation.pv_kva
+        self._on_its_own = setup.household if setup.self_consumes else None
         self._storage = (
             Storage(setup.storage, len(installation.phases), setup.soc) if setup.storage else None
         )
@@ -39,6 +40,9 @@ class SimulatedHome:
         `sun_kw` is what the panels could give, before the inverter's rating.
         """
         installation, storage = self._installation, self._storage
+        if self._on_its_own and storage:
+            own = Measurement(load_kw, 0.0, min(sun_kw, self._pv_kva), storage.soc, (), (), ())
+            setpoint = Setpoint(self._on_its_own.allowed_battery_kw(own.surplus_kw, own))
         battery_kw, pv_limit_kw, pv_kvar, transfer_kw, battery_kvar = astuple(setpoint)
         total = battery_kw + pv_kvar
         if transfer_kw or battery_kvar:

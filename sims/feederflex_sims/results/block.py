@@ -40,8 +40,9 @@ def make_block(
     records: Sequence[StepRecord],
     in_fallback: Booleans,
 ) -> Block:
-    network, step_s = setup.feeder.network, setup.feeder.step_s
+    step_s = setup.feeder.step_s
     edges_s = step_edges_s(setup.start_s + step_s * first_step, step_s, len(records))
+    network = setup.network_during(edges_s)
     rows, powers, voltages = zip(*records, strict=True)
     power_kva, phasor_pu = np.array(powers), np.array(voltages)
     current, voltage_pu = port_current(power_kva, phasor_pu), np.abs(phasor_pu)
@@ -63,10 +64,14 @@ def make_block(
         network.supply.power_kva(current).sum(axis=1),
         network.head.power_kva(current),
     )
+    if setup.supply:  # The network's own form of its losses is for a fixed source.
+        loss_kw = supply_kva.real - np.vecdot(current, network.voltage_pu.at(current)).real
+    else:
+        loss_kw = network.loss_kw(current)
     feeder = {
         "import_kw": supply_kva.real,
         "import_kvar": supply_kva.imag,
-        "loss_kw": network.loss_kw(current),
+        "loss_kw": loss_kw,
         **{f"head_{phase}_kw": head_kva[:, k].real for k, phase in enumerate(PHASES)},
         **{f"head_{phase}_kvar": head_kva[:, k].imag for k, phase in enumerate(PHASES)},
         "voltage_max_pu": voltage_pu.max(axis=1),

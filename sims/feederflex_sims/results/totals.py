@@ -45,8 +45,8 @@ class Totals:
         self._hours = setup.feeder.step_s / HOUR_S
         self.steps = 0
         self._homes: dict[str, Floats] = defaultdict(lambda: np.zeros(len(setup.homes)))
-        self._highest_pu = np.full(setup.feeder.network.ports, -np.inf)
-        self._lowest_pu = np.full(setup.feeder.network.ports, np.inf)
+        self._highest_pu = np.full(setup.network.ports, -np.inf)
+        self._lowest_pu = np.full(setup.network.ports, np.inf)
         self._peaks = dict.fromkeys(_PEAKS, 0.0)
         self._loss_kwh = self._loss_cost = self._fallback_minutes = 0.0
         self._stored_kwh = np.zeros(len(setup.homes))
@@ -60,12 +60,12 @@ class Totals:
     def forecasts(self) -> tuple[list[str], bool]:
         """The names of those in use, and whether any reads the future."""
         used = find_mode(self._setup.scenario.mode).forecasts
-        names = {home.household.forecast for home in self._setup.homes if used}
+        names = {home.household.forecast for home in self._setup.homes if used and home.participant}
         return sorted(names), any(n in USES_FUTURE or self._setup.history_is_future for n in names)
 
     def sample(self) -> Block:
         """A block with every column, for tables that have no rows yet."""
-        network, homes = self._setup.feeder.network, len(self._setup.homes)
+        network, homes = self._setup.network, len(self._setup.homes)
         no_load = np.zeros(network.ports, dtype=complex)
         record = StepRecord(np.zeros(homes * len(HOME_COLUMNS)), no_load, network.voltage_pu.offset)
         return self.block([record], np.zeros((1, homes), bool))
@@ -149,13 +149,19 @@ class Totals:
         )
 
     def homes_table(self, traffic: Sequence[tuple[int, int]]) -> pa.Table:
-        network = self._setup.feeder.network
+        network = self._setup.network
+        traffic = traffic[: len(network.households)]  # The head meter's comes after the homes'.
         starts = [ports.start for ports in network.ports_of.values()]
         installations = [home.household.installation for home in self._setup.homes]
         return pa.table(
             {
                 "household": network.households,
                 "phases": ["".join(PHASES[p] for p in each.phases) for each in installations],
+                "believed_phases": [
+                    "".join(PHASES[p] for p in home.as_on_file.installation.phases)
+                    for home in self._setup.homes
+                ],
+                "participant": [home.participant for home in self._setup.homes],
                 "pv_kva": [each.pv_kva for each in installations],
                 "battery_kwh": [
                     each.battery.capacity_kwh if each.battery else 0.0 for each in installations

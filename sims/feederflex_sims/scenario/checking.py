@@ -16,11 +16,13 @@ from feederflex_physics.circuit import Circuit
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.text import find_path
 from feederflex_protocols.files.validation import Faults
+from feederflex_protocols.messages import HEAD_METER
 from feederflex_protocols.modes import find_mode, load_class, require_kind
 from feederflex_sims.scenario.batteries import check_battery
+from feederflex_sims.scenario.belief import MODEL_WORDS, matched, mistaken
 from feederflex_sims.scenario.choices import HomeChoices, home_choices, table_in
 from feederflex_sims.scenario.notes import Notes
-from feederflex_sims.scenario.placement import Keys, read_home_list
+from feederflex_sims.scenario.placement import Keys, participants, read_home_list
 from feederflex_sims.scenario.reading import Document
 from feederflex_sims.scenario.schema import FeederTable, Scenario, SeriesTable
 
@@ -29,7 +31,8 @@ from feederflex_sims.scenario.schema import FeederTable, Scenario, SeriesTable
 class Checked:
     """`files` maps each path as the scenario writes it to its file or folder.
 
-    Files of time series are there, but have not been read.
+    Files of time series are there, but have not been read. `believed` is the circuit that the
+    operator has on file, even if the coordinator is given no model.
     """
 
     name: str
@@ -40,6 +43,9 @@ class Checked:
     ageing: dict[str, AgeingMap]
     files: dict[str, Path]
     warnings: tuple[str, ...]
+    participants: frozenset[str]
+    believed: Circuit
+    model_files: tuple[Path, ...]
 
 
 def check_scenario(document: Document) -> Checked:
@@ -79,17 +85,78 @@ def check_scenario(document: Document) -> Checked:
     for battery in dict.fromkeys(each.model_copy(update={"homes": "all"}) for each in batteries):
         check_battery(battery, faults)
     recorded = _series_files(scenario, homes, folder, faults, notes)
+    taking_part, believed, model_files = frozenset[str](), circuit, tuple[Path, ...]()
+    if scenario and circuit and len(homes) == len(circuit.connections):
+        taking_part = _participants(scenario, circuit, faults)
+        believed, model_files = _believed(scenario, circuit, homes, folder, faults, notes)
     faults.raise_any()
+    assert believed is not None
     assert scenario is not None
     assert model is not None
     assert circuit is not None
     scenario = scenario.model_copy(update={"options": options})
     named = {*recorded, *ageing.keys() - set(BUNDLED_MAPS), scenario.feeder.homes_table}
-    named.add(None if is_named_feeder(source) else source)
+    feeders = {source} | {scenario.coordinator.model}.difference(MODEL_WORDS)
+    named |= {each for each in feeders if not is_named_feeder(each)}
     files = {name: find_path(folder, name) for name in sorted(filter(None, named))}
     return Checked(
-        document.name, scenario, model, circuit, tuple(homes), ageing, files, notes.lines()
+        document.name,
+        scenario,
+        model,
+        circuit,
+        tuple(homes),
+        ageing,
+        files,
+        notes.lines(),
+        taking_part,
+        believed,
+        model_files,
     )
+
+
+def _participants(scenario: Scenario, circuit: Circuit, faults: Faults) -> frozenset[str]:
+    names = [place.household for place in circuit.connections]
+    if HEAD_METER in names:
+        faults.add(
+            "feeder.source", f"a home is named {HEAD_METER!r}, as only the head meter may be"
+        )
+    try:
+        return participants(scenario.participants, names, scenario.seed)
+    except ValueError as error:
+        faults.add("participants.homes", str(error))
+        return frozenset()
+
+
+def _believed(
+    scenario: Scenario,
+    circuit: Circuit,
+    homes: Sequence[HomeChoices],
+    folder: Path,
+    faults: Faults,
+    notes: Notes,
+) -> tuple[Circuit, tuple[Path, ...]]:
+    """The circuit on file, and the files that it was read from."""
+    source, error, files = scenario.coordinator.model, scenario.model_error, tuple[Path, ...]()
+    places = zip(circuit.connections, homes, strict=True)
+    ports = {place.household: home.phases_at(place) for place, home in places}
+    if source == "none" and find_mode(scenario.mode).needs_model:
+        cause = f'mode {scenario.mode} needs a model of the feeder; give "exact" or a feeder file'
+        faults.add("coordinator.model", f'{cause}, or choose a mode that runs with "none"')
+    if source == "none" and error.impedance != 1:
+        notes.add('model_error.impedance has no effect, since coordinator.model is "none"')
+    if error.wrong_phase_share and all(len(phases) > 1 for phases in ports.values()):
+        notes.add("model_error.wrong_phase_share has no effect, since no home is on one phase")
+    if source not in MODEL_WORDS:
+        try:
+            model = read_feeder(locate_feeder(source, folder), scenario.feeder.transformer)
+            circuit = matched(model.circuit(scenario.feeder.source_pu), circuit, ports, notes)
+        except InputError as fault:
+            faults.add(f"coordinator.model ({source})", str(fault).replace("\n", "\n  "))
+        else:
+            files = model.files
+            for warning in model.warnings:
+                notes.add(f"coordinator.model: {warning}")
+    return mistaken(circuit, error, ports, scenario.seed), files
 
 
 def _home_list(
@@ -111,6 +178,7 @@ def _series_tables(
 ) -> Iterator[tuple[str, SeriesTable | None]]:
     if scenario:
         yield from (("tariff.buy", scenario.tariff.buy), ("tariff.sell", scenario.tariff.sell))
+        yield "supply", scenario.supply
     for home in homes:
         yield from (("load", home.load), ("pv", home.pv))
 

@@ -30,6 +30,10 @@ class HomeChoices:
     battery: BatteryTable | None
     agent: AgentTable
 
+    def phases_at(self, place: Connection) -> tuple[int, ...]:
+        """Those of its ports."""
+        return (0, 1, 2) if self.battery and self.battery.three_phase else place.phases
+
 
 def table_in(tables: Mapping[str, Any], key: str) -> dict[str, Any]:
     table = tables.get(key)

@@ -1,7 +1,8 @@
 """Which homes have PV and batteries, and what the feeder or a table says of their sizes."""
 
 import math
-from collections.abc import Mapping, Set
+import zlib
+from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from feederflex_inputs.networks.home_data import HomeData
 from feederflex_inputs.networks.pandapower.net import NotNegative
 from feederflex_inputs.rows import Row, read_rows
 from feederflex_protocols.files.validation import Faults
+from feederflex_sims.scenario.fields import select_homes
+from feederflex_sims.scenario.schema import ParticipantsTable
 
 # One home's own keys, by the name of the scenario table that they belong to.
 Keys = dict[str, dict[str, Any]]
@@ -93,6 +96,25 @@ def topped_up(
     free = sorted((name for name in drawn if name not in equipped), key=lambda n: n not in first)
     wanted = math.floor(share * len(names) + 0.5) - (len(names) - len(free))
     return {*equipped, *free[: max(0, wanted)]}
+
+
+def drawn_share(names: Sequence[str], share: float, seed: int, purpose: str) -> list[str]:
+    """That share of `names` at random. The draws for two purposes have nothing in common."""
+    return shuffled(names, seed, purpose)[: math.floor(share * len(names) + 0.5)]
+
+
+def shuffled(names: Sequence[str], seed: int, purpose: str) -> list[str]:
+    random = np.random.default_rng([seed, zlib.crc32(purpose.encode())])
+    return [names[position] for position in random.permutation(len(names))]
+
+
+def participants(table: ParticipantsTable, names: Sequence[str], seed: int) -> frozenset[str]:
+    """Those that `homes` names, and more at random until they are `share` of all."""
+    unnamed = "all" if table.share is None else "none"
+    chosen = select_homes(unnamed if table.homes is None else table.homes, names)
+    wanted = math.floor((table.share or 0) * len(names) + 0.5) - len(chosen)
+    free = [name for name in shuffled(names, seed, "participants") if name not in chosen]
+    return frozenset({*chosen, *free[: max(0, wanted)]})
 
 
 def _total(values: list[float | None]) -> float | None:

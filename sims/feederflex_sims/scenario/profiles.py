@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from feederflex_inputs import simbench
+from feederflex_inputs.minute_detail import LONGEST_S, SHORTEST_S, Appliances, Clouds
 from feederflex_inputs.networks.home_data import HomeData, Shape
 from feederflex_inputs.series.model import STANDBY_KW
 from feederflex_inputs.series.options import MAX_INTERVALS
@@ -26,16 +27,23 @@ from feederflex_sims.scenario.schema import LoadTable, PriceTable, PvTable, Seri
 _FIRST_WEEK = -5
 RATED_W_PER_M2 = 1000  # the standard test condition, at which panels give their peak
 NIGHT_W_PER_M2 = 50  # what a pyranometer may read in the dark
+_YEAR_HOURS = 8760
 T = TypeVar("T", bound=SeriesTable)
 
 
 class HomeProfiles(NamedTuple):
-    """Without `load_kvar`, the load keeps its power factor. `peak_kw` sizes the inverter."""
+    """Without `load_kvar`, the load keeps its power factor. `peak_kw` sizes the inverter.
+
+    `registered_kw` is the mean load that an operator would have on file.
+    """
 
     load_kw: Profile
     load_kvar: Profile | None
     pv_kw: Profile
     peak_kw: float
+    registered_kw: float
+    load_detail: Appliances | None
+    pv_detail: Clouds | None
 
 
 def home_profiles(checked: Checked, span: Span, notes: Notes) -> list[HomeProfiles]:
@@ -63,15 +71,41 @@ def home_profiles(checked: Checked, span: Span, notes: Notes) -> list[HomeProfil
         else:
             pv_kw, peak_kw = sources.pv(name, home.pv, data[name])
         pv_scale = home.pv.scale if home.pv else 1.0
+        load_kw, pv_kw = load_kw.scaled(home.load.scale), pv_kw.scaled(pv_scale)
+        seed, peak_kw = checked.scenario.seed, peak_kw * pv_scale
+        appliances = data[name].has_load and _takes_detail("load", home.load, load_kw, name, notes)
+        clouds = _takes_detail("pv", home.pv, pv_kw, name, notes)
         profiles.append(
             HomeProfiles(
-                load_kw.scaled(home.load.scale),
+                load_kw,
                 load_kvar and load_kvar.scaled(home.load.scale),
-                pv_kw.scaled(pv_scale),
-                peak_kw * pv_scale,
+                pv_kw,
+                peak_kw,
+                _registered_kw(home.load, load_kw, span) if data[name].has_load else 0.0,
+                Appliances(load_kw, seed, name) if appliances else None,
+                Clouds(pv_kw, seed, name, peak_kw) if clouds else None,
             )
         )
     return profiles
+
+
+def _takes_detail(
+    key: str, table: LoadTable | PvTable | None, profile: Profile, name: str, notes: Notes
+) -> bool:
+    if not (table and table.minute_detail):
+        return False
+    if not (fits := SHORTEST_S <= profile.step_s <= LONGEST_S):
+        span = f"{SHORTEST_S // 60} to {LONGEST_S // 60} minutes"
+        notes.add(f"{key}.minute_detail has no effect, since it needs intervals of {span}", name)
+    return fits
+
+
+def _registered_kw(table: LoadTable, load_kw: Profile, span: Span) -> float:
+    """From a rounded annual energy: the scenario's, or else that of the day before the trial."""
+    annual_kwh = table.annual_kwh * table.scale
+    if table.source != "bundled":
+        annual_kwh = _YEAR_HOURS * load_kw.means(span.start_s - np.array([HISTORY_S, 0.0]))[0]
+    return round(float(annual_kwh), -2) / _YEAR_HOURS
 
 
 def scenario_tariff(checked: Checked, span: Span, notes: Notes) -> Tariff:

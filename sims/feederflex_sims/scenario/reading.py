@@ -14,7 +14,7 @@ from feederflex_protocols.files.text import parse_toml, read_text
 
 MAX_FILE_MB = 2
 _BUNDLED = files("feederflex_sims.scenario") / "bundled"
-_QUOTED_PATH = re.compile(r'(\b(?:source|homes_table|ageing)\s*=\s*")([^"\n]*)')
+_QUOTED_PATH = re.compile(r'(\b(?:source|homes_table|ageing|model)\s*=\s*")([^"\n]*)')
 _MEANT_ESCAPE = re.compile(r"\\(?:\\|u[0-9a-fA-F]{4})")
 
 

@@ -16,7 +16,7 @@ from feederflex_physics.errors import InputError
 from feederflex_physics.profile import Profile
 from feederflex_physics.wall_clock import DAY_S
 from feederflex_sims.scenario.notes import Notes
-from feederflex_sims.scenario.schema import SeriesTable
+from feederflex_sims.scenario.schema import SeriesTable, SupplyTable
 
 # Profiles reach back for the meters' history, and past the end for the last plan of the trial.
 HISTORY_S = DAY_S
@@ -36,7 +36,10 @@ class Span:
 
     @property
     def local_start(self) -> datetime:
-        return datetime.fromtimestamp(self.start_s, ZoneInfo(self.timezone))
+        return self.local_time(self.start_s)
+
+    def local_time(self, time_s: float) -> datetime:
+        return datetime.fromtimestamp(time_s, ZoneInfo(self.timezone))
 
     @property
     def standard_offset(self) -> timedelta:
@@ -84,7 +87,8 @@ class RecordedSeries:
             wanted = [each.needed_columns for each in self._tables if _reading(each) == reading]
             columns = [name for each in wanted for name in each] if all(wanted) else None
             options = reading[1].model_copy(update={"columns": columns})
-            file = read_series(self._files[table.source], options, self.key, self._span.timezone)
+            path, voltage = self._files[table.source], isinstance(table, SupplyTable)
+            file = read_series(path, options, self.key, self._span.timezone, voltage)
             for note in file.notes:
                 self.note(table, note)
             self._read[reading] = file.series

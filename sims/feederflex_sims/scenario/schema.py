@@ -84,6 +84,30 @@ class PriceTable(SeriesTable):
         return True
 
 
+class SupplyTable(SeriesTable):
+    """With the source `feeder`, the voltage is `feeder.source_pu`."""
+
+    source: Annotated[str, Field(min_length=1)] = "feeder"
+    unit: Literal["pu", "V", "kV"] | None = None
+    swing_pu: Annotated[float, Field(ge=0, le=0.1)] = 0
+
+    @property
+    def names_a_file(self) -> bool:
+        return self.source != "feeder"
+
+
+class ParticipantsTable(Settings):
+    """With neither key, all homes take part."""
+
+    homes: Homes | None = None
+    share: Fraction | None = None
+
+
+class ModelErrorTable(Settings):
+    impedance: Annotated[float, Field(ge=0.01, le=100)] = 1
+    wrong_phase_share: Fraction = 0
+
+
 class PriceWindow(Settings):
     hours: Hours
     days: Annotated[list[Weekday], Field(min_length=1)] | None = None
@@ -106,6 +130,7 @@ class LoadTable(SeriesTable):
     annual_kwh: NotNegative = 3500
     power_factor: Efficiency = 0.95
     import_is_load: bool = False
+    minute_detail: bool = False
 
     @property
     def needed_columns(self) -> list[str]:
@@ -121,6 +146,7 @@ class PvTable(SeriesTable):
     source_peak_kw: Positive | None = None
     inverter_kva: Positive | None = None
     power_factor_min: Efficiency = 0.9
+    minute_detail: bool = False
 
 
 class PlantTable(Settings):
@@ -206,11 +232,14 @@ class CommonTables(Settings):
 
 class Scenario(CommonTables):
     feeder: FeederTable = FeederTable()
+    supply: SupplyTable = SupplyTable()
     tariff: TariffTable = TariffTable()
     load: LoadTable = LoadTable()
     pv: PvTable = PvTable()
     battery: BatteryTable = BatteryTable()
     agent: AgentTable = AgentTable()
+    participants: ParticipantsTable = ParticipantsTable()
     coordinator: CoordinatorSettings = CoordinatorSettings()
+    model_error: ModelErrorTable = ModelErrorTable()
     options: dict[str, dict[str, Any]] = Field(default={})
     homes: dict[str, HomeTables] = Field(default={})

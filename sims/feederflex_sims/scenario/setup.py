@@ -3,7 +3,7 @@
 import hashlib
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
@@ -14,18 +14,22 @@ import numpy as np
 from feederflex_agents.forecasts import USES_FUTURE, Recording
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
-from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.feeder import Feeder, Registration
 from feederflex_inputs.cache import reduced_network
+from feederflex_inputs.minute_detail import Appliances, Clouds
 from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.blank import blank_network
 from feederflex_physics.circuit import Connection
 from feederflex_physics.converter import PvInverter, kvar_per_kw
 from feederflex_physics.installation import Installation
+from feederflex_physics.network import Network
 from feederflex_physics.profile import Profile
 from feederflex_physics.storage import StorageModel
 from feederflex_physics.tariff import Tariff
 from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day
+from feederflex_protocols.modes import find_mode
 from feederflex_sims.scenario.batteries import data_sheet, true_battery
 from feederflex_sims.scenario.checking import Checked, check_scenario
 from feederflex_sims.scenario.choices import HomeChoices
@@ -34,13 +38,15 @@ from feederflex_sims.scenario.profiles import home_profiles, scenario_tariff
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.recorded import HISTORY_S, Span
 from feederflex_sims.scenario.schema import BatteryTable, PvTable, Scenario, TimeTable
+from feederflex_sims.scenario.supply import Supply, scenario_supply
 
 
 @dataclass(frozen=True)
 class HomeSetup:
-    """`household` is what the agent knows. The rest is the plant's truth.
+    """The plant's truth about a home. Its agent, if it is a `participant`, knows `as_on_file`.
 
     A load with a reactive profile of its own, `load_kvar`, does not keep `load_power_factor`.
+    The details, if any, add minutes to the `recording`. `believed_phases` is given if it is wrong.
     """
 
     household: Household
@@ -51,10 +57,27 @@ class HomeSetup:
     soc: float
     pv_forecast_scale: float
     load_kvar: Profile | None = None
+    load_detail: Appliances | None = None
+    pv_detail: Clouds | None = None
+    participant: bool = True
+    self_consumes: bool = False
+    believed_phases: tuple[int, ...] = ()
+
+    @property
+    def as_on_file(self) -> Household:
+        """A home cannot tell which phase it is on, so it takes the operator's word."""
+        if not (phases := self.believed_phases):
+            return self.household
+        installation = replace(self.household.installation, phases=phases, load_phases=phases)
+        return replace(self.household, installation=installation)
+
+    def sun_kw(self, edges_s: Floats) -> Floats:
+        """The mean that the panels could give between the edges."""
+        return (self.pv_detail or self.recording.pv_kw).means(edges_s)
 
     def load_kva(self, edges_s: Floats) -> Complexes:
         """The mean load between the edges."""
-        load_kw = self.recording.load_kw.means(edges_s)
+        load_kw = (self.load_detail or self.recording.load_kw).means(edges_s)
         if self.load_kvar is None:
             return np.asarray(load_kw * (1 + 1j * kvar_per_kw(self.load_power_factor)))
         return np.asarray(load_kw + 1j * self.load_kvar.means(edges_s))
@@ -62,7 +85,9 @@ class HomeSetup:
 
 @dataclass(frozen=True)
 class Setup:
-    """`files` maps each path as the scenario writes it to the file that was read.
+    """`feeder` is what the coordinator is told. The plant has `network`, and `supply` if it moves.
+
+    `files` maps each path as the scenario writes it to the file that was read.
 
     `warnings` is what was assumed, filled or left out. `input_hashes` has the SHA-256 of every
     file, a feeder's parts among them, by its path from the scenario's folder.
@@ -77,6 +102,8 @@ class Setup:
     start_s: float
     steps: int
     files: Mapping[str, Path]
+    network: Network
+    supply: Supply | None = None
     warnings: tuple[str, ...] = ()
     input_hashes: Mapping[str, str] = field(default_factory=dict)
     history_is_future: bool = False
@@ -84,6 +111,21 @@ class Setup:
     @property
     def end_s(self) -> float:
         return self.start_s + self.steps * self.feeder.step_s
+
+    @property
+    def true_feeder(self) -> Feeder:
+        """For a study that may know the true network."""
+        settings = self.feeder.settings.model_copy(update={"model": "exact"})
+        return replace(self.feeder, network=self.network, circuit=None, settings=settings)
+
+    @property
+    def has_head_meter(self) -> bool:
+        """It is there only if a coordinator listens."""
+        return self.feeder.settings.head_meter and bool(find_mode(self.scenario.mode).strategy)
+
+    def network_during(self, edges_s: Floats) -> Network:
+        """The true network, for the currents `(steps, ports)` of these steps."""
+        return self.supply.network_during(edges_s) if self.supply else self.network
 
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""
@@ -109,7 +151,13 @@ def load_setup(
     notes = Notes(checked.warnings)
     profiles = home_profiles(checked, span, notes)
     tariff = scenario_tariff(checked, span, notes)
-    places = zip(checked.circuit.connections, checked.homes, profiles, strict=True)
+    places = zip(
+        checked.circuit.connections,
+        checked.believed.connections,
+        checked.homes,
+        profiles,
+        strict=True,
+    )
     homes = tuple(
         HomeSetup(
             household=_household(connection, choices, own.peak_kw, tariff, checked),
@@ -120,22 +168,43 @@ def load_setup(
             soc=_initial_soc(choices.battery),
             pv_forecast_scale=choices.agent.pv_forecast_scale,
             load_kvar=own.load_kvar,
+            load_detail=own.load_detail,
+            pv_detail=own.pv_detail,
+            participant=(participant := connection.household in checked.participants),
+            self_consumes=not participant and scenario.mode != "none",
+            believed_phases=on_file.phases
+            if on_file.phases != connection.phases == choices.phases_at(connection)
+            else (),
         )
-        for connection, choices, own in places
+        for connection, on_file, choices, own in places
     )
     for home, own in zip(homes, profiles, strict=True):
         if 0 < home.household.installation.pv_kva < own.peak_kw:
             text = "pv.inverter_kva is below the panels' peak; what it cuts off counts as curtailed"
             notes.add(text, home.household.name)
     phases = {home.household.name: home.household.installation.phases for home in homes}
+    network = reduced_network(checked.circuit, phases)
+    supply = scenario_supply(checked, network, phases, span, notes)
+    registered = zip(checked.believed.connections, homes, profiles, strict=True)
     feeder = Feeder(
-        network=reduced_network(checked.circuit, phases),
+        network=_believed_network(checked, homes, network),
         voltage_min_pu=scenario.feeder.voltage_min_pu,
         voltage_max_pu=scenario.feeder.voltage_max_pu,
         step_s=float(scenario.time.step_s),
         settings=scenario.coordinator,
         options=scenario.options.get(scenario.mode, {}),
+        circuit=None if scenario.coordinator.model == "none" else checked.believed,
+        register={
+            place.household: Registration(
+                place.phases,
+                min(own.peak_kw, home.household.installation.pv_kva),
+                own.registered_kw,
+                home.participant,
+            )
+            for place, home, own in registered
+        },
     )
+    read = *checked.files.values(), *checked.model.files, *checked.model_files
     if not quiet:
         announce(notes.lines())
     return Setup(
@@ -148,10 +217,23 @@ def load_setup(
         start_s,
         steps,
         checked.files,
+        network,
+        supply,
         warnings=notes.lines(),
-        input_hashes=file_hashes([*checked.files.values(), *checked.model.files], document.folder),
+        input_hashes=file_hashes(read, document.folder),
         history_is_future=notes.history_is_future,
     )
+
+
+def _believed_network(checked: Checked, homes: Sequence[HomeSetup], true: Network) -> Network:
+    scenario = checked.scenario
+    phases = {home.household.name: home.as_on_file.installation.phases for home in homes}
+    if scenario.coordinator.model == "none":
+        return blank_network(true.households, true.port_household, np.hstack([*phases.values()]))
+    exact = scenario.coordinator.model == "exact" and scenario.model_error.impedance == 1
+    if exact and not scenario.model_error.wrong_phase_share:
+        return true
+    return reduced_network(checked.believed, phases)
 
 
 def file_hashes(files: Iterable[Path], folder: Path) -> dict[str, str]:
@@ -181,7 +263,7 @@ def _household(
     return Household(
         name=place.household,
         installation=Installation(
-            phases=(0, 1, 2) if battery and battery.three_phase else place.phases,
+            phases=choices.phases_at(place),
             load_phases=place.phases,
             inverter=_inverter(choices.pv, peak_kw) if choices.pv else None,
             battery=data_sheet(battery, checked.ageing[battery.ageing]) if battery else None,

@@ -36,8 +36,8 @@ def equipped(setup: Setup, capacity_kwh: Mapping[str, float]) -> Setup:
     homes = tuple(_home(home, capacity_kwh.get(home.household.name)) for home in setup.homes)
     phases = {home.household.name: home.household.installation.phases for home in homes}
     network = reduced_network(setup.model.circuit(setup.scenario.feeder.source_pu), phases)
-    feeder = replace(setup.feeder, network=network, step_s=float(HOUR_S))
-    return replace(setup, homes=homes, feeder=feeder, steps=hours)
+    feeder = replace(setup.true_feeder, network=network, step_s=float(HOUR_S))
+    return replace(setup, homes=homes, feeder=feeder, steps=hours, network=network, supply=None)
 
 
 def _home(home: HomeSetup, capacity_kwh: float | None) -> HomeSetup:

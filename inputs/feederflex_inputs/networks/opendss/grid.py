@@ -151,6 +151,7 @@ class Grid:
             element.matrix,
             np.repeat(ratings_a, len(element.nodes) // len(ratings_a)),
             element.kind == "transformer",
+            element.kind == "line",
         )
 
     def _supply(self, source_pu: float | None) -> Supply:

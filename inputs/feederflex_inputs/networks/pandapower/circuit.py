@@ -79,7 +79,7 @@ def _line(line: Line, nodes: Nodes, frequency_hz: float) -> Branch:
     )
     rating_a = 1000 * line.max_i_ka * line.df * line.parallel
     ends = nodes[line.from_bus] + nodes[line.to_bus]
-    return Branch(line.name, ends, admittance, np.full(6, rating_a))
+    return Branch(line.name, ends, admittance, np.full(6, rating_a), is_line=True)
 
 
 def _phasor(magnitude: float, real: float) -> complex:
