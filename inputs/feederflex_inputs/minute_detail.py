@@ -24,14 +24,16 @@ SHORTEST_S, LONGEST_S = 120, 3600
 _NEIGHBOURS = 4
 _BLOCK = 1440
 
-# An appliance's power is `_APPLIANCE_KW * excess_kw ** _APPLIANCE_GROWTH`, times a log-normal.
-_APPLIANCE_KW, _APPLIANCE_GROWTH, _APPLIANCE_SPREAD = 2.0, 0.8, 0.5
-_APPLIANCE_SHARE = 0.8
+# These two, and the clouds' times and depths, are fitted to one-minute data: see docs/scenarios.md.
+_APPLIANCE_SHARE = 0.95  # of the load above the lowest interval nearby
+_APPLIANCE_SPREAD = 0.44  # of its power over its mean, which is log-logistic, and at least 1
 _LARGEST_APPLIANCE_KW = 10.0  # an electric shower
 
 _TICKS = 4  # of the clouds, in a minute
 _MOST_LAG_TICKS = 2  # 300 m of street, at a wind of 10 m/s
-_CLOUD_MINUTES, _CLOUD_DEPTH, _CLOUD_EDGE = 3.0, 1.2, 1.5
+_CLOUD_MINUTES, _CLOUD_EDGE = 3.0, 1.5
+_ROUGH_DEPTH, _BROKEN_DEPTH = 1.5, 0.5
+_BROKEN_CLOUD = 0.2, 0.85  # of the clear sky's output: overcast below, and clear or hazy above
 _BRIGHTEST = 1.5  # over the highest mean nearby
 
 
@@ -71,14 +73,13 @@ class Detailed(ABC):
 
 @dataclass(frozen=True)
 class Appliances(Detailed):
-    """Most of what an interval has above the base load is one appliance, on for a part of it."""
+    """What an interval has above the base load is one appliance, on for all or a part of it."""
 
     def _minutes_kw(self, around_kw: Floats, minutes: Integers) -> Floats:
         mean_kw, parts = around_kw[:, [_NEIGHBOURS]], minutes.shape[1]
         excess_kw = _APPLIANCE_SHARE * (mean_kw - around_kw.min(axis=1, keepdims=True))
         size, place = self._draws(f"load {self.name}", minutes[:, :2]).T[:, :, None]
-        typical_kw = _APPLIANCE_KW * excess_kw**_APPLIANCE_GROWTH
-        power_kw = typical_kw * (size / (1 - size)) ** (_APPLIANCE_SPREAD * 0.55)
+        power_kw = excess_kw * (size / (1 - size)) ** _APPLIANCE_SPREAD
         power_kw = np.maximum(power_kw.clip(1e-9, _LARGEST_APPLIANCE_KW), excess_kw)
         length = parts * excess_kw / power_kw
         on = np.clip(np.arange(parts + 1) - place * (parts - length), 0, length)
@@ -87,17 +88,30 @@ class Appliances(Detailed):
 
 @dataclass(frozen=True)
 class Clouds(Detailed):
-    """One pattern of cloud crosses the street. It is as deep as the data nearby are rough."""
+    """One pattern of cloud crosses the street. It is as deep as the data nearby are rough.
+
+    Modelled data are smooth even under cloud. For those, `clear` is the output under a clear sky,
+    and the pattern is deepest halfway between that and overcast.
+    """
 
     peak_kw: float
+    clear: Profile | None = None
 
     def _minutes_kw(self, around_kw: Floats, minutes: Integers) -> Floats:
         before_kw, mean_kw, after_kw = (around_kw[:, [_NEIGHBOURS + k]] for k in (-1, 0, 1))
         along = (np.arange(minutes.shape[1]) + 0.5) / minutes.shape[1] - 0.5
         trend_kw = mean_kw + np.abs(along) * (np.where(along < 0, before_kw, after_kw) - mean_kw)
         # The fourth difference is nil along the smooth curve of a clear day.
-        rough_kw = np.abs(np.diff(around_kw, 4) / 6).mean(axis=1, keepdims=True)
-        wanted_kw = trend_kw + _CLOUD_DEPTH * rough_kw * self._pattern(minutes)
+        rough_kw = np.abs(np.diff(around_kw[:, _NEIGHBOURS - 2 : _NEIGHBOURS + 3], 4)) / 6
+        depth_kw = _ROUGH_DEPTH * rough_kw
+        if self.clear:
+            clear_kw = self.clear.means(np.r_[minutes[:, 0], minutes[-1, -1] + 1] * float(MINUTE_S))
+            low_kw, high_kw = (share * clear_kw[:, None] for share in _BROKEN_CLOUD)
+            # The deviation of a sky that is either one or the other; few hours come near it.
+            broken_kw = np.sqrt(((mean_kw - low_kw) * (high_kw - mean_kw)).clip(0))
+            strength = -np.log(self._draws("hours", minutes[:, :1] // 60))
+            depth_kw = np.maximum(depth_kw, np.minimum(_BROKEN_DEPTH * strength, 1) * broken_kw)
+        wanted_kw = trend_kw + depth_kw * self._pattern(minutes)
         nearby_kw = around_kw[:, _NEIGHBOURS - 1 : _NEIGHBOURS + 2].max(axis=1, keepdims=True)
         most_kw = np.maximum(np.minimum(_BRIGHTEST * nearby_kw, self.peak_kw), mean_kw)
         return _within(wanted_kw, mean_kw, most_kw)

@@ -42,6 +42,13 @@ def pv_profile(name: str, peak_kw: float, start_s: float, end_s: float) -> Profi
     return _cut(shape * peak_kw / shape.max(), 0, start_s, end_s)
 
 
+def clear_sky_profile(name: str, peak_kw: float, start_s: float, end_s: float) -> Profile:
+    """The highest that `pv_profile` gives at each time of day, within a week either way."""
+    shape = _year(name)
+    nearby = [np.roll(shape, days * DAY_S // STEP_S) for days in range(-7, 8)]
+    return _cut(np.max(nearby, axis=0) * peak_kw / shape.max(), 0, start_s, end_s)
+
+
 def _cut(year: Floats, weeks_ahead: int, start_s: float, end_s: float) -> Profile:
     """The span, and the day before it for the homes' meter history.
 

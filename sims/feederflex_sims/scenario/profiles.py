@@ -75,6 +75,7 @@ def home_profiles(checked: Checked, span: Span, notes: Notes) -> list[HomeProfil
         seed, peak_kw = checked.scenario.seed, peak_kw * pv_scale
         appliances = data[name].has_load and _takes_detail("load", home.load, load_kw, name, notes)
         clouds = _takes_detail("pv", home.pv, pv_kw, name, notes)
+        clear = sources.clear_skies.get(name)
         profiles.append(
             HomeProfiles(
                 load_kw,
@@ -83,7 +84,7 @@ def home_profiles(checked: Checked, span: Span, notes: Notes) -> list[HomeProfil
                 peak_kw,
                 _registered_kw(home.load, load_kw, span) if data[name].has_load else 0.0,
                 Appliances(load_kw, seed, name) if appliances else None,
-                Clouds(pv_kw, seed, name, peak_kw) if clouds else None,
+                Clouds(pv_kw, seed, name, peak_kw, clear and clear.scaled(peak_kw)) if clouds else None,
             )
         )
     return profiles
@@ -161,6 +162,9 @@ class _Sources:
     def __init__(self, span: Span, notes: Notes, cycle: int) -> None:
         self._span, self._notes, self._cycle = span, notes, cycle
         self._repeated: dict[int, Profile] = {}
+        # For a peak of 1 kW, by the name of each home that has the bundled sun and minute detail.
+        self.clear_skies: dict[str, Profile] = {}
+        self._skies: dict[str, Profile] = {}
         self._suns: dict[tuple[str, float], Profile] = {}
         # The bundled sun must stand highest at noon in any zone.
         self._ahead_s = span.standard_offset.total_seconds() - simbench.UTC_OFFSET_S
@@ -193,6 +197,11 @@ class _Sources:
                 total = _summed([self._shaped(shape) for shape in shapes])
                 return total.scaled(table.peak_kw / rated_kw), table.peak_kw
             self._notes.add("pv: the feeder has no PV shape, so the bundled one is used", name)
+        if table.minute_detail:
+            if table.profile not in self._skies:
+                clear = simbench.clear_sky_profile(table.profile, 1, *self._bundled_s)
+                self._skies[table.profile] = self._in_zone(clear)
+            self.clear_skies[name] = self._skies[table.profile]
         key = table.profile, table.peak_kw
         if key not in self._suns:
             self._suns[key] = self._in_zone(simbench.pv_profile(*key, *self._bundled_s))
