@@ -8,22 +8,21 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_agents.disclosure import Discloser
 from feederflex_agents.envelope import within_envelope
 from feederflex_agents.household import Household
 from feederflex_agents.membership import Membership
+from feederflex_agents.obedience import Obedience
 from feederflex_agents.policies.base import Policy
-from feederflex_physics.converter import clip, fit_phases, kvar_per_kw
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
     NO_REQUEST,
     Command,
     Downstream,
     Refusal,
-    Request,
     Upstream,
 )
 
@@ -38,7 +37,8 @@ class HouseholdCore:
         self._discloser = Discloser(home, policy.disclosure)
         self._membership = Membership(home.name, journal) if coordinated else None
         self._measured: Measurement | None = None
-        self._intent = IDLE
+        self._intent = self._applied = IDLE
+        self._obedience = Obedience(home)
         # Whether the last `act` had a coordinator to obey, and no command from it.
         self.in_fallback = False
 
@@ -49,9 +49,16 @@ class HouseholdCore:
         if intent is not IDLE or (membership is not None and membership.envelope is not None):
             intent = self._allowed(now_s, measured, self._within_battery(intent, measured))
         self._measured, self._intent = measured, intent
-        if membership is None or not (membership.claim_report(now_s) or policy.outbox):
+        if membership is None:
             return []
-        report = self._discloser.report(now_s, measured, intent, membership, bridged)
+        if not bridged:
+            self._obedience.observe(measured, self._applied)
+        if not (membership.claim_report(now_s) or policy.outbox):
+            return []
+        most_charge_kw = self._obedience.most_charge_kw
+        report = self._discloser.report(
+            now_s, measured, intent, most_charge_kw, membership, bridged
+        )
         sent: list[Upstream] = [report] if membership.joined else [self._discloser.hello(), report]
         return sent + self._take_outbox() if policy.outbox else sent
 
@@ -73,10 +80,16 @@ class HouseholdCore:
             self.in_fallback = request is None
             kind = "fallback.start" if request is None else "fallback.end"
             self._journal.note(now_s, kind, self.home.name)
+        setpoint = self._intent
         if request is not None and request is not NO_REQUEST:
-            return self._allowed(now_s, measured, self._obey(request, measured))
-        # An envelope may have arrived since `observe`.
-        return self._allowed(now_s, measured, self._intent) if membership.envelope else self._intent
+            setpoint = self._obedience.obey(request, measured, setpoint)
+            setpoint = self._allowed(now_s, measured, setpoint)
+        else:
+            self._obedience.guard.stand_down()
+            if membership.envelope:  # it may have arrived since `observe`
+                setpoint = self._allowed(now_s, measured, setpoint)
+        self._applied = setpoint
+        return setpoint
 
     @property
     def joined(self) -> bool:
@@ -122,31 +135,9 @@ class HouseholdCore:
         return IDLE if clipped == IDLE else clipped
 
     def _allowed(self, now_s: float, measured: Measurement, setpoint: Setpoint) -> Setpoint:
-        """Within the envelope, if there is one, and without what the equipment lacks."""
+        """Within the envelope, unless a fresher limit stands, and without unsupported controls."""
         if self._membership and (envelope := self._membership.envelope):
-            setpoint = within_envelope(self.home, envelope, now_s, measured, setpoint)
+            request = self._membership.request(now_s)
+            if request is None or request.pv_export_kw is None:
+                setpoint = within_envelope(self.home, envelope, now_s, measured, setpoint)
         return self.home.possible(setpoint)
-
-    def _obey(self, request: Request, measured: Measurement) -> Setpoint:
-        battery_kw, pv_limit_kw, pv_kvar, _, _ = astuple(self._intent)
-        if request.battery_kw is not None:
-            battery_kw = self.home.allowed_battery_kw(request.battery_kw, measured)
-        if request.pv_limit_kw is not None:
-            pv_limit_kw = min(pv_limit_kw, request.pv_limit_kw)
-        if request.export_limit_kw is not None:
-            battery_kw = max(battery_kw, min(0.0, -measured.load_kw - request.export_limit_kw))
-            pv_limit_kw = min(pv_limit_kw, measured.load_kw + battery_kw + request.export_limit_kw)
-        if inverter := self.home.installation.inverter:
-            pv_kw = min(measured.pv_kw, pv_limit_kw)
-            if request.pv_kvar is not None:
-                pv_kvar = request.pv_kvar
-            elif request.pv_power_factor is not None:
-                pv_kvar = pv_kw * kvar_per_kw(request.pv_power_factor)
-            most_kvar = inverter.kvar_limit(pv_kw)
-            pv_kvar = clip(pv_kvar, -most_kvar, most_kvar)
-        transfer_kw, battery_kvar = request.shift_kw or (), request.battery_kvar or ()
-        battery, phases = self.home.installation.battery, len(self.home.installation.phases)
-        if battery is None or not (transfer_kw or battery_kvar):
-            return Setpoint(battery_kw, pv_limit_kw, pv_kvar)
-        fitted = fit_phases(battery.power_kw, phases, battery_kw, transfer_kw, battery_kvar)
-        return Setpoint(battery_kw, pv_limit_kw, pv_kvar, *fitted)

@@ -3,18 +3,24 @@
 import math
 from dataclasses import astuple
 
+from msgspec.structs import replace
+
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.household import Household
 from feederflex_agents.membership import Membership
+from feederflex_agents.planner.problem import lowest_power_kw
 from feederflex_agents.policies.base import Disclosure
 from feederflex_physics.converter import clip
+from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.messages import BatterySheet, CellSheet, Equipment, Hello, Report, State
 
 # Exact headroom would give away the battery's power and the PV's. Coarse headroom is rounded down
 # to this, and is the same in both directions.
 COARSE_KVA = 0.5
-# The fields of a report that look ahead, from `next_kw` to `curtailable_kw`.
-_Prospect = tuple[tuple[float, ...], tuple[float, ...], float, float, float, float]
+# A battery offers the power that it can hold for this long, so that the offer outlasts a delay.
+_OFFER_S = 180
+# The fields of a report that look ahead: `next_kw` to `curtailable_kw`, and the battery's offers.
+_Prospect = tuple[tuple[float, ...], tuple[float, ...], float, float, float, float, float, float]
 
 
 class Discloser:
@@ -26,31 +32,41 @@ class Discloser:
         self._can_transfer = (
             len(installation.phases) > 1 and "shift" not in installation.unsupported
         )
-        self._situation: tuple[float, float, float, Setpoint] | None = None
-        self._prospect: _Prospect = (), (), 0.0, 0.0, 0.0, 0.0
+        self._situation: object = None
+        self._offer_hours = max(_OFFER_S, home.step_s) / HOUR_S
+        self._prospect: _Prospect = (), (), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
     def hello(self) -> Hello:
         home, installation = self._home, self._home.installation
         pv_phases = installation.load_phases if installation.inverter else ()
         equipment = equipment_of(home) if self._shows_all else None
         unsupported = installation.unsupported or None
-        return Hello(home.name, installation.phases, pv_phases, equipment, unsupported)
+        return Hello(
+            home.name, installation.phases, pv_phases, equipment, unsupported, standing=True
+        )
 
     def report(
         self,
         now_s: float,
         measured: Measurement,
         intent: Setpoint,
+        most_charge_kw: float,
         membership: Membership,
         bridged: bool,
     ) -> Report:
+        """`most_charge_kw` is all that the battery has been seen to take, whatever it is asked."""
+        range_kw = 0.0, 0.0
+        if battery := self._home.installation.battery:
+            reserve = self._home.preferences.reserve_soc
+            low_kw, high_kw = battery.power_range_kw(measured.soc, self._offer_hours, reserve)
+            range_kw = low_kw, clip(high_kw, 0.0, most_charge_kw)
+            if intent.battery_kw > most_charge_kw:
+                intent = replace(intent, battery_kw=most_charge_kw)
         # Load and PV often hold for many steps.
-        situation = measured.load_kw, measured.load_kvar, measured.pv_kw, intent
+        situation = measured.load_kw, measured.load_kvar, measured.pv_kw, intent, range_kw
         if situation != self._situation:
             self._situation, self._prospect = situation, self._prospect_in(*situation)
-        next_kw, next_kvar, transfer_min_kw, transfer_max_kw, pv_kvar_max, curtailable_kw = (
-            self._prospect
-        )
+        next_kw, next_kvar, low_kw, high_kw, kvar, cut_kw, charge_kw, discharge_kw = self._prospect
         return Report(
             self._home.name,
             now_s,
@@ -59,40 +75,48 @@ class Discloser:
             measured.grid_kvar,
             next_kw,
             next_kvar,
-            transfer_min_kw,
-            transfer_max_kw,
-            pv_kvar_max,
-            curtailable_kw,
+            low_kw,
+            high_kw,
+            kvar,
+            cut_kw,
             membership.sequence,
             membership.envelope_sequence,
             _state(measured) if self._shows_all else None,
             bridged or None,
+            charge_kw,
+            discharge_kw,
         )
 
     def _prospect_in(
-        self, load_kw: float, load_kvar: float, pv_kw: float, intent: Setpoint
+        self,
+        load_kw: float,
+        load_kvar: float,
+        pv_kw: float,
+        intent: Setpoint,
+        range_kw: tuple[float, float],
     ) -> _Prospect:
         installation, battery_kw = self._home.installation, intent.battery_kw
         pv_kw = clip(pv_kw, -math.inf, intent.pv_limit_kw)
-        transfer_min_kw = transfer_max_kw = pv_kvar_max = curtailable_kw = 0.0
-        if installation.battery and self._can_transfer:
-            transfer_min_kw = (-installation.battery.power_kw - battery_kw) / len(
-                installation.phases
-            )
-            transfer_max_kw = (installation.battery.power_kw - battery_kw) / len(
-                installation.phases
-            )
+        low_kw = high_kw = kvar = cut_kw = charge_kw = discharge_kw = 0.0
+        if battery := installation.battery:
+            lowest_kw = lowest_power_kw(battery, self._home.preferences, pv_kw - load_kw)
+            charge_kw = max(clip(pv_kw - load_kw, 0.0, range_kw[1]) - battery_kw, 0.0)
+            discharge_kw = max(battery_kw - max(lowest_kw, range_kw[0]), 0.0)
+            if self._can_transfer:
+                low_kw = (-battery.power_kw - battery_kw) / len(installation.phases)
+                high_kw = (battery.power_kw - battery_kw) / len(installation.phases)
         if installation.inverter and pv_kw > 0.0:
             if "pv-kvar" not in installation.unsupported:
-                pv_kvar_max = installation.inverter.kvar_limit(pv_kw)
+                kvar = installation.inverter.kvar_limit(pv_kw)
             if "curtail" not in installation.unsupported:
-                curtailable_kw = clip(pv_kw - load_kw - battery_kw, 0.0, pv_kw)
+                cut_kw = clip(pv_kw - load_kw - battery_kw, 0.0, pv_kw)
         if self._is_coarse:
-            transfer_max_kw = _coarse(min(-transfer_min_kw, transfer_max_kw))
-            transfer_min_kw, pv_kvar_max = -transfer_max_kw, _coarse(pv_kvar_max)
+            high_kw = _coarse(min(-low_kw, high_kw))
+            low_kw, kvar = -high_kw, _coarse(kvar)
+            charge_kw, discharge_kw = _coarse(charge_kw), _coarse(discharge_kw)
         next_kw = installation.per_phase(load_kw - pv_kw, battery_kw)
         next_kvar = installation.per_phase(load_kvar + intent.pv_kvar)
-        return next_kw, next_kvar, transfer_min_kw, transfer_max_kw, pv_kvar_max, curtailable_kw
+        return next_kw, next_kvar, low_kw, high_kw, kvar, cut_kw, charge_kw, discharge_kw
 
 
 def equipment_of(home: Household) -> Equipment:

@@ -61,6 +61,8 @@ class CoordinatorCore:
                 self._journal.note(now_s, f"report.{fault}", name)
             else:
                 member.report, member.heard_s = message, now_s
+                if member.probe and message.sequence >= member.probe[0]:
+                    member.round_trip_s, member.probe = now_s - member.probe[1], None
             if member.welcomed:
                 return []
             member.welcomed = True
@@ -125,6 +127,7 @@ class CoordinatorCore:
                 expires_s = now_s + member.clock_ahead_s + self._lifetime_s
                 member.command = Command(self._epoch, self._sequence, expires_s, request)
                 member.commanded_s = now_s
+                member.probe = member.probe or (self._sequence, now_s)
                 sent.append((name, member.command))
         return sent
 

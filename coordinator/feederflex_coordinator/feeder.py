@@ -44,6 +44,11 @@ class Feeder:
         return self.settings.model != "none"
 
     @property
+    def learns(self) -> bool:
+        """A model can be corrected only through its circuit."""
+        return not self.has_model or (self.settings.learning and self.circuit is not None)
+
+    @property
     def target_band_pu(self) -> tuple[float, float]:
         """The voltage limits, less the margin that covers the error of a linear model."""
         margin_pu = self.settings.margin_pu

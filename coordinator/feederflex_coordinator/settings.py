@@ -23,6 +23,8 @@ class CoordinatorSettings(Settings):
     critical_tolerance_pu_per_kw: Annotated[float, Field(ge=0)] = 0.001
     reactive_balance: Annotated[float, Field(ge=0, le=2)] = 0.5
     curtailment: bool = False
+    feedback: bool = True
+    learning: bool = True
     head_meter: bool = False
     model: Annotated[str, Field(min_length=1)] = "exact"
     meters: MeterSettings = MeterSettings()
@@ -39,6 +41,8 @@ class CentralOptions(Settings):
 
 class EnvelopeOptions(Settings):
     sharing: Literal["equal", "most-total"] = "equal"
+    refresh_s: Annotated[float, Field(gt=0, le=3600)] = 300
+    day_ahead_only: bool = False
     update_hours: Annotated[int, Field(ge=1, le=24)] = 12
 
 

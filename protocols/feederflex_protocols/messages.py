@@ -107,7 +107,8 @@ class State(Record, frozen=True):
 class Hello(Versioned, frozen=True):
     """An agent asks to join. It repeats this until it is welcomed.
 
-    `lacks` names what its equipment cannot do. Names that are not known are ignored.
+    `lacks` names what its equipment cannot do. Names that are not known are ignored. `standing`
+    says that it holds the standing limits of a `Request`.
     """
 
     household: Name
@@ -115,13 +116,15 @@ class Hello(Versioned, frozen=True):
     pv_phases: Annotated[tuple[Phase, ...], Meta(max_length=3)] = ()
     equipment: Equipment | None = None
     lacks: Annotated[tuple[Name, ...], Meta(max_length=16)] | None = None
+    standing: bool = False
 
 
 class Report(Versioned, frozen=True):
     """The last step as metered, the coming step as intended, and the support on offer.
 
     `next_kw` and `next_kvar` are what the home will draw if it is asked for nothing. `bridged`
-    says that the meter has failed, and that its values are the agent's estimates.
+    says that the meter has failed, and that its values are the agent's estimates. `charge_kw` and
+    `discharge_kw` are how far its battery could raise and lower that draw.
     """
 
     household: Name
@@ -139,6 +142,8 @@ class Report(Versioned, frozen=True):
     envelope_sequence: Count = 0
     state: State | None = None
     bridged: bool | None = None
+    charge_kw: Magnitude = 0.0
+    discharge_kw: Magnitude = 0.0
 
 
 class Forecast(Versioned, frozen=True):
@@ -235,7 +240,12 @@ class Refusal(Versioned, frozen=True):
 
 
 class Request(Record, frozen=True):
-    """What the coordinator asks of a home. Whatever is left out stays the home's own choice."""
+    """What the coordinator asks of a home. Whatever is left out stays the home's own choice.
+
+    The last five are standing limits, which the home applies to its own present values. Its battery
+    keeps the meter between `grid_min_kw` and `grid_max_kw` as far as it can. `pv_export_kw` limits
+    the export on the PV's phases. The two voltages set its guard.
+    """
 
     battery_kw: Power | None = None
     shift_kw: PhasePowers | None = None
@@ -246,6 +256,11 @@ class Request(Record, frozen=True):
     pv_limit_kw: Magnitude | None = None
     voltage_dq_pu: tuple[Component, Component] | None = None
     load_share: Fraction | None = None
+    grid_min_kw: Power | None = None
+    grid_max_kw: Power | None = None
+    pv_export_kw: Magnitude | None = None
+    voltage_min_pu: Voltage | None = None
+    voltage_max_pu: Voltage | None = None
 
 
 NO_REQUEST = Request()

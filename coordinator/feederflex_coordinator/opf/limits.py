@@ -86,7 +86,10 @@ class VoltageLimits(_LazyLimits):
         self._slope = MILLI * np.hstack([per_value_pu, -per_value_pu])
 
     def update(
-        self, expected_pu: Floats, band_pu: tuple[float, float], watched: Booleans | bool = True
+        self,
+        expected_pu: Floats,
+        band_pu: tuple[Floats | float, Floats | float],
+        watched: Booleans | bool = True,
     ) -> None:
         """Ports that are not `watched` have no limit."""
         outside = [expected_pu - band_pu[1], band_pu[0] - expected_pu]

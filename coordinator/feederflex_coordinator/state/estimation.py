@@ -1,63 +1,203 @@
-"""Estimates the voltage at homes that are silent, late, or without a working meter.
+"""State estimation: the voltage and power at every port, and how sure they are.
 
-The network model is solved with the last power known at every port. Where voltages are measured,
-they differ from the model's by
+The network model is solved with the metered powers, and with priors for the other homes. What the
+meters show then differs from the model by
 
-    r = S p + c + e
+    r = F z + e
 
-with `S` the sensitivities, `p` the error in the unmeasured homes' power, `c` the error in the
-supply's voltage on each phase, and `e` noise. Taking these as independent and normal, write
-`S p + c = F z`, with `z` of unit variance. Its mean given `r` is the ridge regression
-`(FᵀF + σ² I)⁻¹ Fᵀ r` over the measured rows, and `F z` is then the difference at the other ports.
+with `e` the meters' noise, and `z` independent causes of unit variance: the error in each unmetered
+home's power, in the sun that they share, in the supply's voltage, and in the model near each
+metered home. This is weighted least squares with pseudo-measurements. Given `r`,
+
+    z = (Fᵀ W F + I)⁻¹ Fᵀ W r,   with covariance (Fᵀ W F + I)⁻¹
+
+That covariance is scaled by how large the residuals have lately been, beside what was assumed.
+A metered port keeps its measured voltage, whatever the model says.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.opf.linear_network import LinearNetwork
+from feederflex_coordinator.state.learning import Learner
 from feederflex_coordinator.state.members import Member
-from feederflex_coordinator.state.snapshot import Snapshot
-from feederflex_physics.network import PHASES, Network
-from feederflex_physics.powerflow import PowerFlow, PowerFlowError
-from feederflex_physics.sensitivity import VoltageSensitivity
-from feederflex_protocols.messages import HEAD_METER
+from feederflex_coordinator.state.priors import Priors
+from feederflex_coordinator.state.snapshot import Gatherer, Snapshot
+from feederflex_physics.arrays import Booleans, Complexes, Floats
+from feederflex_physics.network import PHASES
+from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
+from feederflex_protocols.journal import Journal
 
-# Standard deviations: of a silent home's power, of the supply's voltage, and of a meter.
-_POWER_KW, _SUPPLY_PU, _METER_PU = 2.0, 0.01, 3e-4
+# Standard deviations: of the supply's voltage on all phases and on each, and of the sun.
+_SUPPLY_PU, _SUPPLY_PHASE_PU, _SUN = 0.02, 0.005, 0.2
+# Of the model's error, as if a metered home drew this much more, and of the meters.
+_MODEL_KW, _METER_PU, _HEAD_KW = 0.2, 1e-3, 0.5
+_KVAR_PER_KW = 0.3  # an unmetered home's reactive power is this much less uncertain
+_FORGETTING = 0.95  # of the residuals' size, at each step
+# Without a model, a home with no meter may lie beyond the metered ones, by this share of the spread
+# of the voltages on its phase.
+_BEYOND = 0.1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The last step: `(ports,)`, but for the conductors' `loading` and `loading_sigma`.
+
+    Only `known` ports have a voltage. `next_kva` is what will be drawn if nothing is asked.
+    """
+
+    snapshot: Snapshot
+    known: Booleans
+    voltage_pu: Floats
+    sigma_pu: Floats
+    power_kva: Complexes
+    next_kva: Complexes
+    loading: Complexes
+    loading_sigma: Floats
 
 
 class Estimator:
-    def __init__(self, network: Network, sensitivity: VoltageSensitivity, step_s: float) -> None:
-        self._network, self._sensitivity, self._step_s = network, sensitivity, step_s
-        self._power_flow = PowerFlow(network)
-        self._supply_pu = _SUPPLY_PU * np.eye(len(PHASES))[network.port_phase]
+    """`feeder` and `linear` hold the model as corrected so far. A correction replaces them."""
 
-    def complete(self, now_s: float, snapshot: Snapshot, members: Mapping[str, Member]) -> Snapshot:
-        """With a voltage at every port, all of which then count as heard."""
-        network, since_s = self._network, now_s - self._step_s
-        unsure = [
-            name
-            for name, member in members.items()
-            if name != HEAD_METER
-            and (member.heard_s <= since_s or (member.report and member.report.bridged))
-        ]
-        if not unsure and len(members) - (HEAD_METER in members) == len(network.households):
-            return snapshot
-        measured = snapshot.heard.copy()
-        for name in unsure:
-            measured[network.ports_of[name]] = False
-        if not measured.any():
-            return snapshot
-        try:
-            modelled_pu = np.abs(self._power_flow.solve(snapshot.grid_kw + 1j * snapshot.grid_kvar))
-        except PowerFlowError:
-            return snapshot
-        causes_pu = np.hstack([_POWER_KW * self._sensitivity.per_kw[:, ~measured], self._supply_pu])
-        seen_pu = causes_pu[measured]
-        sizes = np.linalg.solve(
-            seen_pu.T @ seen_pu + _METER_PU**2 * np.eye(seen_pu.shape[1]),
-            seen_pu.T @ (snapshot.voltage_pu - modelled_pu)[measured],
+    def __init__(self, feeder: Feeder, journal: Journal) -> None:
+        self._gatherer = Gatherer(feeder.network, feeder.step_s)
+        self._learner = Learner(feeder, journal) if feeder.learns else None
+        self.priors = Priors(feeder)
+        self._sun: float | None = None
+        self._misfit = 1.0
+        self._last: Estimate | None = None
+        self._adopt(self._learner.feeder if self._learner else feeder)
+
+    def estimate(self, now_s: float, members: Mapping[str, Member]) -> Estimate:
+        """Call it every step. The same reports again give the very same estimate."""
+        snapshot = self._gatherer.snapshot(now_s, members)
+        if self._last and snapshot is self._last.snapshot:
+            return self._last
+        power_kva = snapshot.grid_kw + 1j * snapshot.grid_kvar
+        next_kva, more_kw = snapshot.next_kw + 1j * snapshot.next_kvar, np.zeros(len(power_kva))
+        if not snapshot.heard.all():
+            # The sun that the homes announced a step ago is the one that has now been metered.
+            sun = self.priors.sun(snapshot)
+            before = (sun if self._sun is None else self._sun) or 0.0
+            self._sun = before if sun is None else sun
+            power_kva = np.where(snapshot.heard, power_kva, self.priors.power_kva(before))
+            more_kw = (before - self._sun) * self.priors.pv_kw
+        if self._learner and self._learner.observe(now_s, snapshot, power_kva):
+            self._adopt(self._learner.feeder)
+        self._last = self._complete(snapshot, power_kva, next_kva, more_kw)
+        return self._last
+
+    def _adopt(self, feeder: Feeder) -> None:
+        self.feeder, self.linear = feeder, LinearNetwork(feeder.network)
+        self._power_flow = PowerFlow(feeder.network)
+        self._angles = np.exp(1j * np.angle(feeder.network.voltage_pu.offset))
+        self._gain: _Gain | None = None
+        self._last = None
+
+    def _complete(
+        self, snapshot: Snapshot, power_kva: Complexes, next_kva: Complexes, more_kw: Floats
+    ) -> Estimate:
+        network, metered = self.feeder.network, snapshot.metered
+        known, voltage_pu, sigma_pu = snapshot.heard, snapshot.voltage_pu, np.zeros(network.ports)
+        loading_sigma = np.zeros(len(network.conductors))
+        if metered.all():
+            pass
+        elif not self.feeder.has_model:
+            sigma_pu = self._beyond_pu(snapshot)
+        elif (metered.any() or snapshot.head) and (fit := self._fit(snapshot, power_kva)):
+            gain, modelled_pu, causes = fit
+            known = np.ones_like(metered)
+            voltage_pu = np.where(metered, voltage_pu, modelled_pu + gain.voltage_pu @ causes)
+            power_kva = power_kva + gain.power_kva @ causes
+            scale = np.sqrt(self._misfit)
+            sigma_pu, loading_sigma = scale * gain.sigma_pu * ~metered, scale * gain.loading_sigma
+        next_kva = np.where(snapshot.heard, next_kva, power_kva + more_kw)
+        current = port_current(power_kva, np.where(known, voltage_pu, 1.0) * self._angles)
+        loading = network.loading.at(current)
+        return Estimate(
+            snapshot, known, voltage_pu, sigma_pu, power_kva, next_kva, loading, loading_sigma
         )
-        voltage_pu = np.where(measured, snapshot.voltage_pu, modelled_pu + causes_pu @ sizes)
-        return replace(snapshot, heard=np.ones_like(measured), voltage_pu=voltage_pu)
+
+    def _fit(
+        self, snapshot: Snapshot, power_kva: Complexes
+    ) -> "tuple[_Gain, Floats, Floats] | None":
+        """The gain, the model's voltages and the causes `z`, unless the model has no solution."""
+        network, metered, head = self.feeder.network, snapshot.metered, snapshot.head
+        try:
+            phasor_pu = self._power_flow.solve(power_kva)
+        except PowerFlowError:
+            return None
+        modelled_pu = np.abs(phasor_pu)
+        residuals = [(snapshot.voltage_pu - modelled_pu)[metered]]
+        if head:
+            current = port_current(power_kva, phasor_pu)
+            head_pu = np.abs(network.head.voltage_kv.at(current)[:3]) / network.head_base_kv
+            head_kva = network.head.power_kva(current)
+            residuals += (
+                head.voltage_pu - head_pu,
+                head.grid_kw - head_kva.real,
+                head.grid_kvar - head_kva.imag,
+            )
+        if self._gain is None or self._gain.meters != (metered.tobytes(), bool(head)):
+            self._gain = _Gain(self.linear, self.priors, metered, bool(head))
+        causes, misfit = self._gain.explain(np.concatenate(residuals))
+        self._misfit += (1 - _FORGETTING) * (misfit - self._misfit)
+        return self._gain, modelled_pu, causes
+
+    def _beyond_pu(self, snapshot: Snapshot) -> Floats:
+        phase_of, sigma_pu = self.feeder.network.port_phase, np.zeros(len(snapshot.heard))
+        for phase in range(len(PHASES)):
+            seen_pu = snapshot.voltage_pu[snapshot.heard & (phase_of == phase)].tolist()
+            seen_pu += [snapshot.head.voltage_pu[phase]] if snapshot.head else []
+            sigma_pu[phase_of == phase] = _BEYOND * np.ptp(seen_pu or [0.0])
+        return sigma_pu
+
+
+class _Gain:
+    """For one set of meters. `voltage_pu` and `power_kva` are `(ports, causes)`."""
+
+    def __init__(
+        self, linear: LinearNetwork, priors: Priors, metered: Booleans, head: bool
+    ) -> None:
+        network = linear.network
+        self.meters = metered.tobytes(), head
+        ports, on_phase = np.eye(network.ports), np.eye(len(PHASES))[network.port_phase]
+        homes_kw = (priors.sigma_kw[:, None] * ports)[~metered]
+        drawn = np.vstack([homes_kw, 1j * _KVAR_PER_KW * homes_kw, _SUN * priors.pv_kw * ~metered])
+        seeming = np.vstack([drawn, _MODEL_KW * ports[metered]])
+        supply_pu = np.vstack([np.full(3, _SUPPLY_PU), _SUPPLY_PHASE_PU * np.eye(3)])
+        moved_pu = linear.sensitivity.change_pu(seeming.real, seeming.imag)
+        self.voltage_pu: Floats = np.vstack([moved_pu, supply_pu @ on_phase.T]).T
+        count = self.voltage_pu.shape[1]
+        self.power_kva: Complexes = np.pad(drawn, ((0, count - len(drawn)), (0, 0))).T
+
+        rows, noise = [self.voltage_pu[metered]], [np.full(metered.sum(), _METER_PU)]
+        current = linear.current(self.power_kva.T)
+        if head:
+            at_head = network.head.voltage_kv
+            head_pu = (np.abs(at_head.at(current)) - np.abs(at_head.offset))[:, :3]
+            head_pu /= network.head_base_kv
+            head_pu[-len(supply_pu) :] = supply_pu
+            head_kva = network.head.power_kva(current) - network.head.power_kva(0 * current[0])
+            rows += head_pu.T, head_kva.real.T, head_kva.imag.T
+            noise += np.full(3, _METER_PU), np.full(6, _HEAD_KW)
+        self._noise = np.concatenate(noise)
+        self._seen = np.vstack(rows) / self._noise[:, None]
+        covariance = np.linalg.inv(self._seen.T @ self._seen + np.eye(count))
+        self._gain = covariance @ self._seen.T
+        self.sigma_pu = _sigma(self.voltage_pu, covariance)
+        loading = (network.loading.at(current) - network.loading.offset).T
+        self.loading_sigma = _sigma(loading, covariance)
+
+    def explain(self, residuals: Floats) -> tuple[Floats, float]:
+        """The causes, and χ² for each measurement, which is about 1 if all is as assumed."""
+        weighted = residuals / self._noise
+        causes = self._gain @ weighted
+        return causes, float(weighted @ (weighted - self._seen @ causes)) / len(weighted)
+
+
+def _sigma(effects: Floats | Complexes, covariance: Floats) -> Floats:
+    return np.asarray(np.sqrt(((effects @ covariance) * effects.conj()).real.sum(axis=1).clip(0)))

@@ -33,10 +33,9 @@ class Fleet:
         homes = [equipment.get(name) for name in network.households]
         connected = np.eye(len(homes))[network.port_household].T
         loaded = connected * [
-            each is None or phase in each.load_phases
-            for phase, each in zip(
-                network.port_phase, (homes[k] for k in network.port_household), strict=True
-            )
+            # A home's only port carries its load, whichever phase it turns out to be on.
+            (each := homes[k]) is None or phase in each.load_phases or connected[k].sum() == 1
+            for phase, k in zip(network.port_phase, network.port_household, strict=True)
         ]
         self.load_ports: Floats = loaded / loaded.sum(axis=1, keepdims=True)
 

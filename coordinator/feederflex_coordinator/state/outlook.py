@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.members import Member
+from feederflex_coordinator.state.priors import LOAD_KVAR_PER_KW
 from feederflex_physics.arrays import Complexes, Floats
-from feederflex_physics.network import Network
 from feederflex_physics.wall_clock import DAY_S
 
 # PV is taken to lie within this many standard errors of its forecast.
@@ -30,12 +31,14 @@ class Outlook:
 
 
 def gather_outlook(
-    network: Network, members: Mapping[str, Member], edges_s: Floats
+    feeder: Feeder, members: Mapping[str, Member], edges_s: Floats
 ) -> Outlook | None:
     """Each forecast at the middle of each interval, or `None` if no home has sent one.
 
-    Past its end a forecast repeats its last day. A home without one gets the others' mean.
+    Past its end a forecast repeats its last day. A home without one gets the others' mean, but for
+    its registered load, and PV in proportion to its registered peak.
     """
+    network = feeder.network
     middles_s = (edges_s[:-1] + edges_s[1:]) / 2
     series = np.full((6, len(middles_s), len(network.households)), np.nan)
     for k, name in enumerate(network.households):
@@ -58,5 +61,11 @@ def gather_outlook(
     if not known.any():
         return None
     series[:, :, ~known] = series[:, :, known].mean(axis=2, keepdims=True)
+    if feeder.register and not known.all():
+        on_file = [feeder.register[name] for name in network.households]
+        mean_kw, peak_kw = np.transpose([(each.load_kw, each.pv_kw) for each in on_file])
+        series[:2, :, ~known] = np.outer([1, LOAD_KVAR_PER_KW], mean_kw[~known])[:, None]
+        sun = series[2:4, :, known].sum(axis=2, keepdims=True) / max(peak_kw[known].sum(), 1e-9)
+        series[2:4, :, ~known] = sun * peak_kw[~known]
     load_kw, load_kvar, *rest = series
     return Outlook(load_kw + 1j * load_kvar, *rest)

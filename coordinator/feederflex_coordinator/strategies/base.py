@@ -1,11 +1,16 @@
 """The interface of a coordinator strategy."""
 
 from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Envelope, Offer, Proposal, Request
+
+if TYPE_CHECKING:
+    from feederflex_coordinator.state.estimation import Estimator
 
 
 class Strategy:
@@ -16,6 +21,13 @@ class Strategy:
         self.journal = journal
         # The core sends whatever is put here, and fills in the epoch and the sequence number.
         self.outbox: list[tuple[str, Envelope | Offer]] = []
+
+    @cached_property
+    def estimator(self) -> "Estimator":
+        """The state estimator, which also keeps the corrected network model."""
+        from feederflex_coordinator.state.estimation import Estimator
+
+        return Estimator(self.feeder, self.journal)
 
     def watches(self, household: str) -> bool:
         """Whether this home must report every step. The others only show that they are alive."""

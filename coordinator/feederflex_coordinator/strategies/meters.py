@@ -8,6 +8,8 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
+import numpy as np
+
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.critical_nodes import critical_ports
 from feederflex_coordinator.state.members import Member
@@ -24,13 +26,7 @@ class MeterScheme(Strategy):
 
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         super().__init__(feeder, journal)
-        network, settings = feeder.network, feeder.settings
-        ports = critical_ports(
-            VoltageSensitivity(network).per_kw,
-            network.port_phase,
-            settings.critical_tolerance_pu_per_kw,
-        )
-        self._meters = sorted({network.households[k] for k in network.port_household[ports]})
+        self._meters = _critical_homes(feeder)
         self._highest_pu: deque[float] = deque(maxlen=math.ceil(MEAN_S / feeder.step_s))
         self._steps_down = 0
         self._over_s = self._safe_s = 0.0
@@ -74,3 +70,15 @@ class MeterScheme(Strategy):
         elif safe and self._safe_s >= meters.sustained_s:
             self._steps_down = max(self._steps_down - 1, 0)
             self._safe_s = 0.0
+
+
+def _critical_homes(feeder: Feeder) -> list[str]:
+    """Among the participants, or all of those where there is no model to choose by."""
+    network, register = feeder.network, feeder.register
+    takes_part = [name not in register or register[name].participant for name in network.households]
+    ports = np.flatnonzero(np.array(takes_part)[network.port_household])
+    if feeder.has_model and ports.size:
+        per_kw = VoltageSensitivity(network).per_kw[np.ix_(ports, ports)]
+        tolerance = feeder.settings.critical_tolerance_pu_per_kw
+        ports = ports[critical_ports(per_kw, network.port_phase[ports], tolerance)]
+    return sorted({network.households[k] for k in network.port_household[ports]})

@@ -36,7 +36,8 @@ class Limits(NamedTuple):
 
 
 class Envelopes:
-    """Homes with PV or a battery are `flexible`. The others are taken to draw their forecast.
+    """Homes with PV or a battery are `flexible`. The others are taken to draw their forecast,
+    and to export their PV in the corners where the flexible homes on their phase do.
 
     Every flexible home may import its forecast load. The rest is shared out: first export for the
     PV that is forecast, then whatever else the home's equipment could use. A grant is
@@ -57,6 +58,10 @@ class Envelopes:
         self._is_firm = (~fleet.can_curtail @ fleet.pv_ports)[self._ports] > 0
         self._firm_kw = np.zeros(len(self._ports))
         self._imports = self._corners()
+        phase_of = fleet.network.port_phase
+        same_phase = phase_of[self._ports, None] == phase_of
+        self._sunny = 2 * self._imports @ same_phase <= same_phase.sum(axis=0)
+        self._others_pv_kw = np.zeros(fleet.network.ports)
         self._state_most_total()
 
     def equal(self, load_kva: Complexes, pv_kw: Floats) -> Limits:
@@ -113,6 +118,8 @@ class Envelopes:
         """Sets the firm export aside, and returns the grant that the other PV asks for first."""
         surplus_kw = np.minimum(self._on_groups(pv_kw - load_kva.real), self._most_kw[1])
         self._firm_kw = surplus_kw * self._is_firm
+        is_other = ~np.isin(np.arange(len(pv_kw)), self.flexible)
+        self._others_pv_kw = (pv_kw * is_other) @ self._fleet.load_ports
         return np.array([0 * surplus_kw, surplus_kw - self._firm_kw])
 
     def _corner_kva(self, load_kva: Complexes, granted_kw: Floats) -> Complexes:
@@ -123,7 +130,8 @@ class Envelopes:
         )
         others_kva = load_kva.copy()
         others_kva.real[self.flexible] = 0
-        return np.asarray(others_kva @ self._fleet.load_ports + group_kw @ self._groups)
+        others_kva = others_kva @ self._fleet.load_ports - self._sunny * self._others_pv_kw
+        return np.asarray(others_kva + group_kw @ self._groups)
 
     def _is_safe(self, load_kva: Complexes, granted_kw: Floats) -> bool:
         state = self._linear.exact(self._corner_kva(load_kva, granted_kw))

@@ -1,12 +1,15 @@
-"""Dynamic operating envelopes: limits for each home, sent a day ahead, and nothing in real time."""
+"""Dynamic operating envelopes: limits for each home, refreshed from measurements every few minutes.
+
+Behind them stands a day-ahead schedule for the worst case. Homes plan by it, and fall back on it.
+"""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
+from feederflex_coordinator.feedback.controller import Feedback
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.opf.model import Outcome
 from feederflex_coordinator.settings import EnvelopeOptions
 from feederflex_coordinator.state.fleet import Fleet, disclosed
@@ -16,7 +19,7 @@ from feederflex_coordinator.strategies.base import Strategy
 from feederflex_coordinator.strategies.envelope.sharing import Envelopes
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import Envelope, Request
+from feederflex_protocols.messages import HEAD_METER, Envelope, Request
 
 HOURS_AHEAD = 24
 
@@ -27,7 +30,9 @@ class OperatingEnvelopes(Strategy):
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         super().__init__(feeder, journal)
         self._options = EnvelopeOptions.model_validate(feeder.options)
-        self._linear = LinearNetwork(feeder.network)
+        self._feedback = Feedback(self.estimator, journal, may_curtail=True, limits_only=True)
+        self._fresh: dict[str, Request] = {}
+        self._refresh_due_s = -math.inf
         self._fleet = Fleet(feeder.network, {})
         self._envelopes: Envelopes | None = None
         self._drafts: dict[str, Envelope] = {}
@@ -35,13 +40,29 @@ class OperatingEnvelopes(Strategy):
         self._due_s = -math.inf
 
     def watches(self, household: str) -> bool:
-        return False
+        return not self._options.day_ahead_only
 
     def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
-        if fleet := disclosed(self._fleet, members):
+        if not self._options.day_ahead_only:
+            self._refresh(now_s, members)
+        self._schedule(now_s, members)
+        return self._fresh
+
+    def _refresh(self, now_s: float, members: Mapping[str, Member]) -> None:
+        self._feedback.observe(now_s, self.estimator.estimate(now_s, members))
+        if now_s >= self._refresh_due_s or members.keys() - self._fresh.keys() - {HEAD_METER}:
+            self._fresh = self._feedback.requests(now_s, members)
+            self._refresh_due_s = now_s + self._options.refresh_s - self.feeder.step_s / 2
+
+    def _schedule(self, now_s: float, members: Mapping[str, Member]) -> None:
+        known, linear = self._fleet, self.estimator.linear
+        fleet = disclosed(known, members)
+        if linear.network is not known.network:  # the model has been corrected
+            fleet = Fleet(linear.network, (fleet or known).equipment, (fleet or known).unsupported)
+        if fleet:
             self._fleet, self._due_s = fleet, -math.inf
             flexible = fleet.batteries or fleet.pv_homes.size
-            self._envelopes = Envelopes(self.feeder, self._linear, fleet) if flexible else None
+            self._envelopes = Envelopes(self.feeder, linear, fleet) if flexible else None
         renewed = bool(self._envelopes) and now_s >= self._due_s and self._draft(now_s, members)
         # A home that has joined again, or was away at the last round, is owed its envelope too.
         self.outbox += [
@@ -50,11 +71,10 @@ class OperatingEnvelopes(Strategy):
             if name in members and (renewed or members[name].envelope is None or name in self._owed)
         ]
         self._owed = (set(self._drafts) if renewed else self._owed) - members.keys()
-        return {}
 
     def _draft(self, now_s: float, members: Mapping[str, Member]) -> bool:
         network, envelopes = self.feeder.network, self._envelopes
-        outlook = gather_outlook(network, members, step_edges_s(now_s, HOUR_S, HOURS_AHEAD))
+        outlook = gather_outlook(self.feeder, members, step_edges_s(now_s, HOUR_S, HOURS_AHEAD))
         if outlook is None or envelopes is None:
             return False
         share = envelopes.equal if self._options.sharing == "equal" else envelopes.most_total

@@ -30,7 +30,7 @@ class Negotiation:
     """Profiles are `(intervals, ports)`. The last `price` starts the next negotiation."""
 
     def __init__(self, feeder: Feeder, linear: LinearNetwork, options: NegotiatedOptions) -> None:
-        self._feeder, self._linear, self._options = feeder, linear, options
+        self._feeder, self.linear, self._options = feeder, linear, options
         ports = feeder.network.ports
         self._model = model = Model()
         self._move_kw = model.variables(ports)
@@ -54,7 +54,7 @@ class Negotiation:
         """Update the price and the target from a round's profiles. Returns whether all agree."""
         stiffness, last_kw = self.stiffness, self.target_kw
         if self.round < _CORRECTED_ROUNDS:
-            self.unloaded = self._linear.corrected(
+            self.unloaded = self.linear.corrected(
                 np.asarray(1j * self._kvar), last_kw.astype(complex)
             )
         self.relaxed = False
@@ -72,7 +72,7 @@ class Negotiation:
         return bool(max(apart_kw, moved_kw) <= self._options.tolerance_kw)
 
     def _state(self, power_kw: Floats) -> NetworkState:
-        return self._linear.moved(self.unloaded, power_kw.astype(complex))
+        return self.linear.moved(self.unloaded, power_kw.astype(complex))
 
     def _breaking(self, power_kw: Floats) -> Booleans:
         feeder = self._feeder

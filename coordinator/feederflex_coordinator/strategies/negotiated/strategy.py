@@ -10,7 +10,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.opf.model import Outcome
 from feederflex_coordinator.settings import NegotiatedOptions
 from feederflex_coordinator.state.members import Member
@@ -25,11 +24,12 @@ from feederflex_protocols.messages import Offer, Proposal, Request
 class Negotiated(Distributed):
     """A home that misses a round drops out, and is taken to keep its last plan."""
 
+    always_curtails = True
+
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         super().__init__(feeder, journal)
-        self.may_curtail = True
         self._options = NegotiatedOptions.model_validate(feeder.options)
-        self.negotiation = Negotiation(feeder, LinearNetwork(feeder.network), self._options)
+        self.negotiation = Negotiation(feeder, self.estimator.linear, self._options)
         self.proposals: dict[str, Proposal] = {}
         self._news: list[Proposal] = []
         self._partners: set[str] = set()
@@ -51,14 +51,15 @@ class Negotiated(Distributed):
                 self._advance(now_s)
 
     def decide(self, now_s: float, members: Mapping[str, Member]) -> Mapping[str, Request]:
+        requests = super().decide(now_s, members)
         if self._news:
             self._open(now_s, members)
-        elif self._awaited and now_s - self._offered_s >= self.feeder.step_s:
+        elif self._awaited and now_s - self._offered_s >= self._patience_s(members):
             for name in sorted(self._awaited):
                 self.journal.note(now_s, "negotiation.silent", name)
             self._partners -= self._awaited
             self._advance(now_s)
-        return super().decide(now_s, members)
+        return requests
 
     def profiles_kw(self, intervals: int) -> Floats:
         """Days end at the same hour, so even an old plan lines up from the end."""
@@ -69,6 +70,11 @@ class Negotiated(Distributed):
             profiles_kw[-len(own_kw) :, network.ports_of[name]] = own_kw
         return profiles_kw
 
+    def _patience_s(self, members: Mapping[str, Member]) -> float:
+        """A step, or on a slow link the usual round trip."""
+        trips_s = [member.round_trip_s for member in members.values()]
+        return max(self.feeder.step_s, float(np.median(trips_s or [0.0])))
+
     def _open(self, now_s: float, members: Mapping[str, Member]) -> None:
         latest, self._news = self._news[-1], []
         self._partners = {
@@ -78,7 +84,9 @@ class Negotiated(Distributed):
             and name in members
             and abs(proposal.end_s - latest.end_s) < DAY_S / 2
         }
-        kvar = self.gatherer.snapshot(members).next_kvar
+        if self.negotiation.linear is not self.estimator.linear:  # the model has been corrected
+            self.negotiation = Negotiation(self.feeder, self.estimator.linear, self._options)
+        kvar = self.estimator.estimate(now_s, members).next_kva.imag
         self.negotiation.open(self.profiles_kw(len(latest.grid_kw[0])), kvar)
         self._advance(now_s)
 

@@ -1,16 +1,16 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-
-from feederflex_coordinator.opf.model import Outcome
-from feederflex_coordinator.state.critical_nodes import critical_ports
-from feederflex_coordinator.state.members import Member
 from feederflex_coordinator.strategies.distributed.support import (
     ReactiveDispatch,
     Rebalancing,
     Voltages,
     least_curtailment,
 )
+
+from feederflex_coordinator.opf.model import Outcome
+from feederflex_coordinator.state.critical_nodes import critical_ports
+from feederflex_coordinator.state.members import Member
 from feederflex_coordinator.strategies.meters import MeterScheme
 from feederflex_physics.powerflow import PowerFlow
 from feederflex_physics.sensitivity import VoltageSensitivity

@@ -1,0 +1,1 @@
+"""Holds the network's limits from measurements, beneath any strategy that plans."""

@@ -1,0 +1,82 @@
+"""Which limits the participants cannot hold, and the room that is left under the others."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feederflex_coordinator.feedback.measures import Measures
+from feederflex_coordinator.feedback.recent import Step
+from feederflex_coordinator.feedback.support import Stress
+from feederflex_coordinator.feeder import Feeder
+from feederflex_physics.arrays import Complexes, Floats
+
+# A home shares a limit's spare room if it has this much of the largest effect on that limit.
+_MATERIAL = 0.1
+
+
+class Shortfall(NamedTuple):
+    """How far the mean would stay past each limit with all support given, or else 0."""
+
+    over_pu: Floats
+    under_pu: Floats
+    overload: Floats
+
+    def worst(self, feeder: Feeder) -> str:
+        """In words, or nothing if every limit can be held."""
+        network, (over_pu, under_pu, overload) = feeder.network, self
+        if overload.any():
+            name = network.conductors[overload.argmax()]
+            return f"{name} stays at {1 + overload.max():.0%} of its rating"
+        if not (off_pu := over_pu + under_pu).any():
+            return ""
+        port = off_pu.argmax()
+        name = network.households[network.port_household[port]]
+        limit_pu = feeder.voltage_max_pu if over_pu[port] else feeder.voltage_min_pu
+        return f"{name} stays at {limit_pu + over_pu[port] - under_pu[port]:.3f} pu"
+
+
+def shortfall(
+    feeder: Feeder, measures: Measures, steps: Sequence[Step], support_kva: Complexes, curtail: bool
+) -> Shortfall:
+    """Over these steps. With `curtail`, each limit gets all the curtailment that would help it."""
+    linear, watched = measures.linear, np.all([step.known for step in steps], axis=0)
+    voltage_pu, loading = linear.change(support_kva)
+    voltage_pu = voltage_pu + np.mean([step.state.voltage_pu for step in steps], axis=0)
+    loading = loading + np.mean([step.state.loading for step in steps], axis=0)
+    lowest_pu, least = voltage_pu, np.abs(loading)
+    if curtail:
+        most_kw = np.mean([step.draw.offers.curtailable_kw for step in steps], axis=0)
+        most_kw = most_kw[measures.home_of] * measures.pv_share
+        lowest_pu = voltage_pu + most_kw @ np.minimum(measures.per_cut.voltage_pu, 0)
+        least = least + most_kw @ np.minimum(_along(measures.per_cut.loading, loading), 0)
+    return Shortfall(
+        np.maximum(lowest_pu - feeder.voltage_max_pu, 0) * watched,
+        np.maximum(feeder.voltage_min_pu - voltage_pu, 0) * watched,
+        np.maximum(least - 1, 0),
+    )
+
+
+def spare_kw(measures: Measures, stress: Stress, growing: Floats) -> Floats:
+    """`(homes,)`: how much more each may export, if all the PV grew alike until a limit binds.
+
+    `growing`, `(ports,)`, is each port's share of its home's PV, non-participants included.
+    """
+    per_cut = measures.per_cut
+    # `(ports, limits)`: how a kW more of export uses up each limit's room.
+    use = -np.hstack([per_cut.voltage_pu, _along(per_cut.loading, stress.loading)])
+    room = np.r_[
+        np.where(stress.watched, stress.band_pu[1] - stress.voltage_pu, np.inf),
+        stress.most_loading - np.abs(stress.loading),
+    ]
+    # Export on the other phases gives room, but may not come.
+    together = np.maximum(growing @ use, growing @ use.clip(0) / 2)
+    each_kw = room.clip(0) / together.clip(1e-12)
+    shares = (use > _MATERIAL * use.max(axis=0).clip(0)) & (measures.pv_share > 0)[:, None]
+    by_port_kw = np.where(shares, each_kw, np.inf).min(axis=1)
+    return np.asarray(np.minimum.reduceat(by_port_kw, measures.first_ports))
+
+
+def _along(change: Complexes, loading: Complexes) -> Floats:
+    """The change in the size of each loading."""
+    return np.asarray((change * np.exp(-1j * np.angle(loading))).real)
