@@ -27,10 +27,10 @@ from feederflex_protocols.service.config import (
     read_config_as,
 )
 from feederflex_protocols.service.key_ring import read_keys
+from feederflex_protocols.service.process import die_with
 from feederflex_protocols.service.running import run_until_stopped
 from feederflex_protocols.service.state_folder import STATE_FILE, holding, publish_status
 from feederflex_sims.launch.agent_group import AgentSpec
-from feederflex_sims.launch.child import die_with
 
 
 def run_agents(paths: Sequence[Path], speed: float | None = None) -> None:

@@ -22,9 +22,9 @@ from feederflex_protocols.links.impairment import LinkFaults
 from feederflex_protocols.modes import load_class
 from feederflex_protocols.service.config import CoordinatorConfig, checked_speed, read_config_as
 from feederflex_protocols.service.key_ring import read_allowed, read_keys, watch_allowed
+from feederflex_protocols.service.process import die_with
 from feederflex_protocols.service.running import run_until_stopped
 from feederflex_protocols.service.state_folder import STATE_FILE, holding, publish_status
-from feederflex_sims.launch.child import die_with
 
 _log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from feederflex_physics.errors import RunError
 from feederflex_protocols.links.sockets import ListenError
-from feederflex_sims.launch.supervisor import allow_many_files
+from feederflex_protocols.service.process import allow_many_files
 
 _FIELDS = "time_s", "household", "detail"
 T = TypeVar("T")

@@ -5,40 +5,15 @@ import contextlib
 import os
 import signal
 import sys
-import threading
-import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 
 import zmq.asyncio
 
+from feederflex_protocols.service.process import die_with
 from feederflex_sims.launch.pipe import Pipe
 
 # Nothing is lost on the loopback, so a message this late will never come.
 MESSAGE_TIMEOUT_S = 120
-_WATCH_EVERY_S = 0.5
-
-
-def die_with(parent: int) -> None:
-    """A child that waits on a socket or a solver would not notice its pipe closing."""
-
-    def watch() -> None:
-        _wait_for_end_of(parent)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _wait_for_end_of(parent: int) -> None:
-    if sys.platform == "win32":
-        # There `getppid` never changes, and in a virtual environment it names a go-between.
-        import _winapi
-
-        with contextlib.suppress(OSError):  # it has ended already
-            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
-            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
-    else:
-        while os.getppid() == parent:
-            time.sleep(_WATCH_EVERY_S)
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from feederflex_physics.errors import RunError
+from feederflex_protocols.service.process import allow_many_files
 from feederflex_sims.launch.pipe import Pipe
 
 # Each process has a core of its own. The last name is for Apple's Accelerate.
@@ -17,7 +18,6 @@ ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _WATCH_EVERY_S = 0.2
-_OPEN_FILES = 10_240  # the most that every version of macOS allows
 
 
 def start_module(
@@ -40,18 +40,6 @@ def start_module(
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
-
-
-def allow_many_files() -> None:
-    """Each home takes pipes or sockets, and macOS starts with a limit of 256."""
-    with contextlib.suppress(ImportError, OSError, ValueError):
-        if sys.platform != "win32":
-            import resource
-
-            now, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-            if 0 <= now < _OPEN_FILES:
-                wanted = _OPEN_FILES if most == resource.RLIM_INFINITY else min(most, _OPEN_FILES)
-                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
 
 
 def how_it_ended(status: int) -> str:
