@@ -15,6 +15,7 @@ def keys(
 
     `add` is a home's name and public key. `renew` replaces the service's own key pair.
     """
+    from feederflex.api.configs import read_any_config
     from feederflex_protocols.service.key_ring import manage_keys
 
-    return manage_keys(Path(config), add, revoke, renew)
+    return manage_keys(read_any_config(Path(config)), Path(config), add, revoke, renew)

@@ -6,7 +6,7 @@ from typing import Any
 
 def status(config: str | Path) -> dict[str, Any]:
     """Returns `role`, `healthy`, `problem` and `age_s`, then what the service last said."""
-    from feederflex_protocols.service.config import read_config
+    from feederflex.api.configs import read_any_config
     from feederflex_protocols.service.state_folder import read_status
 
-    return read_status(read_config(Path(config)))
+    return read_status(read_any_config(Path(config)))

@@ -1,4 +1,7 @@
-"""The command line. Exit status: 0 done, 2 bad input, 1 any other failure."""
+"""The command line. Exit status: 0 done, 2 bad input, 1 any other failure.
+
+The services start here too, so a command imports the simulator or a study only when it runs.
+"""
 
 import io
 import re

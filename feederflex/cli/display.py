@@ -17,7 +17,6 @@ from rich.table import Table
 from rich.text import Text
 
 from feederflex import RunError
-from feederflex_sims.results.figures import comparison_rows, yardstick_note
 
 
 def print_json(content: Mapping[str, Any]) -> None:
@@ -52,6 +51,8 @@ def print_schedule(result: Mapping[str, Any], columns: Sequence[str]) -> None:
 def print_summaries(
     summaries: Sequence[Mapping[str, Any]], yardstick: Mapping[str, Any] | None = None
 ) -> None:
+    from feederflex_sims.results.figures import comparison_rows, yardstick_note
+
     rows = comparison_rows(summaries, yardstick)
     print_table(
         [summaries[0]["scenario"], *(summary["mode"] for summary in summaries)],

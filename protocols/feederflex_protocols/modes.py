@@ -3,16 +3,14 @@
 Classes are named as `module:Class`, so that each process imports only the side that it runs.
 """
 
-import re
 import sys
 from dataclasses import dataclass
-from functools import cache
 from importlib import import_module
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from feederflex_physics.errors import InputError
+from feederflex_protocols.registry import Registry
 
 _POLICIES = "feederflex_agents.policies"
 _STRATEGIES = "feederflex_coordinator.strategies"
@@ -36,7 +34,7 @@ class Mode:
     island: bool = False
 
 
-MODES = {
+_BUILT_IN = {
     "none": Mode(f"{_POLICIES}.base:Policy"),
     "rule": Mode(f"{_POLICIES}.rule:SelfConsumption", _METERS),
     "local": Mode(f"{_POLICIES}.planned:DayAhead", _METERS, forecasts=True),
@@ -78,31 +76,14 @@ MODES = {
         options="feederflex_coordinator.settings:NegotiatedOptions",
     ),
 }
+MODES = Registry("mode", _BUILT_IN)
+register_mode, all_modes, find_mode = MODES.register, MODES.with_installed, MODES.find
 _CLASSES: dict[str, type] = {}
-
-
-def register_mode(name: str, mode: Mode) -> None:
-    """Registering the same mode again is harmless, since each worker process does."""
-    if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):  # it also names a folder
-        raise InputError(f"{name!r}: a mode's name is up to 40 of a-z, 0-9, '-' and '_'")
-    if MODES.setdefault(name, mode) != mode:
-        raise InputError(f"{name!r} is already the name of another mode")
-
-
-def all_modes() -> dict[str, Mode]:
-    _load_plugins()
-    return MODES
-
-
-def find_mode(name: str) -> Mode:
-    if name not in MODES and name not in all_modes():
-        raise InputError(f"{name!r} is not a mode; choose from {', '.join(MODES)}")
-    return MODES[name]
 
 
 def require_kind(name: str, origin: str, island: bool) -> None:
     """Refuses a mode of the other kind than its scenario. An unknown one is left to the schema."""
-    mode = MODES.get(name) or all_modes().get(name)
+    mode = MODES.look_up(name)
     if mode and mode.island and not island:
         raise InputError(
             f"{origin}: mode {name} needs an island, such as ieee13-microgrid, and this feeder is"
@@ -130,10 +111,3 @@ def class_path(kind: type) -> str:
 def load_class(path: str) -> Any:
     module, _, name = path.partition(":")
     return _CLASSES.get(path) or getattr(import_module(module), name)
-
-
-@cache
-def _load_plugins() -> None:
-    """An installed package lists, under this group, modules that register modes when imported."""
-    for entry in entry_points(group="feederflex.modes"):
-        entry.load()

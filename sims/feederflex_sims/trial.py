@@ -14,7 +14,7 @@ from feederflex_protocols.service.config import checked_speed
 from feederflex_sims.fault_injection.plan import FaultPlan, plan_faults
 from feederflex_sims.interrupts import uninterrupted
 from feederflex_sims.island.setup import AnySetup
-from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_sims.launch.agent_group import TrialAgent
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.launch.lockstep import Launcher
 from feederflex_sims.launch.processes import Processes
@@ -79,7 +79,7 @@ def _launcher(setup: AnySetup, faults: FaultPlan, launch: str, workers: int | No
     mode = find_mode(setup.scenario.mode)
     homes: Sequence[Any] = setup.homes
     agents = [
-        AgentSpec(
+        TrialAgent(
             home.household, setup.known_to_agent(home), mode, faults.homes.get(home.household.name)
         )
         for home in homes

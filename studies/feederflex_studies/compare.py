@@ -10,11 +10,12 @@ from feederflex_protocols.modes import all_modes, find_mode, require_kind
 from feederflex_sims.island.setup import load_any_setup
 from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder, replaceable
 from feederflex_sims.results.reading import read_comparison
+from feederflex_sims.scenario.bundle import tables_of
 from feederflex_sims.scenario.reading import Document, read_document
 from feederflex_sims.scenario.setup import Setup
 from feederflex_sims.trial import Progress
 from feederflex_studies.jobs.host import Order
-from feederflex_studies.jobs.job import TRIAL, Job, plain, tables_of
+from feederflex_studies.jobs.job import TRIAL, Job, plain
 from feederflex_studies.jobs.pool import run_orders, worker_count
 from feederflex_studies.report.comparison import write_report
 

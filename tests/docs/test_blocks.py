@@ -7,9 +7,11 @@ import tomllib
 import pytest
 from pydantic import ValidationError
 
+from feederflex_agents.runtime.config import AgentConfig
+from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_protocols.modes import find_mode, load_class
-from feederflex_protocols.service.config import AgentConfig, CoordinatorConfig, PlantConfig
 from feederflex_sims.island.schema import IslandScenario
+from feederflex_sims.plants.config import PlantConfig
 from feederflex_sims.scenario.schema import Scenario
 from tests.docs.command_line import PROGRAM, calls, parse, unknown_options
 from tests.docs.follower import check_addresses

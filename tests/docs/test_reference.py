@@ -9,9 +9,13 @@ from pydantic import BaseModel
 
 import feederflex
 import feederflex.extend
+from feederflex_agents.drivers.base import DeviceTable
+from feederflex_agents.drivers.registry import DEVICES
+from feederflex_agents.runtime.config import AgentConfig
+from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_protocols.modes import MODES, load_class
-from feederflex_protocols.service.config import AgentConfig, CoordinatorConfig, PlantConfig
 from feederflex_sims.island.schema import IslandScenario
+from feederflex_sims.plants.config import PlantConfig
 from feederflex_sims.scenario.reading import bundled_names
 from feederflex_sims.scenario.schema import Scenario, SeriesTable
 from tests.docs.command_line import PROGRAM, options
@@ -46,7 +50,8 @@ def tables_in(annotation):
 def keys(table, path=()):
     for name, field in table.model_fields.items():
         yield (*path, name)
-        for inner in tables_in(field.annotation):
+        kinds = [DEVICES[kind] for kind in DEVICES.built_in if field.annotation is DeviceTable]
+        for inner in kinds or tables_in(field.annotation):
             yield from keys(inner, (*path, name))
 
 

@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Setpoint
-from feederflex_agents.drivers.check import without_controls
 from feederflex_agents.envelope import within_envelope
+from feederflex_agents.spec import without_controls
 from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.state.fleet import Fleet
 from feederflex_coordinator.strategies.envelope.sharing import Envelopes
 from feederflex_physics.wall_clock import step_edges_s
 from feederflex_protocols.messages import Command, Envelope
 from feederflex_protocols.modes import find_mode
-from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_sims.launch.agent_group import TrialAgent
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.plants.feeder import Plant
 from feederflex_sims.scenario.setup import load_setup
@@ -55,7 +55,7 @@ def test_only_homes_that_can_are_asked(mode, lack, monkeypatch):
     changes = {"mode": mode, "time.days": 3 / 1440, "feeder.source_pu": 1.099}
     setup = load_setup("european-lv", STREET | changes)
     chosen, plant, field = find_mode(mode), Plant(setup), FIELDS[lack]
-    specs = [AgentSpec(each.household, setup.known_to_agent(each), chosen) for each in setup.homes]
+    specs = [TrialAgent(each.household, setup.known_to_agent(each), chosen) for each in setup.homes]
     specs[1::2] = [without_controls(spec, (lack,)) for spec in specs[1::2]]
     names, used, receive = [spec.household.name for spec in specs], set(), HouseholdCore.receive
 

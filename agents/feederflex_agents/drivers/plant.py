@@ -8,14 +8,19 @@ set-points. The plant also keeps the time, since a scenario has its own dates an
 import asyncio
 import contextlib
 import logging
+from collections.abc import AsyncIterator
 
 import msgspec
 from msgspec.structs import replace
 
 from feederflex_agents.device import IDLE, Device, DeviceError, Measurement, Setpoint, Values
+from feederflex_agents.drivers.base import Attached, DeviceTable
+from feederflex_agents.spec import AgentSpec
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import encode
+from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.links.secure import Client
+from feederflex_protocols.service.config import Peer
 
 CALL = b""
 # A reading goes to the plant in a map with this key, where a set-point is an array.
@@ -95,6 +100,12 @@ class PlantDevice:
             self._clock.set(max(sample.now_s, self._clock.now_s() - _EASE_BACK * self._step_s))
         self._sample = sample
         self._arrived.set()
+
+
+class PlantTable(Peer, DeviceTable):
+    @contextlib.asynccontextmanager
+    async def attach(self, spec: AgentSpec, keys: KeyPair, clock: Clock) -> AsyncIterator[Attached]:
+        yield spec, PlantDevice(Client(self.address, self.key, keys), clock, spec.household.step_s)
 
 
 class BesidePlant:

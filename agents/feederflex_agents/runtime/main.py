@@ -8,35 +8,27 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from feederflex_agents.device import Device, DeviceError
-from feederflex_agents.drivers.check import suited, sunspec_device, without_controls
-from feederflex_agents.drivers.plant import BesidePlant, PlantDevice
+from feederflex_agents.device import DeviceError
+from feederflex_agents.runtime.config import AgentConfig
+from feederflex_agents.runtime.home_file import read_home
 from feederflex_agents.runtime.service import AgentService
 from feederflex_agents.runtime.store import AgentStore
+from feederflex_agents.spec import AgentSpec
 from feederflex_physics.errors import RunError
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.files.packing import pack
-from feederflex_protocols.files.records import read_data
-from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.links.secure import Client
-from feederflex_protocols.service.config import (
-    AgentConfig,
-    PlantDeviceTable,
-    SunSpecTable,
-    checked_speed,
-    read_config_as,
-)
+from feederflex_protocols.service.config import checked_speed, read_config
 from feederflex_protocols.service.key_ring import read_keys
 from feederflex_protocols.service.process import die_with
 from feederflex_protocols.service.running import run_until_stopped
 from feederflex_protocols.service.state_folder import STATE_FILE, holding, publish_status
-from feederflex_sims.launch.agent_group import AgentSpec
 
 
 def run_agents(paths: Sequence[Path], speed: float | None = None) -> None:
     """Several share a process only to spare a simulation's memory."""
     speed = checked_speed(speed)
-    configs = [read_config_as(AgentConfig, path) for path in paths]
+    configs = [read_config(path, AgentConfig) for path in paths]
 
     async def serve_all() -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -50,13 +42,9 @@ async def serve_agent(
     config: AgentConfig, speed: float | None = None, path: Path = Path("agent.toml")
 ) -> None:
     """`path` is the file that errors name."""
-    spec, keys = read_data(config.data, AgentSpec), read_keys(config.secret_key)
-    home, clock, peer = spec.household, Clock(speed or config.speed), config.coordinator
-    sunspec, about = None, {}
-    if isinstance(table := config.device, SunSpecTable):
-        spec = suited(spec, table, clock.speed, path)
-        sunspec = sunspec_device(table, home)
-        about = {"shadow": table.shadow}
+    clock, peer = Clock(speed or config.speed), config.coordinator
+    spec, keys = read_home(config, clock.speed, path), read_keys(config.secret_key)
+    home = spec.household
     with holding(config, home.name), ExitStack() as stack:
         store = AgentStore(config.state / STATE_FILE, config.max_readings)
         stack.enter_context(closing(store))
@@ -67,39 +55,19 @@ async def serve_agent(
 
         def status() -> dict[str, Any]:
             waiting = {"household": home.name, "control": "waiting for the device"}
-            return {**(service.status() if service else waiting), **about}
+            return {**(service.status() if service else waiting), **config.device.status()}
 
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(publish_status(config, status, home.step_s / clock.speed))
-            if sunspec:  # the core is made for what the device turns out to be able to do
-                stack.callback(sunspec.hang_up)
-                try:
-                    await sunspec.open()
-                except DeviceError as error:
-                    raise RunError(str(error)) from None
-                spec = without_controls(spec, sunspec.unsupported)
-            _forget_plan_if_changed(store, spec)
-            device = _device(config.device, sunspec, home.step_s, keys, clock)
-            service = AgentService(
-                spec.make_core, device, link, store, clock, config.share_readings
-            )
-            await service.run()
-
-
-def _device(
-    table: PlantDeviceTable | SunSpecTable,
-    sunspec: Device | None,
-    step_s: float,
-    keys: KeyPair,
-    clock: Clock,
-) -> Device:
-    if isinstance(table, PlantDeviceTable):
-        return PlantDevice(Client(table.address, table.key, keys), clock, step_s)
-    assert sunspec
-    if (plant := table.plant) is None:
-        return sunspec
-    link = Client(plant.address, plant.key, keys)
-    return BesidePlant(sunspec, link, clock, step_s, feeder=plant.use == "feeder")
+            try:
+                async with config.device.attach(spec, keys, clock) as (spec, device):
+                    _forget_plan_if_changed(store, spec)
+                    service = AgentService(
+                        spec.make_core, device, link, store, clock, config.share_readings
+                    )
+                    await service.run()
+            except DeviceError as error:  # from opening it, where waiting would not help
+                raise RunError(str(error)) from None
 
 
 def _forget_plan_if_changed(store: AgentStore, spec: AgentSpec) -> None:

@@ -14,13 +14,14 @@ from feederflex_coordinator.live_view.board import Board
 from feederflex_coordinator.live_view.service import WatchedLog, keep_posted
 from feederflex_coordinator.live_view.settings import chosen_dashboard
 from feederflex_coordinator.live_view.street import read_street
+from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_coordinator.runtime.service import CoordinatorService
 from feederflex_coordinator.runtime.trial_log import TrialLog
 from feederflex_protocols.files.records import read_data
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.links.impairment import LinkFaults
 from feederflex_protocols.modes import load_class
-from feederflex_protocols.service.config import CoordinatorConfig, checked_speed, read_config_as
+from feederflex_protocols.service.config import checked_speed, read_config
 from feederflex_protocols.service.key_ring import read_allowed, read_keys, watch_allowed
 from feederflex_protocols.service.process import die_with
 from feederflex_protocols.service.running import run_until_stopped
@@ -39,7 +40,7 @@ class CoordinatorSpec:
 
 
 def run_coordinator(path: Path, speed: float | None = None, dashboard: bool | str = False) -> None:
-    speed, config = checked_speed(speed), read_config_as(CoordinatorConfig, path)
+    speed, config = checked_speed(speed), read_config(path, CoordinatorConfig)
     config = config.model_copy(update={"dashboard": chosen_dashboard(dashboard, config.dashboard)})
     run_until_stopped(serve_coordinator(config, speed))
 

@@ -1,17 +1,20 @@
 """The interface of a coordinator strategy."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
-from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Envelope, Offer, Proposal, Request
+
+if TYPE_CHECKING:  # It needs scipy, and an agent imports this module with a user's mode.
+    from feederflex_coordinator.feeder import Feeder
 
 
 class Strategy:
     """Says what to ask of the homes. This one asks nothing."""
 
-    def __init__(self, feeder: Feeder, journal: Journal) -> None:
+    def __init__(self, feeder: "Feeder", journal: Journal) -> None:
         self.feeder = feeder
         self.journal = journal
         # The core sends whatever is put here, and fills in the epoch and the sequence number.

@@ -15,7 +15,6 @@ from feederflex import InputError, RunError
 from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table
 from feederflex.cli.flags import Flag, flags_of, switch
-from feederflex_studies.report.sizing_figures import CONTROLLERS, OF_A_CONTROLLER, OF_A_SEARCH
 
 
 def _numbers(text: str) -> list[float]:
@@ -111,6 +110,8 @@ def _progress() -> Iterator[Callable[[dict[str, Any]], None]]:
 
 
 def _print(result: dict[str, Any]) -> None:
+    from feederflex_studies.report.sizing_figures import CONTROLLERS, OF_A_CONTROLLER, OF_A_SEARCH
+
     runs = result["by_cost"]
     placed = [n for n in result["capacity_kwh"] if any(run["capacity_kwh"][n] for run in runs)]
     print_table(

@@ -8,8 +8,6 @@ from feederflex import InputError, RunError
 from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table, print_warnings, progress_bar
 from feederflex.cli.flags import Flag, flags_of
-from feederflex_sims.results.figures import HEADLINE
-from feederflex_studies.report.sizing_figures import OF_A_POINT
 
 _SHOWN = (
     "voltage_max_pu",
@@ -58,6 +56,9 @@ def command(scenario: str, job: str, as_json: bool, out: Path | None = None, **g
     if as_json:
         print_json(result)
         return
+    from feederflex_sims.results.figures import HEADLINE
+    from feederflex_studies.report.sizing_figures import OF_A_POINT
+
     figures = OF_A_POINT if job == "size" else [each for each in HEADLINE if each.key in _SHOWN]
     print_table(
         [*keys, *(figure.label for figure in figures)],

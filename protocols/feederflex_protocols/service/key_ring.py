@@ -13,7 +13,7 @@ from feederflex_physics.settings import Settings
 from feederflex_protocols.files.private import quoted, read_secret, read_toml, write_file
 from feederflex_protocols.files.validation import checked_tables
 from feederflex_protocols.keys import KeyPair, checked_key
-from feederflex_protocols.service.config import FORMAT, AgentConfig, Format, Key, read_config
+from feederflex_protocols.service.config import FORMAT, Format, Key, ServerConfig, ServiceConfig
 
 _WATCH_EVERY_S = 0.25
 _log = logging.getLogger(__name__)
@@ -74,11 +74,11 @@ def _stamp(path: Path) -> tuple[int, ...] | None:
 
 
 def manage_keys(
-    path: Path, add: tuple[str, str] | None, revoke: str | None, renew: bool
+    config: ServiceConfig, path: Path, add: tuple[str, str] | None, revoke: str | None, renew: bool
 ) -> dict[str, Any]:
     """Returns the service's `public_key`, and for a server the homes `allowed`."""
-    config, allowed = read_config(path), None
-    if not isinstance(config, AgentConfig):
+    allowed = None
+    if isinstance(config, ServerConfig):
         allowed = _changed(read_allowed(config.allowed), add, revoke, config.allowed)
         if add or revoke is not None:
             write_allowed(config.allowed, allowed)

@@ -18,7 +18,7 @@ from typing import Any
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.files.busy import once_free
 from feederflex_protocols.files.private import write_file
-from feederflex_protocols.service.config import Config
+from feederflex_protocols.service.config import ServiceConfig
 from feederflex_protocols.service.running import first_of
 
 STATE_FILE = "state.sqlite"
@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
-def holding(config: Config, household: str = "") -> Iterator[None]:
+def holding(config: ServiceConfig, household: str = "") -> Iterator[None]:
     """The state folder, for one service at a time."""
     folder, about = config.state, {"household": household}
     try:
@@ -53,7 +53,7 @@ def holding(config: Config, household: str = "") -> Iterator[None]:
 
 
 async def publish_status(
-    config: Config, status: Callable[[], Mapping[str, Any]], real_step_s: float
+    config: ServiceConfig, status: Callable[[], Mapping[str, Any]], real_step_s: float
 ) -> None:
     least_s, most_s = _STATUS_EVERY_S
     while True:
@@ -62,7 +62,7 @@ async def publish_status(
         await asyncio.sleep(min(max(real_step_s, least_s), most_s))
 
 
-def read_status(config: Config) -> dict[str, Any]:
+def read_status(config: ServiceConfig) -> dict[str, Any]:
     """`problem` is `None` if the service is healthy. The rest is what it last wrote."""
     try:
         last = dict(json.loads(once_free(Path.read_bytes, config.state / "status.json")))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from feederflex_agents.spec import AgentSpec
 from feederflex_coordinator.live_view.settings import DashboardTable, is_loopback
-from feederflex_coordinator.live_view.street import write_street
 from feederflex_coordinator.runtime.main import CoordinatorSpec
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.private import write_file
@@ -26,13 +26,12 @@ from feederflex_sims.deployment.supervision import (
 )
 from feederflex_sims.emulator.addresses import device_table
 from feederflex_sims.fault_injection.plan import plan_faults
-from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_sims.live_view.street import write_street
 from feederflex_sims.plants.main import PlantSpec
-from feederflex_sims.scenario.bundle import Bundle
+from feederflex_sims.scenario.bundle import Bundle, tables_of
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import Scenario
 from feederflex_sims.scenario.setup import Setup, load_setup
-from feederflex_studies.jobs.job import tables_of
 
 _WINDOWS_DEVICES = r"con|prn|aux|nul|(com|lpt)\d"  # no folder there can have these names
 _WRITTEN = "coordinator", "plant", "homes", COMPOSE_FILE, UNITS_FOLDER

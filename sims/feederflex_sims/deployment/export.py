@@ -18,6 +18,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_coordinator.runtime.trial_log import LogReader
 from feederflex_coordinator.state.plausibility import Plausibility
 from feederflex_coordinator.state.roster import roster_of
@@ -28,9 +29,10 @@ from feederflex_physics.wall_clock import DAY_S, HOUR_S
 from feederflex_protocols.files.records import read_data
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import Reading
-from feederflex_protocols.service.config import CoordinatorConfig, PlantConfig, read_config_as
+from feederflex_protocols.service.config import read_config
 from feederflex_protocols.service.state_folder import STATE_FILE
 from feederflex_sims.launch.lockstep import Decisions
+from feederflex_sims.plants.config import PlantConfig
 from feederflex_sims.plants.feeder import StepRecord
 from feederflex_sims.plants.main import PlantSpec
 from feederflex_sims.results.folder import RunFolder
@@ -45,8 +47,8 @@ _log = logging.getLogger(__name__)
 
 
 def export_log(deployment: Path, out: Path, force: bool) -> dict[str, Any]:
-    path = read_config_as(CoordinatorConfig, deployment / "coordinator").state / STATE_FILE
-    spec = read_data(read_config_as(PlantConfig, deployment / "plant").data, PlantSpec)
+    path = read_config(deployment / "coordinator", CoordinatorConfig).state / STATE_FILE
+    spec = read_data(read_config(deployment / "plant", PlantConfig).data, PlantSpec)
     if not path.exists():
         raise InputError(f"{path}: not there; has the coordinator run?")
     try:

@@ -7,34 +7,22 @@ from typing import Any
 from feederflex_agents.converter_core import ConverterCore, Reference
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Measurement
-from feederflex_agents.forecasts import Recording, make_forecaster
-from feederflex_agents.household import Household
+from feederflex_agents.spec import AgentSpec
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Addressed, Upstream
-from feederflex_protocols.modes import Mode, load_class
 from feederflex_sims.fault_injection.faulty import FaultyAgent, HomeFaults
 from feederflex_sims.launch.lockstep import Decisions
 
 
 @dataclass(frozen=True)
-class AgentSpec:
-    """All that an agent starts from, and what a lockstep trial has in store for it."""
+class TrialAgent(AgentSpec):
+    """An agent, and what a lockstep trial has in store for it."""
 
-    household: Household
-    known: Recording | None
-    mode: Mode
     faults: HomeFaults | None = None
-
-    def make_core(self, journal: Journal) -> HouseholdCore:
-        home = self.household
-        forecaster = make_forecaster(home.forecast, home.step_s, self.known)
-        policy = load_class(self.mode.policy)(home, forecaster, journal)
-        kind = ConverterCore if self.mode.island else HouseholdCore
-        return kind(home, policy, journal, coordinated=bool(self.mode.strategy))
 
 
 class AgentGroup:
-    def __init__(self, specs: Sequence[AgentSpec]) -> None:
+    def __init__(self, specs: Sequence[TrialAgent]) -> None:
         self._journal = Journal()
         self._cores = {spec.household.name: self._core(spec) for spec in specs}
         self._island = any(spec.mode.island for spec in specs)
@@ -58,7 +46,7 @@ class AgentGroup:
             setpoints = [_reference_of(core) for core in cores]
         return Decisions(setpoints, [core.in_fallback for core in cores], self._journal.take())
 
-    def _core(self, spec: AgentSpec) -> HouseholdCore | FaultyAgent:
+    def _core(self, spec: TrialAgent) -> HouseholdCore | FaultyAgent:
         if spec.faults:
             return FaultyAgent(spec.make_core, spec.faults, self._journal, bool(spec.mode.strategy))
         return spec.make_core(self._journal)

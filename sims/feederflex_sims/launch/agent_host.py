@@ -10,7 +10,7 @@ from feederflex_agents.device import Measurement
 from feederflex_protocols.files.packing import records_in
 from feederflex_protocols.links.zeromq import AgentLink
 from feederflex_protocols.messages import Upstream
-from feederflex_sims.launch.agent_group import AgentGroup, AgentSpec
+from feederflex_sims.launch.agent_group import AgentGroup, TrialAgent
 from feederflex_sims.launch.child import MESSAGE_TIMEOUT_S, run_child
 from feederflex_sims.launch.pipe import Pipe
 
@@ -41,4 +41,4 @@ async def _send(links: Mapping[str, AgentLink], messages: Sequence[Upstream]) ->
 
 
 if __name__ == "__main__":
-    run_child(serve, records_in(AgentSpec))
+    run_child(serve, records_in(TrialAgent))

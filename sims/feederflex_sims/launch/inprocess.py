@@ -10,7 +10,7 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.site import Site
 from feederflex_coordinator.state.members import Member
 from feederflex_sims.fault_injection.faulty import ControlFaults
-from feederflex_sims.launch.agent_group import AgentGroup, AgentSpec
+from feederflex_sims.launch.agent_group import AgentGroup, TrialAgent
 from feederflex_sims.launch.coordinator_runner import open_runner
 from feederflex_sims.launch.lockstep import Decisions
 
@@ -18,7 +18,7 @@ from feederflex_sims.launch.lockstep import Decisions
 class InProcess:
     def __init__(
         self,
-        agents: Sequence[AgentSpec],
+        agents: Sequence[TrialAgent],
         feeder: Feeder | Site,
         strategy: str | None,
         faults: ControlFaults | None = None,

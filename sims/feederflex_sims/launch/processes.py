@@ -18,7 +18,7 @@ from feederflex_coordinator.state.members import Member
 from feederflex_protocols.files.packing import records_in
 from feederflex_protocols.journal import Event
 from feederflex_sims.fault_injection.faulty import ControlFaults
-from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_sims.launch.agent_group import TrialAgent
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.launch.pipe import Pipe
 from feederflex_sims.launch.supervisor import Supervisor
@@ -31,7 +31,7 @@ class Processes:
 
     def __init__(
         self,
-        agents: Sequence[AgentSpec],
+        agents: Sequence[TrialAgent],
         feeder: Feeder | Site,
         strategy: str | None,
         workers: int | None,
@@ -82,7 +82,11 @@ class Processes:
         self._supervisor.close()
 
     def _start(
-        self, agents: Sequence[AgentSpec], feeder: Feeder | Site, strategy: str | None, workers: int
+        self,
+        agents: Sequence[TrialAgent],
+        feeder: Feeder | Site,
+        strategy: str | None,
+        workers: int,
     ) -> None:
         if strategy:
             self._coordinator = self._supervisor.start(

@@ -18,6 +18,7 @@ import numpy as np
 
 from feederflex_agents.runtime.store import AgentStore
 from feederflex_coordinator.live_view.settings import DashboardTable
+from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_coordinator.runtime.trial_log import LogReader
 from feederflex_physics.errors import RunError
 from feederflex_protocols.journal import Event
@@ -169,7 +170,7 @@ def _children(deployment: Deployment, faults: FaultPlan, workers: int | None) ->
 async def _start(children: Sequence[_Child], deployment: Deployment, plant: LivePlant) -> None:
     for child in children:
         child.start()
-    coordinator = read_config(deployment.coordinator) if deployment.coordinator else None
+    coordinator = deployment.coordinator and read_config(deployment.coordinator, CoordinatorConfig)
     deadline = time.monotonic() + _START_TIMEOUT_S
     while len(plant.callers) < len(deployment.homes) or (
         coordinator and not read_status(coordinator)["healthy"]

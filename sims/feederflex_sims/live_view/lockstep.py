@@ -13,11 +13,11 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.live_view.board import POST_EVERY_S, Board
 from feederflex_coordinator.live_view.frame import Moment, RecentEvents
 from feederflex_coordinator.live_view.settings import DashboardTable
-from feederflex_coordinator.live_view.street import draw_street
 from feederflex_coordinator.runtime.overview import MemberView, Overview
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.messages import Hello, Reading, Report
 from feederflex_sims.launch.lockstep import Decisions, Launcher
+from feederflex_sims.live_view.street import draw_street
 from feederflex_sims.live_view.trial import announce
 from feederflex_sims.scenario.setup import Setup
 

@@ -16,8 +16,8 @@ from msgspec import convert
 from msgspec.structs import replace
 
 from feederflex_agents.device import IDLE, Measurement, Setpoint
-from feederflex_agents.drivers.check import require_extra
 from feederflex_agents.drivers.plant import CALL, METERED, Sample
+from feederflex_agents.drivers.sunspec.driver import require_extra
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import encode
 from feederflex_protocols.journal import Event

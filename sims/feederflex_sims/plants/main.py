@@ -11,11 +11,12 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from feederflex_protocols.files.records import read_data
-from feederflex_protocols.service.config import PlantConfig, checked_speed, read_config_as
+from feederflex_protocols.service.config import checked_speed, read_config
 from feederflex_protocols.service.key_ring import read_allowed, read_keys, watch_allowed
 from feederflex_protocols.service.running import log_as_json, run_loop
 from feederflex_protocols.service.state_folder import holding, publish_status
 from feederflex_sims.fault_injection.plan import plan_faults
+from feederflex_sims.plants.config import PlantConfig
 from feederflex_sims.plants.live import LivePlant
 from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder
@@ -37,7 +38,7 @@ class PlantSpec:
 
 def run_plant(path: Path, speed: float | None, out: Path | None, force: bool) -> dict[str, Any]:
     """Plays the scenario once. Returns the summary, with the run folder as `out`."""
-    speed, config = checked_speed(speed), read_config_as(PlantConfig, path)
+    speed, config = checked_speed(speed), read_config(path, PlantConfig)
     setup = read_data(config.data, PlantSpec).load()
     out = out or config.state / "runs" / f"{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3]
     log_as_json()

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from feederflex_physics.errors import InputError
+from feederflex_sims.scenario.schema import Scenario
 
 MAX_MB = 500
 
@@ -63,6 +64,13 @@ class Bundle:
             copies = {written: str(root / place) for written, place in self.places.items()}
             # A mode's name is never a path, even if a folder has the same name.
             yield source, _replaced(dict(tables), copies) | {"mode": tables["mode"]}
+
+
+def tables_of(scenario: Scenario, mode: str) -> dict[str, Any]:
+    """What was written or overridden, as JSON. A worker need not know the other modes' options."""
+    tables = scenario.model_dump(mode="json", exclude_unset=True)
+    options = {name: table for name, table in tables.get("options", {}).items() if name == mode}
+    return tables | {"mode": mode, "options": options}
 
 
 def _replaced(value: Any, texts: Mapping[str, str]) -> Any:

@@ -15,12 +15,12 @@ from pydantic import ValidationError
 
 from feederflex_physics.errors import InputError
 from feederflex_protocols.modes import Mode, find_mode
-from feederflex_sims.scenario.bundle import Bundle
+from feederflex_sims.scenario.bundle import Bundle, tables_of
 from feederflex_sims.scenario.checking import check_scenario
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import Scenario
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_studies.jobs.job import Job, is_importable, plain, tables_of
+from feederflex_studies.jobs.job import Job, is_importable, plain
 
 MAX_POINTS = 10_000
 

@@ -14,7 +14,6 @@ from feederflex_protocols.files.validation import cause_of, key_of
 from feederflex_protocols.modes import MODES, Mode, load_class
 from feederflex_sims.island.setup import load_island
 from feederflex_sims.scenario.reading import read_document
-from feederflex_sims.scenario.schema import Scenario
 from feederflex_sims.scenario.setup import load_setup
 from feederflex_studies.sizing.settings import EVERY_HOME
 
@@ -75,13 +74,6 @@ def find_job(name: str) -> Job:
     if name not in JOBS:
         raise InputError(f"--job: {name!r} is not one of {', '.join(JOBS)}")
     return JOBS[name]
-
-
-def tables_of(scenario: Scenario, mode: str) -> dict[str, Any]:
-    """What was written or overridden, as JSON. A worker need not know the other modes' options."""
-    tables = scenario.model_dump(mode="json", exclude_unset=True)
-    options = {name: table for name, table in tables.get("options", {}).items() if name == mode}
-    return tables | {"mode": mode, "options": options}
 
 
 def plain(value: Any) -> Any:

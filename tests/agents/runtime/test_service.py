@@ -10,13 +10,13 @@ import msgpack
 import pytest
 from msgspec.structs import replace
 
+from feederflex.api.configs import read_any_config
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.drivers.plant import Sample
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import decode_upstream, encode
 from feederflex_protocols.links.secure import Server
 from feederflex_protocols.messages import Command, Envelope, Hello, Report, Request, Welcome
-from feederflex_protocols.service.config import read_config
 from feederflex_protocols.service.key_ring import read_allowed, read_keys
 from tests.sims.deployment.rig import STEP_S, Rig
 
@@ -35,7 +35,7 @@ class World:
         self.writes, self.reports, self.hellos, self.answering = [], [], 0, True
 
     def serve(self, role):
-        config = read_config(self.rig.files[role])
+        config = read_any_config(self.rig.files[role])
         server = Server(config.listen, read_keys(config.secret_key), lambda *_: None)
         server.allow(read_allowed(config.allowed))
         return server

@@ -11,14 +11,14 @@ from dataclasses import replace
 import pytest
 
 from feederflex import InputError, RunError
+from feederflex.api.configs import read_any_config
 from feederflex_coordinator.live_view import board as board_module
 from feederflex_coordinator.live_view import server
 from feederflex_coordinator.live_view.access import TOKEN_VARIABLE, Access
 from feederflex_coordinator.live_view.board import Board
 from feederflex_coordinator.live_view.frame import Painter
 from feederflex_coordinator.live_view.settings import DashboardTable, chosen_dashboard
-from feederflex_coordinator.live_view.street import draw_street
-from feederflex_protocols.service.config import read_config
+from feederflex_sims.live_view.street import draw_street
 from tests.coordinator.live_view.viewing import NAMES, fetch, member, metrics, moment, stall
 from tests.ports import free_address
 from tests.sims.deployment.rig import until
@@ -125,7 +125,7 @@ def test_a_bad_address(listen):
 def test_the_table_turns_it_on_and_the_option_moves_it(tmp_path):
     text = 'format = 1\nrole = "coordinator"\n[dashboard]\ntoken_file = "token"\n'
     (tmp_path / "coordinator.toml").write_text(text)
-    table = read_config(tmp_path).dashboard
+    table = read_any_config(tmp_path).dashboard
     assert chosen_dashboard(False) is None
     assert chosen_dashboard(False, table).url == "http://127.0.0.1:7780/"
     moved = chosen_dashboard("[::1]:80", table)

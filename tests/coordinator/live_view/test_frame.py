@@ -3,15 +3,10 @@ from msgspec.structs import replace
 
 from feederflex_coordinator.live_view.frame import HISTORY_STEPS, Painter
 from feederflex_coordinator.live_view.homes import describe_home
-from feederflex_coordinator.live_view.street import (
-    HEIGHT,
-    WIDTH,
-    draw_street,
-    read_street,
-    write_street,
-)
+from feederflex_coordinator.live_view.street import HEIGHT, WIDTH, read_street
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import Command, Envelope, Reading, Request
+from feederflex_sims.live_view.street import draw_street, write_street
 from tests.coordinator.live_view.viewing import NAMES, NOW_S, member, moment
 
 ONE, OTHER = NAMES

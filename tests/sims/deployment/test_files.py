@@ -10,6 +10,7 @@ import pytest
 import feederflex
 from feederflex import InputError, RunError
 from feederflex.api.agent import agent
+from feederflex.api.configs import read_any_config
 from feederflex.api.coordinator import coordinator
 from feederflex.api.deploy import deploy
 from feederflex.api.export import export
@@ -17,7 +18,6 @@ from feederflex.api.keys import keys
 from feederflex_coordinator.runtime.trial_log import TrialLog
 from feederflex_protocols.files.records import read_data
 from feederflex_protocols.messages import Backlog, Reading
-from feederflex_protocols.service.config import read_config
 from feederflex_protocols.service.key_ring import read_allowed, write_allowed
 from feederflex_sims.deployment.deploy import Address, folder_names
 from feederflex_sims.plants.main import PlantSpec
@@ -45,13 +45,13 @@ def test_a_folder_holds_only_its_own_secret_and_data(rig):
 
 def test_deploying_again_needs_force_and_keeps_the_keys_and_the_revocations(rig):
     config = rig.files["coordinator"]
-    assert read_config(config).listen.startswith("tcp://127.0.0.1:")
+    assert read_any_config(config).listen.startswith("tcp://127.0.0.1:")
     before = keys(config, revoke=rig.homes[1])
     with pytest.raises(InputError, match="--force"):
         deploy("european-lv", rig.folder, overrides=STREET)
     deploy("european-lv", rig.folder, overrides=STREET, coordinator="office:7700", force=True)
     assert keys(config) == before
-    assert read_config(config).listen == "tcp://0.0.0.0:7700"
+    assert read_any_config(config).listen == "tcp://0.0.0.0:7700"
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_a_state_file_of_another_format_is_left_alone(rig):
 
 
 def test_an_address_in_use_is_named(rig):
-    listen = read_config(rig.files["coordinator"]).listen
+    listen = read_any_config(rig.files["coordinator"]).listen
     with (
         socket.create_server(("127.0.0.1", int(listen.rpartition(":")[2]))),
         pytest.raises(RunError, match=f"cannot listen on {listen}: Address"),

@@ -20,8 +20,8 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from feederflex import InputError
+from feederflex.api.configs import read_any_config
 from feederflex.api.deploy import deploy
-from feederflex_protocols.service.config import read_config
 from feederflex_sims.deployment.deploy import Deployment, folder_names
 from feederflex_sims.deployment.supervision import write_compose, write_units
 from tests.conftest import require
@@ -94,7 +94,7 @@ def test_a_container_has_only_its_own_folder_and_is_not_root(street):
         assert service["restart"] == ("on-failure" if config.stem == "plant" else "unless-stopped")
         assert "ports" not in service
     for role in "coordinator", "plant":
-        assert read_config(Path(street[role])).listen.startswith("tcp://127.0.0.1:")
+        assert read_any_config(Path(street[role])).listen.startswith("tcp://127.0.0.1:")
 
 
 def test_a_unit_has_only_its_own_folder_and_user(street):

@@ -11,22 +11,22 @@ import numpy as np
 import pytest
 
 from feederflex.api.agent import check_device
+from feederflex.api.configs import read_any_config
 from feederflex.cli.commands.agent import _describe
 from feederflex_agents.device import IDLE
-from feederflex_agents.drivers.check import without_controls
 from feederflex_agents.drivers.sunspec.device import SunSpecDevice
 from feederflex_agents.drivers.sunspec.settings import SunSpecSettings
 from feederflex_agents.runtime.main import serve_agent
+from feederflex_agents.spec import without_controls
 from feederflex_physics.errors import InputError
 from feederflex_protocols.modes import find_mode
-from feederflex_protocols.service.config import read_config
 from feederflex_protocols.service.key_ring import read_allowed, read_keys
 from feederflex_sims.deployment.deploy import Address, write_services
 from feederflex_sims.emulator.addresses import ROLES, address_of
 from feederflex_sims.emulator.home import EmulatedHome
 from feederflex_sims.emulator.server import serving
 from feederflex_sims.fault_injection.plan import plan_faults
-from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_sims.launch.agent_group import TrialAgent
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.launch.wall import run_on_wall_clock
 from feederflex_sims.plants.feeder import Plant
@@ -51,7 +51,7 @@ def street(mode, steps, **changes):
 async def play(setup, between):
     """In lockstep, so that the machine's load cannot change the result."""
     mode, plant, records = find_mode(setup.scenario.mode), Plant(setup), []
-    specs = [AgentSpec(home.household, setup.known_to_agent(home), mode) for home in setup.homes]
+    specs = [TrialAgent(home.household, setup.known_to_agent(home), mode) for home in setup.homes]
     control = InProcess(
         [without_controls(spec, ("shift",)) for spec in specs], setup.feeder, mode.strategy
     )
@@ -125,7 +125,7 @@ def give_device(file, bench, plant_use=None, **changes):
 
 async def with_one_agent(setup, deployment, file, enough):
     """The plant plays on the wall clock until `enough` of its steps. Returns the last."""
-    config, steps, done = read_config(deployment.plant), Steps(), asyncio.Event()
+    config, steps, done = read_any_config(deployment.plant), Steps(), asyncio.Event()
     plant = LivePlant(setup, plan_faults(setup), config.listen, read_keys(config.secret_key), 200)
     plant.server.allow(read_allowed(config.allowed))
     with closing(plant.server):
@@ -133,7 +133,7 @@ async def with_one_agent(setup, deployment, file, enough):
             work = (
                 plant.listen(),
                 plant.play(steps, lambda _: steps and enough(steps[-1]) and done.set()),
-                serve_agent(read_config(file)),
+                serve_agent(read_any_config(file)),
             )
             running = [tasks.create_task(each) for each in work]
             await asyncio.wait_for(done.wait(), 60)

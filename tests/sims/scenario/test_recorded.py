@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from feederflex import InputError
-from feederflex_sims.scenario.bundle import Bundle
+from feederflex_sims.scenario.bundle import Bundle, tables_of
 from feederflex_sims.scenario.setup import load_setup
 from feederflex_sims.trial import run_trial
-from feederflex_studies.jobs.job import tables_of
 from tests.sims.own_files import HOMES, STREET, hourly, said, street_setup, write_series
 
 DAY = np.arange(1.0, 25) / 10

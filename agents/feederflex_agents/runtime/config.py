@@ -1,0 +1,20 @@
+"""`agent.toml`"""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, PlainValidator
+
+from feederflex_agents.drivers.base import DeviceTable
+from feederflex_agents.drivers.registry import table_of_its_kind
+from feederflex_protocols.files.private import LocalPath
+from feederflex_protocols.service.config import Peer, ServiceConfig
+
+
+class AgentConfig(ServiceConfig):
+    role: Literal["agent"]
+    data: LocalPath = Path("home.dat")
+    share_readings: bool = True
+    max_readings: Annotated[int, Field(ge=1, le=10_000_000)] = 100_000
+    coordinator: Peer | None = None
+    device: Annotated[DeviceTable, PlainValidator(table_of_its_kind)]

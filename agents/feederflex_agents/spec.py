@@ -1,0 +1,35 @@
+"""All that an agent starts from, in a simulation and in a house alike."""
+
+from dataclasses import dataclass, replace
+
+from feederflex_agents.converter_core import ConverterCore
+from feederflex_agents.core import HouseholdCore
+from feederflex_agents.forecasts import Recording, make_forecaster
+from feederflex_agents.household import Household
+from feederflex_physics.installation import Control
+from feederflex_protocols.journal import Journal
+from feederflex_protocols.modes import Mode, load_class
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """`known` is what the home has on record of its load and PV."""
+
+    household: Household
+    known: Recording | None
+    mode: Mode
+
+    def make_core(self, journal: Journal) -> HouseholdCore:
+        home = self.household
+        forecaster = make_forecaster(home.forecast, home.step_s, self.known)
+        policy = load_class(self.mode.policy)(home, forecaster, journal)
+        kind = ConverterCore if self.mode.island else HouseholdCore
+        return kind(home, policy, journal, coordinated=bool(self.mode.strategy))
+
+
+def without_controls(spec: AgentSpec, unsupported: tuple[Control, ...]) -> AgentSpec:
+    home = spec.household
+    return replace(
+        spec,
+        household=replace(home, installation=replace(home.installation, unsupported=unsupported)),
+    )
