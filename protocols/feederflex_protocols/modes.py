@@ -34,7 +34,7 @@ class Mode:
     island: bool = False
 
 
-_BUILT_IN = {
+BUILT_IN_MODES = {
     "none": Mode(f"{_POLICIES}.base:Policy"),
     "rule": Mode(f"{_POLICIES}.rule:SelfConsumption", _METERS),
     "local": Mode(f"{_POLICIES}.planned:DayAhead", _METERS, forecasts=True),
@@ -76,7 +76,7 @@ _BUILT_IN = {
         options="feederflex_coordinator.settings:NegotiatedOptions",
     ),
 }
-MODES = Registry("mode", _BUILT_IN)
+MODES = Registry("mode", BUILT_IN_MODES)
 register_mode, all_modes, find_mode = MODES.register, MODES.with_installed, MODES.find
 _CLASSES: dict[str, type] = {}
 

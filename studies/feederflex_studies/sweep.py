@@ -4,8 +4,11 @@ Each result is stored as it arrives, so a sweep that is run again does only what
 """
 
 import json
+import logging
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,7 @@ from feederflex_sims.trial import Progress
 from feederflex_studies.jobs.cluster import require_dask, run_points
 from feederflex_studies.jobs.grid import Point, describe, make_points
 from feederflex_studies.jobs.job import TRIAL, Job
+from feederflex_studies.jobs.keys import FIRST_VERSION
 from feederflex_studies.jobs.pool import worker_count
 from feederflex_studies.report.spreadsheet import csv_text
 
@@ -28,6 +32,7 @@ _RECORD, _POINTS, _CSV, _PARQUET = _CONTENTS = (
     "sweep.parquet",
 )
 Row = dict[str, Any]
+_log = logging.getLogger("feederflex")
 
 
 def run_sweep(
@@ -49,7 +54,8 @@ def run_sweep(
     distinct = {point.key: point for point in points}
     workers = worker_count(workers, len(distinct))
     folder = _opened(out, points, force) if out else None
-    results = _stored(out, distinct) if out else {}
+    own = version("feederflex")
+    results = _stored(out, distinct.values(), own) if out else {}
     reused, lost = len(results), []
     if progress:
         progress(reused, len(distinct))
@@ -60,7 +66,7 @@ def run_sweep(
                 if not final:
                     lost.append(f"{describe(point.values)}: {figures['failure']}")
                 elif folder:
-                    folder.write_json(f"{_POINTS}/{point.key}.json", figures)
+                    folder.write_json(f"{_POINTS}/{point.key}.json", figures | {"version": own})
                 if progress:
                     progress(len(results), len(distinct))
     rows = _tidy(points, results)
@@ -85,7 +91,8 @@ def _opened(out: Path, points: Sequence[Point], force: bool) -> RunFolder:
     resumes = not force and (out / _RECORD).exists()
     if resumes:
         earlier = read_json(out / _RECORD)
-        if earlier.get("format") != FORMAT or not set(earlier.get("points", ())) <= set(keys):
+        known = {*keys, *(point.first_key for point in points)}
+        if earlier.get("format") != FORMAT or not set(earlier.get("points", ())) <= known:
             raise InputError(
                 f"{out}: holds a sweep of another grid, scenario or version;"
                 " choose another folder, or use --force"
@@ -96,11 +103,18 @@ def _opened(out: Path, points: Sequence[Point], force: bool) -> RunFolder:
     return folder
 
 
-def _stored(out: Path, keys: Iterable[str]) -> dict[str, Row]:
+def _stored(out: Path, points: Iterable[Point], own_version: str) -> dict[str, Row]:
     results = {}
-    for key in keys:
-        with suppress(InputError):  # missing or damaged, so it is run again
-            results[key] = read_json(out / _POINTS / f"{key}.json")
+    for point in points:
+        for key in (point.first_key, point.key):
+            with suppress(InputError):  # missing or damaged, so it is run again
+                results[point.key] = read_json(out / _POINTS / f"{key}.json")
+    versions = Counter(str(each.pop("version", FIRST_VERSION)) for each in results.values())
+    for other in sorted(versions.keys() - {own_version}):
+        _log.warning(
+            f"warning: {out}: reusing {versions[other]:,} of the points from feederflex {other}."
+            f" This is {own_version}, whose results may differ; --force runs them all again"
+        )
     return results
 
 

@@ -1,12 +1,9 @@
 """The points of a sweep: every combination of some keys' values, each checked before any is run."""
 
-import hashlib
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
-from importlib.metadata import version
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -21,19 +18,21 @@ from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import Scenario
 from feederflex_sims.scenario.setup import load_setup
 from feederflex_studies.jobs.job import Job, is_importable, plain
+from feederflex_studies.jobs.keys import point_keys
 
 MAX_POINTS = 10_000
 
 
 @dataclass(frozen=True)
 class Point:
-    """`key` is a hash of all that the result depends on, so a stale result is never found."""
+    """`key` names its stored result, and `first_key` one that version 0.1.0 stored."""
 
     values: dict[str, Any]
     tables: dict[str, Any]
     mode: Mode
-    key: str
     options: dict[str, Any]
+    key: str
+    first_key: str
 
 
 def grid_axes(
@@ -66,14 +65,13 @@ def make_points(
     )
     all_tables, bundle = _checked(source, changes, combinations)
     load_setup(source, changes[0])  # a few faults show only in building it
-    points, common = [], [version("feederflex"), asdict(job), bundle.name, bundle.sha256]
+    points = []
     for values, tables, options in zip(combinations, all_tables, all_options, strict=True):
         mode = find_mode(tables["mode"])
         if not is_importable(mode):
             raise InputError(f"mode {tables['mode']}: workers need its classes in a module")
-        facts = [*common, tables, asdict(mode), options]
-        key = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
-        points.append(Point(values, tables, mode, key, options))
+        keys = point_keys(job, bundle, tables, mode, options)
+        points.append(Point(values, tables, mode, options, *keys))
     return points, bundle
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
+from feederflex_physics.battery import Battery
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
 from feederflex_protocols.files.validation import Faults
@@ -72,8 +73,8 @@ def fingerprint(case: Case, horizon: int, update: int) -> str:
     """Of all that a cut depends on, but the price of ageing, which each iteration records."""
     fleet, network = case.fleet, case.fleet.network
     choices = case.band_pu, case.most_loading, case.c_rate, case.reactive, horizon, update
-    sheets = [(b.power_kw, b.efficiency, b.soc_min, b.soc_max, b.cells) for b in fleet.batteries]
-    digest = hashlib.sha256(repr((network.households, choices, sheets)).encode())
+    sheets = ", ".join(map(_sheet, fleet.batteries))
+    digest = hashlib.sha256(f"({network.households!r}, {choices!r}, [{sheets}])".encode())
     for values in (
         *(case.load_kva, case.pv_kw, case.buy_price, case.sell_price, case.pv_power_factor_min),
         *(fleet.battery_homes, fleet.pv_kva, *(1e6 * np.array(b.ageing) for b in fleet.batteries)),
@@ -82,3 +83,15 @@ def fingerprint(case: Case, horizon: int, update: int) -> str:
         # Single precision leaves out the rounding that differs from one machine to the next.
         digest.update((np.round(values, 8) + 0.0).astype(np.complex64).tobytes())
     return digest.hexdigest()
+
+
+def _sheet(battery: Battery) -> str:
+    """The text is part of the format, so it is spelt out and follows no class."""
+    cells = battery.cells and (
+        f"Cells(open_circuit_v={battery.cells.open_circuit_v!r},"
+        f" resistance_ohm={battery.cells.resistance_ohm!r},"
+        f" available_share={battery.cells.available_share!r},"
+        f" recovery_per_hour={battery.cells.recovery_per_hour!r})"
+    )
+    figures = battery.power_kw, battery.efficiency, battery.soc_min, battery.soc_max
+    return f"({', '.join(map(repr, figures))}, {cells})"
