@@ -10,7 +10,7 @@ from benchmarks.timing import race, show
 from feederflex_coordinator.strategies.microgrid.mpc import Mpc
 from feederflex_coordinator.strategies.microgrid.plan import nominal_plan
 from feederflex_coordinator.strategies.microgrid.staged import solve_staged
-from feederflex_sims.island.setup import load_any_setup
+from feederflex_sims.kinds import load_trial
 from feederflex_sims.trial import run_trial
 from tests.oracles.island_nlp import IslandNlp, true_cost_kw
 
@@ -70,7 +70,7 @@ def gap_to_optimum(site, situations, nlp):
 
 
 def main() -> None:
-    setup = load_any_setup(SCENARIO)
+    setup = load_trial(SCENARIO)
     with patch.object(Mpc, "plan", autospec=True, side_effect=Mpc.plan) as calls:
         describe("feederflex", run_trial(setup))
     situations, nlp = [call.args[1] for call in calls.call_args_list], IslandNlp(setup.feeder)
@@ -79,4 +79,4 @@ def main() -> None:
     with patch.object(Mpc, "plan", IslandNlp(setup.feeder).plan):
         describe("Ipopt as the controller", run_trial(setup))
     for title, overrides in VARIANTS.items():
-        describe(title, run_trial(load_any_setup(SCENARIO, overrides)))
+        describe(title, run_trial(load_trial(SCENARIO, overrides)))

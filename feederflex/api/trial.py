@@ -32,10 +32,10 @@ def trial(
     lockstep to `speed`, which is then 60 by default.
     `progress` is called after each step with the steps done and the steps in all.
     """
-    from feederflex_sims.island.setup import load_any_setup
+    from feederflex_sims.kinds import load_trial
     from feederflex_sims.trial import run_trial
 
-    setup = load_any_setup(scenario, scenario_overrides(overrides, start, days, mode))
+    setup = load_trial(scenario, scenario_overrides(overrides, start, days, mode))
     return run_trial(
         setup, launch, workers, optional_path(out), force, progress, clock, speed, dashboard
     )

@@ -1,6 +1,6 @@
 """Runs one mode of one scenario against the simulated plant."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from feederflex_protocols.modes import find_mode
 from feederflex_protocols.service.config import checked_speed
 from feederflex_sims.fault_injection.plan import FaultPlan, plan_faults
 from feederflex_sims.interrupts import uninterrupted
-from feederflex_sims.island.setup import AnySetup
+from feederflex_sims.kinds import open_plant
 from feederflex_sims.launch.agent_group import TrialAgent
 from feederflex_sims.launch.inprocess import InProcess
 from feederflex_sims.launch.lockstep import Launcher
@@ -21,11 +21,9 @@ from feederflex_sims.launch.processes import Processes
 from feederflex_sims.launch.wall import run_on_wall_clock
 from feederflex_sims.live_view.lockstep import watching
 from feederflex_sims.live_view.trial import require_watchable
-from feederflex_sims.plants.feeder import Plant
-from feederflex_sims.plants.island import IslandPlant
 from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder
-from feederflex_sims.scenario.setup import Setup
+from feederflex_sims.scenario.setup import BaseSetup, Setup
 
 LAUNCHERS = ("inprocess", "processes")
 CLOCKS = ("lockstep", "wall")
@@ -34,7 +32,7 @@ Progress = Callable[[int, int], object]
 
 
 def run_trial(
-    setup: AnySetup,
+    setup: BaseSetup,
     launch: str = "inprocess",
     workers: int | None = None,
     out: Path | None = None,
@@ -49,40 +47,43 @@ def run_trial(
         raise InputError(f"launch: {launch!r} is not one of {', '.join(LAUNCHERS)}")
     if clock not in CLOCKS:
         raise InputError(f"clock: {clock!r} is not one of {', '.join(CLOCKS)}")
-    if clock == "wall" and not isinstance(setup, Setup):
-        raise InputError(f"clock: {setup.name} is an island, which runs only in lockstep")
+    on_wall = _feeder(setup, "clock", "which runs only in lockstep") if clock == "wall" else None
     if speed is not None and clock != "wall" and not dashboard:
         raise InputError("speed: goes with the clock 'wall', or with the dashboard")
     if workers is not None and (workers < 1 or (launch, clock) == ("inprocess", "lockstep")):
         raise InputError("workers: should be 1 or more, and goes with the launcher 'processes'")
     speed, faults = checked_speed(speed), plan_faults(setup)
     if view := chosen_dashboard(dashboard):
-        require_watchable(setup, view, clock == "wall")
+        watched = _feeder(setup, "dashboard", "and the view shows only feeders")
+        require_watchable(watched, view, clock == "wall")
     folder = RunFolder(out, force) if out else None
     recorder = Recorder(setup, folder, launch if clock == "lockstep" else clock)
     # The matrices are too small to gain from threads, and one thread always sums in one order.
     with threadpool_limits(1), recorder.closing() as summary:
-        if clock == "wall":
-            assert isinstance(setup, Setup)
-            run_on_wall_clock(setup, faults, speed or 1.0, workers, recorder, progress, view)
+        if on_wall:
+            run_on_wall_clock(on_wall, faults, speed or 1.0, workers, recorder, progress, view)
         else:
             with ExitStack() as stack:
                 launcher = stack.enter_context(closing(_launcher(setup, faults, launch, workers)))
                 if view:
-                    assert isinstance(setup, Setup)
-                    launcher = stack.enter_context(watching(launcher, setup, view, speed))
+                    launcher = stack.enter_context(watching(launcher, watched, view, speed))
                 _run_steps(setup, launcher, recorder, progress)
     return summary
 
 
-def _launcher(setup: AnySetup, faults: FaultPlan, launch: str, workers: int | None) -> Launcher:
+def _feeder(setup: BaseSetup, option: str, reason: str) -> Setup:
+    if not isinstance(setup, Setup):
+        raise InputError(f"{option}: {setup.name} is an island, {reason}")
+    return setup
+
+
+def _launcher(setup: BaseSetup, faults: FaultPlan, launch: str, workers: int | None) -> Launcher:
     mode = find_mode(setup.scenario.mode)
-    homes: Sequence[Any] = setup.homes
     agents = [
         TrialAgent(
             home.household, setup.known_to_agent(home), mode, faults.homes.get(home.household.name)
         )
-        for home in homes
+        for home in setup.homes
     ]
     if launch == "processes":
         return Processes(agents, setup.feeder, mode.strategy, workers, faults.control)
@@ -90,9 +91,9 @@ def _launcher(setup: AnySetup, faults: FaultPlan, launch: str, workers: int | No
 
 
 def _run_steps(
-    setup: AnySetup, launcher: Launcher, recorder: Recorder, progress: Progress | None
+    setup: BaseSetup, launcher: Launcher, recorder: Recorder, progress: Progress | None
 ) -> None:
-    plant = Plant(setup) if isinstance(setup, Setup) else IslandPlant(setup)
+    plant = open_plant(setup)
     try:
         for step in range(setup.steps):
             decisions = launcher.step(plant.now_s, plant.measure())

@@ -7,7 +7,7 @@ from typing import Any
 
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.modes import all_modes, find_mode, require_kind
-from feederflex_sims.island.setup import load_any_setup
+from feederflex_sims.kinds import load_trial
 from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder, replaceable
 from feederflex_sims.results.reading import read_comparison
 from feederflex_sims.scenario.bundle import tables_of
@@ -37,7 +37,7 @@ def run_comparison(
     """The summary of each mode. If one fails, the others are still run and reported."""
     document = read_document(source, overrides)
     modes = _chosen(modes, document)
-    setup = load_any_setup(source, {**overrides, "mode": modes[0]})
+    setup = load_trial(source, {**overrides, "mode": modes[0]})
 
     def order(job: Job, mode: str, run_folder: str | None) -> Order:
         tables = (

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from feederflex_protocols.files.validation import Faults
 from feederflex_protocols.links.impairment import LinkFaults, Outage
 from feederflex_sims.fault_injection.faulty import ControlFaults, HomeFaults
-from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.scenario.fault_tables import Crash, LinkTable, MeterFailure, Partition
 from feederflex_sims.scenario.fields import select_homes
+from feederflex_sims.scenario.setup import BaseSetup
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class FaultPlan:
     homes: Mapping[str, HomeFaults]
 
 
-def plan_faults(setup: AnySetup) -> FaultPlan:
+def plan_faults(setup: BaseSetup) -> FaultPlan:
     scenario, problems = setup.scenario, Faults(setup.name)
     link, meter = scenario.link, scenario.meter
     partitions = _outages(setup, link.partitions, "link.partitions", problems)
@@ -51,7 +51,7 @@ def plan_faults(setup: AnySetup) -> FaultPlan:
 
 
 def _outages(
-    setup: AnySetup, tables: Sequence[Partition | Crash | MeterFailure], key: str, problems: Faults
+    setup: BaseSetup, tables: Sequence[Partition | Crash | MeterFailure], key: str, problems: Faults
 ) -> tuple[Outage, ...]:
     """Each is widened to whole steps, so that even a short one has an effect."""
     outages, step_s = [], setup.feeder.step_s

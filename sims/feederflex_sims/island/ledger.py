@@ -1,7 +1,7 @@
 """An island's steps as the tables and totals of a run folder, under the usual names."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -11,17 +11,16 @@ import pyarrow as pa
 
 from feederflex_physics.arrays import Booleans, Floats
 from feederflex_physics.network import PHASES
-from feederflex_physics.wall_clock import HOUR_S, step_edges_s
+from feederflex_physics.wall_clock import step_edges_s
 from feederflex_protocols.journal import Event
 from feederflex_sims.island.setup import IslandSetup
 from feederflex_sims.plants.island import IslandStep
 from feederflex_sims.results.block import Block
 from feederflex_sims.results.folder import FORMAT
-from feederflex_sims.results.limits import LimitClock
+from feederflex_sims.results.ledger import Ledger
 
 # Less than this is the tolerance of the power flow.
 _NOTHING_KW = 1e-5
-# Totals of energy, by the column of power that they integrate.
 _ENERGIES = {
     "load_kwh": "load_kw",
     "pv_kwh": "pv_kw",
@@ -46,23 +45,21 @@ _ZEROS = (
 _NOT_MODELLED = "capacity_fade_kwh", "line_loading_max_percent", "transformer_loading_max_percent"
 
 
-class IslandLedger:
-    """Stands where `Totals` does for a feeder. Its homes are converters and resistive loads."""
+class IslandLedger(Ledger[IslandSetup]):
+    """Its homes are converters and resistive loads."""
+
+    energies = _ENERGIES
 
     def __init__(self, setup: IslandSetup) -> None:
-        self._setup, self._island = setup, setup.feeder.network
-        self._hours = setup.feeder.step_s / HOUR_S
+        super().__init__(setup)
+        self._island, self._minutes = setup.feeder.network, 60 * self._hours
         self._kinds = np.array(
             [each.kind for each in self._island.converters]
             + ["resistor"] * len(self._island.resistors)
         )
-        self.steps = 0
-        self._homes: dict[str, Floats] = defaultdict(lambda: np.zeros(len(setup.homes)))
         self._highest: dict[str, Floats] = defaultdict(lambda: np.full(1, np.nan))
         self._lowest: dict[str, Floats] = defaultdict(lambda: np.full(1, np.nan))
         self._sums: dict[str, float] = defaultdict(float)
-        self._limits = LimitClock(setup.feeder)
-        self._events: Counter[str] = Counter()
 
     def model(self) -> dict[str, Any]:
         return {"format": FORMAT, "island": asdict(self._island)}
@@ -132,11 +129,9 @@ class IslandLedger:
                 name = self._island.households[k]
                 yield Event(time_s, "battery.limited", name, "it left its voltage reference")
 
-    def add(self, block: Block, events: Sequence[Event]) -> None:
-        homes, feeder, minutes = block.homes, block.feeder, 60 * self._hours
-        for total, column in _ENERGIES.items():
-            self._homes[total] += homes[column].sum(axis=0) * self._hours
-        self._homes["fallback_minutes"] += block.in_fallback.sum(axis=0) * minutes
+    def add(self, block: Block) -> None:
+        super().add(block)
+        homes, feeder, minutes = block.homes, block.feeder, self._minutes
         watched = {"home": homes["voltage_a_pu"], "node": block.voltage_pu}
         for name, values in (watched | {n: homes[n] for n in ("soc", "current_a")}).items():
             self._highest[name] = np.fmax(self._highest[name], values.max(axis=0))
@@ -151,18 +146,12 @@ class IslandLedger:
         }
         for name, value in sums.items():
             self._sums[name] += value
-        self._limits.add(block)
-        self.count(events)
-        self.steps += len(block.times_s)
 
-    def count(self, events: Sequence[Event]) -> None:
-        self._events.update(event.kind for event in events)
-
-    def summary(self, traffic: Sequence[tuple[int, int]]) -> dict[str, Any]:
-        """A figure that has no value, as before the first step, is `None`."""
+    def figures(self) -> dict[str, float]:
         energies = {name: self._homes[name].sum() for name in _ENERGIES}
         lost_kwh = self._sums["network_loss_kwh"] + energies["battery_loss_kwh"]
-        figures = {
+        return {
+            "island": True,
             **energies,
             **self._sums,
             "mean_loss_kw": lost_kwh / (self.steps * self._hours) if self.steps else math.nan,
@@ -176,16 +165,8 @@ class IslandLedger:
             "soc_min": np.fmin.reduce(self._lowest["soc"]),
             **self._limits.figures(),
         }
-        return {
-            "steps": self.steps,
-            "island": True,
-            **{name: float(x) if math.isfinite(x) else None for name, x in figures.items()},
-            "messages": sum(messages for messages, _ in traffic),
-            "message_bytes": sum(size for _, size in traffic),
-            "events": dict(sorted(self._events.items())),
-        }
 
-    def homes_table(self, traffic: Sequence[tuple[int, int]]) -> pa.Table:
+    def home_columns(self) -> dict[str, Any]:
         island = self._island
         extremes = {
             "voltage_max_pu": self._highest["home"],
@@ -194,14 +175,9 @@ class IslandLedger:
             "soc_max": self._highest["soc"],
             "soc_min": self._lowest["soc"],
         }
-        return pa.table(
-            {
-                "household": island.households,
-                "kind": self._kinds.tolist(),
-                "bus": [island.buses[k] for k in (*island.converter_bus, *island.resistor_bus)],
-                **dict(sorted(self._homes.items())),
-                **{name: pa.array(each, from_pandas=True) for name, each in extremes.items()},
-                "messages": [messages for messages, _ in traffic],
-                "message_bytes": [size for _, size in traffic],
-            }
-        )
+        return {
+            "kind": self._kinds.tolist(),
+            "bus": [island.buses[k] for k in (*island.converter_bus, *island.resistor_bus)],
+            **dict(sorted(self._homes.items())),
+            **{name: pa.array(each, from_pandas=True) for name, each in extremes.items()},
+        }

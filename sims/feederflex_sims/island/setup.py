@@ -1,9 +1,7 @@
 """Turns an island's scenario into what the plant, each agent and the coordinator start from."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -28,9 +26,9 @@ from feederflex_sims.island.circuit import build_island, parts_of
 from feederflex_sims.island.schema import IslandScenario, LoadTable, PvTable
 from feederflex_sims.scenario.notes import Notes, announce
 from feederflex_sims.scenario.profiles import NIGHT_W_PER_M2, RATED_W_PER_M2
-from feederflex_sims.scenario.reading import Document, read_document
+from feederflex_sims.scenario.reading import Document
 from feederflex_sims.scenario.recorded import RecordedSeries, Span
-from feederflex_sims.scenario.setup import Setup, file_hashes, load_setup, span_of
+from feederflex_sims.scenario.setup import BaseSetup, UnitSetup, file_hashes, span_of
 
 _PHASES = 0, 1, 2
 # An inverter gives at most its rated current at this voltage.
@@ -38,40 +36,15 @@ _RATED_AT_PU = 1.1
 
 
 @dataclass(frozen=True)
-class UnitSetup:
-    """A converter or a resistive load. `household` is what its agent knows."""
-
-    household: Household
-    recording: Recording
-
-
-@dataclass(frozen=True)
-class IslandSetup:
-    """Its fields mean what those of a `Setup` do. `homes` follow the island's `households`."""
-
-    name: str
+class IslandSetup(BaseSetup):
     scenario: IslandScenario
     feeder: Site
-    homes: tuple[UnitSetup, ...]
-    start_s: float
-    steps: int
-    warnings: tuple[str, ...]
-    input_hashes: Mapping[str, str]
 
     def known_to_agent(self, home: UnitSetup) -> Recording | None:
         return home.recording if self.scenario.agent.uses_future else None
 
 
-AnySetup = Setup | IslandSetup
-
-
-def load_any_setup(source: str | Path, overrides: Mapping[str, Any] | None = None) -> AnySetup:
-    """For the commands that take an island too. `load_setup` refuses one."""
-    document = read_document(source, overrides or {})
-    return load_island(document) if document.is_island else load_setup(source, overrides)
-
-
-def load_island(document: Document) -> IslandSetup:
+def load_island(document: Document, quiet: bool = False) -> IslandSetup:
     if isinstance(mode := document.tables.get("mode"), str):
         require_kind(mode, document.origin, island=True)
     scenario = checked_tables(IslandScenario, document.tables, document.origin)
@@ -93,7 +66,9 @@ def load_island(document: Document) -> IslandSetup:
         UnitSetup(_household(name, _installation(island, k), scenario), recordings[name])
         for k, name in enumerate(island.households)
     )
-    announce(warnings := sources.notes.lines())
+    warnings = sources.notes.lines()
+    if not quiet:
+        announce(warnings)
     hashes = file_hashes(sources.files.values(), document.folder)
     return IslandSetup(document.name, scenario, site, homes, start_s, steps, warnings, hashes)
 

@@ -6,14 +6,11 @@ from feederflex_coordinator.live_view.server import Answer, WebServer
 from feederflex_coordinator.live_view.settings import DashboardTable
 from feederflex_physics.errors import InputError
 from feederflex_protocols.modes import find_mode
-from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.scenario.setup import Setup
 
 
-def require_watchable(setup: AnySetup, table: DashboardTable, on_wall_clock: bool) -> None:
+def require_watchable(setup: Setup, table: DashboardTable, on_wall_clock: bool) -> None:
     """Refuses before a run folder is replaced, or a process started."""
-    if not isinstance(setup, Setup):
-        raise InputError(f"dashboard: {setup.name} is an island, and the view shows only feeders")
     if on_wall_clock and not find_mode(setup.scenario.mode).strategy:
         raise InputError(
             f"dashboard: mode {setup.scenario.mode} has no coordinator to serve it on the wall"

@@ -2,18 +2,20 @@
 
 import hashlib
 import json
+import math
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from feederflex_inputs import simbench
 from feederflex_protocols.journal import Event
-from feederflex_sims.island.ledger import IslandLedger
-from feederflex_sims.island.setup import AnySetup
+from feederflex_sims.kinds import open_ledger
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.plants.feeder import StepRecord
 from feederflex_sims.plants.island import IslandStep
@@ -24,8 +26,7 @@ from feederflex_sims.results.block import (
     households_table,
 )
 from feederflex_sims.results.folder import FORMAT, MODEL, RunFolder, write_text
-from feederflex_sims.results.totals import Totals
-from feederflex_sims.scenario.setup import Setup
+from feederflex_sims.scenario.setup import BaseSetup
 
 # Bounds both the memory held and what a killed run loses.
 BLOCK_ROWS = 50_000
@@ -34,17 +35,18 @@ BLOCK_ROWS = 50_000
 class Recorder:
     """Without a folder, it keeps only the totals."""
 
-    def __init__(self, setup: AnySetup, folder: RunFolder | None, launch: str) -> None:
+    def __init__(self, setup: BaseSetup, folder: RunFolder | None, launch: str) -> None:
         self._setup, self._folder = setup, folder
         self._began = time.perf_counter()
-        self._totals = Totals(setup) if isinstance(setup, Setup) else IslandLedger(setup)
+        self._ledger = open_ledger(setup)
         self._block_steps = max(1, BLOCK_ROWS // len(setup.homes))
         self._steps: list[StepRecord | IslandStep] = []
         self._in_fallback = bytearray()
         self._events: list[Event] = []
+        self._counts: Counter[str] = Counter()
         self.traffic: Sequence[tuple[int, int]] = [(0, 0)] * len(setup.homes)
         if folder:
-            model = json.dumps(self._totals.model())
+            model = json.dumps(self._ledger.model())
             write_text(folder.path / MODEL, model)
             self._run = _description(setup, launch, model)
             folder.write_json("run.json", self._run)
@@ -62,24 +64,25 @@ class Recorder:
     def flush(self) -> None:
         if not (records := self._steps):
             return
-        first_step, events = self._totals.steps, self._events
+        first_step, events = self._ledger.steps, self._events
         in_fallback = np.frombuffer(self._in_fallback, bool).reshape(len(records), -1)
         self._steps, self._in_fallback, self._events = [], bytearray(), []
-        block = self._totals.block(records, in_fallback)
-        events += self._totals.events(block)
-        self._totals.add(block, events)
+        block = self._ledger.block(records, in_fallback)
+        events += self._ledger.events(block)
+        self._ledger.add(block)
+        self._counts.update(event.kind for event in events)
         if self._folder:
             self._write(self._folder, first_step // self._block_steps, block, events)
 
     def add_late_events(self, events: Sequence[Event]) -> None:
         """Events that were not known when their steps were recorded."""
         self.flush()
-        self._totals.count(events)
+        self._counts.update(event.kind for event in events)
         if self._folder and events:
-            part = self._totals.steps // self._block_steps + 1
+            part = self._ledger.steps // self._block_steps + 1
             self._folder.write_part("events.parquet", part, events_table(events))
-        if self._folder and self._totals.steps:
-            self._folder.write_table("homes.parquet", self._totals.homes_table(self.traffic))
+        if self._folder and self._ledger.steps:
+            self._folder.write_table("homes.parquet", self._homes_table())
 
     @contextmanager
     def closing(self) -> Iterator[dict[str, Any]]:
@@ -105,16 +108,26 @@ class Recorder:
         return summary
 
     def _summary(self) -> dict[str, Any]:
+        """A figure that has no value, as before the first step, is `None`."""
         setup = self._setup
-        forecasts, uses_future = self._totals.forecasts()
+        forecasts, uses_future = self._ledger.forecasts()
         return {
             "scenario": setup.name,
             "mode": setup.scenario.mode,
             "forecasts": forecasts,
             "uses_future": uses_future,
             "wall_s": time.perf_counter() - self._began,
-            **self._totals.summary(self.traffic),
+            "steps": self._ledger.steps,
+            **{name: _plain(figure) for name, figure in self._ledger.figures().items()},
+            "messages": sum(messages for messages, _ in self.traffic),
+            "message_bytes": sum(size for _, size in self.traffic),
+            "events": dict(sorted(self._counts.items())),
         }
+
+    def _homes_table(self) -> pa.Table:
+        messages, sizes = zip(*self.traffic, strict=True)
+        columns = self._ledger.home_columns() | {"messages": messages, "message_bytes": sizes}
+        return pa.table({"household": self._setup.feeder.network.households, **columns})
 
     def _write(self, folder: RunFolder, part: int, block: Block, events: Sequence[Event]) -> None:
         names = self._setup.feeder.network.households
@@ -122,19 +135,23 @@ class Recorder:
         folder.write_part("feeder.parquet", part, feeder_table(block))
         if events:
             folder.write_part("events.parquet", part, events_table(events))
-        folder.write_table("homes.parquet", self._totals.homes_table(self.traffic))
+        folder.write_table("homes.parquet", self._homes_table())
         folder.write_json("summary.json", self._summary())
 
     def _write_empty_tables(self, folder: RunFolder) -> None:
         """Parts with columns and no rows, which the first block replaces."""
-        network, sample = self._setup.feeder.network, self._totals.sample()
+        network, sample = self._setup.feeder.network, self._ledger.sample()
         folder.write_part("households.parquet", 0, households_table(sample, network.households)[:0])
         folder.write_part("feeder.parquet", 0, feeder_table(sample)[:0])
         folder.write_part("events.parquet", 0, events_table([]))
         folder.write_json("summary.json", self._summary())
 
 
-def _description(setup: AnySetup, launch: str, model: str) -> dict[str, Any]:
+def _plain(figure: float) -> float | None:
+    return figure if figure is True else float(figure) if math.isfinite(figure) else None
+
+
+def _description(setup: BaseSetup, launch: str, model: str) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": version("feederflex"),

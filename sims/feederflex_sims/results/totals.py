@@ -1,27 +1,22 @@
-"""The running totals of a trial, for each home and for the feeder."""
+"""The running totals of a trial on a feeder, for each home and for the whole."""
 
 import math
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from feederflex_agents.forecasts import USES_FUTURE
-from feederflex_physics.arrays import Booleans, Floats
+from feederflex_physics.arrays import Booleans
 from feederflex_physics.network import PHASES
 from feederflex_physics.tariff import stored_energy_value
-from feederflex_physics.wall_clock import HOUR_S
-from feederflex_protocols.journal import Event
 from feederflex_protocols.modes import find_mode
 from feederflex_sims.plants.feeder import StepRecord
 from feederflex_sims.plants.home import HOME_COLUMNS
 from feederflex_sims.results.block import Block, make_block
-from feederflex_sims.results.limits import LimitClock
+from feederflex_sims.results.ledger import Ledger
 from feederflex_sims.scenario.setup import Setup
 
-# Totals of energy, by the column of power that they integrate.
 _ENERGIES = {
     "load_kwh": "load_kw",
     "pv_kwh": "pv_kw",
@@ -39,20 +34,17 @@ _PEAKS = {
 }
 
 
-class Totals:
+class FeederLedger(Ledger[Setup]):
+    energies = _ENERGIES
+
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self._hours = setup.feeder.step_s / HOUR_S
-        self.steps = 0
-        self._homes: dict[str, Floats] = defaultdict(lambda: np.zeros(len(setup.homes)))
+        super().__init__(setup)
         self._highest_pu = np.full(setup.feeder.network.ports, -np.inf)
         self._lowest_pu = np.full(setup.feeder.network.ports, np.inf)
         self._peaks = dict.fromkeys(_PEAKS, 0.0)
         self._loss_kwh = self._loss_cost = self._fallback_minutes = 0.0
         self._stored_kwh = np.zeros(len(setup.homes))
         self._lowest_prices = np.full(2, np.inf)
-        self._limits = LimitClock(setup.feeder)
-        self._events: Counter[str] = Counter()
 
     def model(self) -> dict[str, Any]:
         return self._setup.model.to_json()
@@ -74,20 +66,14 @@ class Totals:
         """From the plant's records of the steps that follow those added so far."""
         return make_block(self._setup, self.steps, steps, in_fallback)
 
-    def events(self, block: Block) -> list[Event]:
-        """A feeder's plant has none of its own."""
-        return []
-
-    def add(self, block: Block, events: Sequence[Event]) -> None:
+    def add(self, block: Block) -> None:
+        super().add(block)
         homes, hours = block.homes, self._hours
         grid_kw = homes["load_kw"] - homes["pv_kw"] + homes["battery_kw"]
-        for total, column in _ENERGIES.items():
-            self._homes[total] += homes[column].sum(axis=0) * hours
         self._homes["import_kwh"] += np.maximum(grid_kw, 0).sum(axis=0) * hours
         self._homes["export_kwh"] += np.maximum(-grid_kw, 0).sum(axis=0) * hours
         for column in ("bill", "wear", "fade"):
             self._homes[column] += homes[column].sum(axis=0)
-        self._homes["fallback_minutes"] += block.in_fallback.sum(axis=0) * self._minutes
         self._highest_pu = np.maximum(self._highest_pu, block.voltage_pu.max(axis=0))
         self._lowest_pu = np.minimum(self._lowest_pu, block.voltage_pu.min(axis=0))
         for peak, (column, sign) in _PEAKS.items():
@@ -99,15 +85,8 @@ class Totals:
         self._stored_kwh += (homes["battery_kw"] - homes["battery_loss_kw"]).sum(axis=0) * hours
         prices = [block.feeder[name].min() for name in ("buy_price", "sell_price")]
         self._lowest_prices = np.minimum(self._lowest_prices, prices)
-        self._limits.add(block)
-        self.count(events)
-        self.steps += len(block.times_s)
 
-    def count(self, events: Sequence[Event]) -> None:
-        self._events.update(event.kind for event in events)
-
-    def summary(self, traffic: Sequence[tuple[int, int]]) -> dict[str, Any]:
-        """A figure that has no value, as before the first step, is `None`."""
+    def figures(self) -> dict[str, float]:
         sums = {name: self._homes[name].sum() for name in (*_ENERGIES, "import_kwh", "export_kwh")}
         storages = [home.storage for home in self._setup.homes]
         capacities_kwh = [each.battery.capacity_kwh if each else 0.0 for each in storages]
@@ -117,7 +96,7 @@ class Totals:
             "wear_total": self._homes["wear"].sum(),
             "loss_cost": self._loss_cost,
         }
-        figures = {
+        return {
             **sums,
             "network_loss_kwh": self._loss_kwh,
             **costs,
@@ -131,13 +110,6 @@ class Totals:
             **self._peaks,
             "fallback_minutes": self._fallback_minutes,
         }
-        return {
-            "steps": self.steps,
-            **{name: float(x) if math.isfinite(x) else None for name, x in figures.items()},
-            "messages": sum(messages for messages, _ in traffic),
-            "message_bytes": sum(size for _, size in traffic),
-            "events": dict(sorted(self._events.items())),
-        }
 
     def _stored_value(self) -> float:
         """Without this, a mode would gain by ending a short run with empty batteries."""
@@ -148,26 +120,14 @@ class Totals:
             if battery and gained_kwh
         )
 
-    def homes_table(self, traffic: Sequence[tuple[int, int]]) -> pa.Table:
-        network = self._setup.feeder.network
-        starts = [ports.start for ports in network.ports_of.values()]
-        installations = [home.household.installation for home in self._setup.homes]
-        return pa.table(
-            {
-                "household": network.households,
-                "phases": ["".join(PHASES[p] for p in each.phases) for each in installations],
-                "pv_kva": [each.pv_kva for each in installations],
-                "battery_kwh": [
-                    each.battery.capacity_kwh if each.battery else 0.0 for each in installations
-                ],
-                **dict(sorted(self._homes.items())),
-                "voltage_max_pu": np.maximum.reduceat(self._highest_pu, starts),
-                "voltage_min_pu": np.minimum.reduceat(self._lowest_pu, starts),
-                "messages": [messages for messages, _ in traffic],
-                "message_bytes": [size for _, size in traffic],
-            }
-        )
-
-    @property
-    def _minutes(self) -> float:
-        return self._setup.feeder.step_s / 60
+    def home_columns(self) -> dict[str, Any]:
+        starts = [ports.start for ports in self._setup.feeder.network.ports_of.values()]
+        homes = [home.household.installation for home in self._setup.homes]
+        return {
+            "phases": ["".join(PHASES[p] for p in each.phases) for each in homes],
+            "pv_kva": [each.pv_kva for each in homes],
+            "battery_kwh": [each.battery.capacity_kwh if each.battery else 0.0 for each in homes],
+            **dict(sorted(self._homes.items())),
+            "voltage_max_pu": np.maximum.reduceat(self._highest_pu, starts),
+            "voltage_min_pu": np.minimum.reduceat(self._lowest_pu, starts),
+        }

@@ -3,8 +3,9 @@
 import hashlib
 import math
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from feederflex_agents.forecasts import USES_FUTURE, Recording
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.site import Site
 from feederflex_inputs.cache import reduced_network
 from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_physics.ageing import AgeingMap
@@ -33,18 +35,50 @@ from feederflex_sims.scenario.notes import Notes, announce
 from feederflex_sims.scenario.profiles import home_profiles, scenario_tariff
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.recorded import HISTORY_S, Span
-from feederflex_sims.scenario.schema import BatteryTable, PvTable, Scenario, TimeTable
+from feederflex_sims.scenario.schema import BatteryTable, CommonTables, PvTable, Scenario, TimeTable
 
 
 @dataclass(frozen=True)
-class HomeSetup:
-    """`household` is what the agent knows. The rest is the plant's truth.
+class UnitSetup:
+    """A home, or an island's converter or load. `household` is what its agent knows."""
+
+    household: Household
+    recording: Recording
+
+
+@dataclass(frozen=True)
+class BaseSetup(ABC):
+    """All that a trial in lockstep needs, on a feeder or on an island.
+
+    `warnings` is what was assumed, filled or left out. `input_hashes` has the SHA-256 of every
+    file, a feeder's parts among them, by its path from the scenario's folder.
+    """
+
+    name: str
+    scenario: CommonTables
+    feeder: Feeder | Site
+    homes: tuple[UnitSetup, ...]
+    start_s: float
+    steps: int
+    warnings: tuple[str, ...]
+    input_hashes: Mapping[str, str]
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.steps * self.feeder.step_s
+
+    @abstractmethod
+    def known_to_agent(self, home: Any) -> Recording | None:
+        """What the forecaster of one of `homes` starts from."""
+
+
+@dataclass(frozen=True)
+class HomeSetup(UnitSetup):
+    """All but `household` is the plant's truth.
 
     A load with a reactive profile of its own, `load_kvar`, does not keep `load_power_factor`.
     """
 
-    household: Household
-    recording: Recording
     load_power_factor: float
     storage: StorageModel | None
     ageing: AgeingMap | None
@@ -61,29 +95,16 @@ class HomeSetup:
 
 
 @dataclass(frozen=True)
-class Setup:
-    """`files` maps each path as the scenario writes it to the file that was read.
+class Setup(BaseSetup):
+    """A feeder's. `files` maps each path as the scenario writes it to the file that was read."""
 
-    `warnings` is what was assumed, filled or left out. `input_hashes` has the SHA-256 of every
-    file, a feeder's parts among them, by its path from the scenario's folder.
-    """
-
-    name: str
     scenario: Scenario
-    model: FeederModel
     feeder: Feeder
-    tariff: Tariff
     homes: tuple[HomeSetup, ...]
-    start_s: float
-    steps: int
+    model: FeederModel
+    tariff: Tariff
     files: Mapping[str, Path]
-    warnings: tuple[str, ...] = ()
-    input_hashes: Mapping[str, str] = field(default_factory=dict)
     history_is_future: bool = False
-
-    @property
-    def end_s(self) -> float:
-        return self.start_s + self.steps * self.feeder.step_s
 
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""
@@ -141,13 +162,13 @@ def load_setup(
     return Setup(
         checked.name,
         scenario,
-        checked.model,
         feeder,
-        tariff,
         homes,
         start_s,
         steps,
-        checked.files,
+        model=checked.model,
+        tariff=tariff,
+        files=checked.files,
         warnings=notes.lines(),
         input_hashes=file_hashes([*checked.files.values(), *checked.model.files], document.folder),
         history_is_future=notes.history_is_future,

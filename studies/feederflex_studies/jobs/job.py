@@ -12,9 +12,7 @@ from pydantic import ValidationError
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.validation import cause_of, key_of
 from feederflex_protocols.modes import MODES, Mode, load_class
-from feederflex_sims.island.setup import load_island
-from feederflex_sims.scenario.reading import read_document
-from feederflex_sims.scenario.setup import load_setup
+from feederflex_sims.kinds import load_trial
 from feederflex_studies.sizing.settings import EVERY_HOME
 
 
@@ -53,10 +51,7 @@ class Job:
         """`tables` replace those of `source`, and `mode` is the one that they name."""
         # A worker may outlive one definition of a user's mode, so the sender's is the one to use.
         MODES[tables["mode"]] = mode
-        document = read_document(source, tables)
-        setup = (
-            load_island(document) if document.is_island else load_setup(source, tables, quiet=True)
-        )
+        setup = load_trial(source, tables, quiet=True)
         return dict(load_class(self.function)(setup, **self.options, **more))
 
 

@@ -1,6 +1,6 @@
 """Runs an island, and reads its folder as a user would."""
 
-from feederflex_sims.island.setup import load_any_setup
+from feederflex_sims.kinds import load_trial
 from feederflex_sims.trial import run_trial
 from tests.sims.runs import read_run
 
@@ -42,7 +42,7 @@ def farm(folder):
 
 
 def run_island(folder, overrides=None, scenario=None, **options):
-    run_trial(load_any_setup(scenario or farm(folder), overrides), out=folder / "run", **options)
+    run_trial(load_trial(scenario or farm(folder), overrides), out=folder / "run", **options)
     return read_run(folder / "run")
 
 

@@ -4,7 +4,7 @@ import pytest
 import feederflex
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import step_edges_s
-from feederflex_sims.island.setup import load_any_setup
+from feederflex_sims.kinds import load_trial
 from feederflex_sims.trial import run_trial
 from tests.sims.island.island_runs import BUNDLED, farm
 
@@ -38,17 +38,17 @@ LINE = {"buses": ["shed", "barn"], "length_m": 10}
 )
 def test_faults_are_named(tmp_path, overrides, message):
     with pytest.raises(InputError, match=message):
-        load_any_setup(farm(tmp_path), overrides)
+        load_trial(farm(tmp_path), overrides)
 
 
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        (lambda: load_any_setup("european-lv", {"mode": "microgrid"}), "needs an island"),
+        (lambda: load_trial("european-lv", {"mode": "microgrid"}), "needs an island"),
         (lambda: feederflex.compare(modes=["none", "microgrid"]), "needs an island"),
         (lambda: feederflex.compare(BUNDLED, modes=["microgrid", "none"]), "needs a grid"),
         (lambda: feederflex.lifetime(BUNDLED), "which only trial and compare can run"),
-        (lambda: run_trial(load_any_setup(BUNDLED), clock="wall"), "only in lockstep"),
+        (lambda: run_trial(load_trial(BUNDLED), clock="wall"), "only in lockstep"),
     ],
 )
 def test_what_does_not_go_with_an_island_is_refused(command, message):
@@ -61,24 +61,24 @@ def test_a_load_file_is_shared_among_its_buses_and_needs_one_column(tmp_path):
     (tmp_path / "load.csv").write_text("\n".join(["time,a (kW),b (kW)", *rows]))
     table = {"buses": ["barn", "house"], "source": "load.csv", "scale": 3}
     with pytest.raises(InputError, match=r"choose with loads\.heating\.columns"):
-        load_any_setup(farm(tmp_path), {"loads.heating": table})
-    setup = load_any_setup(farm(tmp_path), {"loads.heating": table | {"columns": ["a (kW)"]}})
+        load_trial(farm(tmp_path), {"loads.heating": table})
+    setup = load_trial(farm(tmp_path), {"loads.heating": table | {"columns": ["a (kW)"]}})
     edges_s = step_edges_s(setup.start_s, 60, 2)
     assert [home.recording.load_kw.means(edges_s)[0] for home in setup.homes[-2:]] == [9, 9]
     assert list(setup.input_hashes) == ["load.csv"]
 
 
 def test_the_weather_of_a_minute_depends_on_the_seed_and_not_on_the_span():
-    whole = load_any_setup(BUNDLED)
+    whole = load_trial(BUNDLED)
     edges_s = step_edges_s(whole.start_s + 5 * 3600, 60, 60)
 
     def noon(setup):
         solar, load = setup.homes[4].recording.pv_kw, setup.homes[5].recording.load_kw
         return np.array([solar.means(edges_s), load.means(edges_s)])
 
-    part = load_any_setup(BUNDLED, {"time.day_start": "11:00", "time.days": 2})
+    part = load_trial(BUNDLED, {"time.day_start": "11:00", "time.days": 2})
     assert noon(part) == pytest.approx(noon(whole))
-    assert (noon(load_any_setup(BUNDLED, {"seed": 1})) != noon(whole)).any(axis=1).all()
+    assert (noon(load_trial(BUNDLED, {"seed": 1})) != noon(whole)).any(axis=1).all()
 
 
 def test_the_bundled_island_runs_by_its_name():

@@ -9,7 +9,7 @@ import pytest
 import feederflex
 from feederflex_coordinator.strategies.microgrid import staged
 from feederflex_coordinator.strategies.microgrid.mpc import Mpc
-from feederflex_sims.island.setup import load_any_setup
+from feederflex_sims.kinds import load_trial
 from feederflex_sims.trial import run_trial
 from tests.oracles.island_nlp import IslandNlp
 from tests.sims.island.island_runs import BUNDLED, both, breaches, farm, run_island
@@ -152,7 +152,7 @@ def test_limits_hold_on_a_measured_cloudy_day(tmp_path, shared):
 
 @pytest.mark.slow
 def test_losses_are_within_one_per_cent_of_those_under_ipopt():
-    setup = load_any_setup(BUNDLED, {"time.day_start": "10:00", "time.days": 1 / 48})
+    setup = load_trial(BUNDLED, {"time.day_start": "10:00", "time.days": 1 / 48})
     with patch.object(Mpc, "plan", IslandNlp(setup.feeder).plan):
         best = run_trial(setup)
     assert best["events"] == {"mpc.optimal": 30}
