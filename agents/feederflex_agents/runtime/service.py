@@ -11,8 +11,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from feederflex_agents.core import HouseholdCore
-from feederflex_agents.device import IDLE, Device, DeviceError, Measurement
-from feederflex_agents.meter_guard import MeterGuard
+from feederflex_agents.device import Device, DeviceError, Measurement
+from feederflex_agents.guarded_core import GuardedCore
 from feederflex_agents.runtime.store import AgentStore
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, decode_downstream, encode
@@ -30,8 +30,6 @@ from feederflex_protocols.messages import (
 )
 from feederflex_protocols.service.tally import Tally
 
-# Without a reading for this long, estimates are not worth acting on, and the device is left idle.
-BLIND_S = 900
 # However fast the clock runs, a connection gets this long for its handshake.
 _LEAST_PATIENCE_S = 1.0
 _log = logging.getLogger(__name__)
@@ -49,16 +47,12 @@ class AgentService:
         clock: Clock,
         share_readings: bool = True,
     ) -> None:
-        self._make_core, self._device, self._link = make_core, device, link
-        self._store, self._clock = store, clock
+        self._device, self._link, self._store, self._clock = device, link, store, clock
         self._sharing = share_readings
         self._journal, self._tally = Journal(), Tally(_log)
-        self._core = make_core(self._journal)
-        self._home = self._core.home
-        self._guard = MeterGuard(self._home, self._journal)
-        self._step_start_s = self._read_s = -math.inf
-        self._measured: Measurement | None = None
-        self._setpoint = IDLE
+        self._agent = GuardedCore(make_core, self._journal)
+        self._home = self._agent.core.home
+        self._step_start_s = -math.inf
         self._unlogged: list[Event] = []
         self._outbox: list[Upstream] = []
         self._to_send = asyncio.Event()
@@ -82,8 +76,8 @@ class AgentService:
             await self._device.close()
 
     def status(self) -> dict[str, Any]:
-        core, now_s = self._core, self._clock.now_s()
-        if self._measured is None:
+        core, now_s = self._agent.core, self._clock.now_s()
+        if self._agent.measured is None:
             control = "waiting for the device"
         else:
             control = "commanded" if now_s < core.command_expires_s else "local"
@@ -93,33 +87,31 @@ class AgentService:
             "control": control,
             "joined": core.joined,
             "refusal": self._refusal,
-            "meter_bridged": self._guard.bridged,
-            "battery_kw": self._setpoint.battery_kw,
+            "meter_bridged": self._agent.guard.bridged,
+            "battery_kw": self._agent.setpoint.battery_kw,
             "readings_waiting": self._store.waiting,
             "events": dict(self._tally.counts),
         }
 
     def _restore(self, now_s: float) -> None:
-        set_back = now_s < self._step_start_s
-        if set_back:
-            self._journal.note(now_s, "clock.set-back", self._home.name)
-            self._step_start_s = self._read_s = -math.inf
-        self._core.restore(now_s, self._store.recall_core(), set_back)
+        if set_back := now_s < self._step_start_s:
+            self._step_start_s = -math.inf
+        self._agent.restore(now_s, self._store.recall_core(), set_back)
 
     async def _keep_time(self) -> None:
         clock, step_s = self._clock, self._home.step_s
         while True:
             now_s = clock.step_start_s(step_s)
             if now_s + step_s < self._step_start_s:  # less than this is simply waited out
-                self._core, self._measured = self._make_core(self._journal), None
                 self._restore(now_s)
             # After a restart within a step, that step is taken up again, but not recorded again.
-            if now_s > self._step_start_s or (now_s == self._step_start_s and not self._measured):
+            again = now_s == self._step_start_s and not self._agent.measured
+            if now_s > self._step_start_s or again:
                 await self._step(now_s)
             else:
                 await self._act()
             due_s = min(now_s, clock.now_s()) + step_s  # it may have been set back meanwhile
-            expires_s = self._core.command_expires_s
+            expires_s = self._agent.core.command_expires_s
             await clock.sleep_until(expires_s if clock.now_s() < expires_s < due_s else due_s)
 
     async def _step(self, now_s: float) -> None:
@@ -129,16 +121,10 @@ class AgentService:
                 read = await self._device.read(now_s)
         except (DeviceError, TimeoutError) as error:
             cause = str(error) or "no answer in time"
-        measured = self._guard.check(now_s, read, self._setpoint, cause)
-        if read is not None:
-            self._read_s = now_s
-        if now_s - self._read_s >= max(BLIND_S, 2 * self._home.step_s):
-            measured = None
-        self._measured, self._outbox = measured, []
-        if measured:
-            self._outbox = self._core.observe(now_s, measured, self._guard.bridged)
-            if self._sharing and read is not None and now_s > self._step_start_s:
-                self._record(now_s, measured)
+        self._outbox = self._agent.observe(now_s, read, cause)
+        measured = self._agent.measured
+        if measured and self._sharing and read is not None and now_s > self._step_start_s:
+            self._record(now_s, measured)
         self._step_start_s = now_s
         self._store.keep("step_start_s", now_s)
         self._save()
@@ -148,7 +134,7 @@ class AgentService:
 
     def _record(self, now_s: float, measured: Measurement) -> None:
         self._take_events()
-        flags = self._core.in_fallback, self._guard.bridged
+        flags = self._agent.core.in_fallback, self._agent.guard.bridged
         dropped = self._store.add(now_s, measured, *flags, self._unlogged)
         self._unlogged = []
         if dropped and not self._overflowing:
@@ -158,10 +144,10 @@ class AgentService:
     async def _act(self) -> None:
         async with self._writing:
             now_s = self._clock.now_s()
-            self._setpoint = self._core.act(now_s) if self._measured else IDLE
+            setpoint = self._agent.act(now_s)
             try:
                 async with asyncio.timeout(self._device_timeout_s):
-                    await self._device.write(self._setpoint, self._core.in_fallback)
+                    await self._device.write(setpoint, self._agent.core.in_fallback)
             except (DeviceError, TimeoutError) as error:
                 if not self._write_failed:
                     self._journal.note(now_s, "device.write-failed", self._home.name, str(error))
@@ -187,9 +173,9 @@ class AgentService:
                 self._store.commit()
                 continue
             # All rounds of a negotiation plan from the start of the step.
-            is_offer = isinstance(message, Offer) and self._measured
+            is_offer = isinstance(message, Offer) and self._agent.measured
             now_s = self._step_start_s if is_offer else self._clock.now_s()
-            await self._send(link, self._core.receive(now_s, message))
+            await self._send(link, self._agent.core.receive(now_s, message))
             self._save()
             await self._act()
 
@@ -201,7 +187,7 @@ class AgentService:
             self._to_send.clear()
             messages, self._outbox = self._outbox, []
             await self._send(link, messages)
-            if self._core.joined:
+            if self._agent.core.joined:
                 await self._deliver(link)
 
     async def _send(self, link: Client, messages: Sequence[Upstream]) -> None:
@@ -216,7 +202,7 @@ class AgentService:
         """A home with no command reports every step, so a step of silence means a dead link."""
         patience_s = max(1.5 * self._home.step_s / self._clock.speed, _LEAST_PATIENCE_S)
         silent = time.monotonic() - self._heard_at > patience_s
-        if self._link and silent and now_s >= self._core.command_expires_s:
+        if self._link and silent and now_s >= self._agent.core.command_expires_s:
             self._heard_at = time.monotonic()
             refusal = self._link.redial()
             if refusal and refusal != self._refusal:
@@ -224,7 +210,7 @@ class AgentService:
             self._refusal = refusal
 
     def _save(self) -> None:
-        self._store.keep_core(self._core.save())
+        self._store.keep_core(self._agent.core.save())
         self._store.commit()
 
     def _take_events(self) -> None:

@@ -1,8 +1,10 @@
 """Between the network and a coordinator: checks who speaks, how fast, and in what form."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, VersionError, decode_upstream, encode
@@ -10,6 +12,7 @@ from feederflex_protocols.links.impairment import Impairment, LinkFaults
 from feederflex_protocols.links.secure import Complain, Server
 from feederflex_protocols.messages import Backlog, Downstream, Offer, Receipt, Refusal, Upstream
 
+T = TypeVar("T")
 # A home may save up its allowance of messages for this long.
 _BURST_S = 10.0
 
@@ -28,9 +31,9 @@ class Gateway:
         self._server = server
         self._clock, self._rate, self._complain = clock, messages_per_s, complain
         self._allowances: dict[str, tuple[float, float]] = {}
-        self._up = Impairment(faults, "up") if faults else None
-        self._down = Impairment(faults, "down") if faults else None
-        self._delayed: asyncio.Queue[Upstream | Backlog] = asyncio.Queue()
+        self._up = faults and Impairment[Upstream | Backlog](faults, "up")
+        self._down = faults and Impairment[tuple[str, bytes]](faults, "down")
+        self._posted = asyncio.Event()
 
     async def listen(self, take: Callable[[Upstream | Backlog], None]) -> None:
         """Hands over every message that may be believed, until it is cancelled."""
@@ -42,7 +45,7 @@ class Gateway:
                     if not (message := self._admit(name, data, real_s)):
                         continue
                     if self._up:
-                        self._impair(self._up, name, self._delayed.put_nowait, message)
+                        self._put(self._up, name, message)
                     else:
                         take(message)
 
@@ -52,7 +55,7 @@ class Gateway:
                 left, at_s = self._allowances[name]
                 self._allowances[name] = left + 1, at_s
             if self._down:
-                self._impair(self._down, name, self._server.send, name, encode(message))
+                self._put(self._down, name, (name, encode(message)))
             else:
                 self._server.send(name, encode(message))
 
@@ -78,16 +81,20 @@ class Gateway:
             self.send([(name, Refusal("wrong-name", f"this key belongs to {name}"))])
         return None
 
-    def _impair(
-        self, link: Impairment, name: str, deliver: Callable[..., None], *arguments: object
-    ) -> None:
-        for delay_s in link.delays_s(self._clock.now_s(), name):
-            if delay_s:
-                loop = asyncio.get_running_loop()
-                loop.call_later(delay_s / self._clock.speed, deliver, *arguments)
-            else:
-                deliver(*arguments)
+    def _put(self, link: Impairment[T], name: str, message: T) -> None:
+        link.put(self._clock.now_s(), name, message, time.monotonic() * self._clock.speed)
+        self._posted.set()
 
     async def _release(self, take: Callable[[Upstream | Backlog], None]) -> None:
-        while True:
-            take(await self._delayed.get())
+        """Delivers what a faulty link holds, in either direction, as it falls due."""
+        while self._up and self._down:
+            self._posted.clear()
+            steady_s = time.monotonic() * self._clock.speed
+            for message in self._up.take(steady_s):
+                take(message)
+            for name, data in self._down.take(steady_s):
+                self._server.send(name, data)
+            due_s = min(self._up.next_arrival_s, self._down.next_arrival_s)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout_at(due_s / self._clock.speed):
+                    await self._posted.wait()

@@ -17,12 +17,11 @@ from functools import partial
 from types import MappingProxyType
 from typing import TypeVar
 
-from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.runtime.gateway import Gateway
 from feederflex_coordinator.runtime.overview import MemberView, Overview
+from feederflex_coordinator.runtime.restart import start_core
 from feederflex_coordinator.runtime.trial_log import TrialLog
-from feederflex_coordinator.state.roster import roster_of
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.journal import Event, Journal
@@ -74,8 +73,8 @@ class CoordinatorService:
             self._set_clock(anchor[0] + (time.time() - anchor[1]) * anchor[2])
         self._journal, self._tally = Journal(), Tally(_log)
         self._epoch = log.next_epoch()
-        self._core = CoordinatorCore(roster_of(feeder), strategy, self._journal, self._epoch)
-        self._core.resume(self._clock.now_s(), log.members())
+        now_s, members = self._clock.now_s(), log.members()
+        self._core = start_core(feeder, strategy, self._journal, self._epoch, now_s, members)
         self._server = Server(endpoint, keys, self.note)
         rate = max(messages_per_s, _MESSAGES_PER_STEP * speed / feeder.step_s)
         self._gateway = Gateway(self._server, self._clock, rate, self.note, faults)

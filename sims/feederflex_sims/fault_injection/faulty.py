@@ -1,7 +1,7 @@
 """What a scenario has in store for a home or the coordinator, and how a home meets it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 
@@ -9,7 +9,8 @@ from msgspec.structs import replace
 
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import IDLE, Measurement, Setpoint
-from feederflex_agents.meter_guard import MeterGuard
+from feederflex_agents.guarded_core import GuardedCore
+from feederflex_agents.spec import AgentSpec
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.links.impairment import LinkFaults, Outage, is_out
 from feederflex_protocols.messages import Downstream, Upstream
@@ -60,50 +61,47 @@ class FaultyMeter:
         return tuple(self._random.gauss(each, sigma) for each in values) if sigma else values
 
 
+class Crashes:
+    """Follows the crashes of some homes, or without names of the coordinator."""
+
+    def __init__(self, outages: Sequence[Outage], journal: Journal, *names: str) -> None:
+        self._outages, self._journal, self._names = outages, journal, names or ("",)
+        self.down = False
+
+    def restart_due(self, now_s: float) -> bool:
+        """Brings `down` up to date. True at the first call after a crash has ended."""
+        was_down, self.down = self.down, is_out(self._outages, now_s)
+        for name in self._names if self.down != was_down else ():
+            self._journal.note(now_s, "crash.start" if self.down else "crash.end", name)
+        return was_down and not self.down
+
+
 class FaultyAgent:
-    """Stands in for a core in lockstep, and behaves as the agent service would.
+    """Stands in for a core in lockstep. While it is down, its device is idle."""
 
-    While it is down, its device is idle. It comes back with what the service keeps on disk.
-    """
-
-    def __init__(
-        self,
-        make_core: Callable[[Journal], HouseholdCore],
-        faults: HomeFaults,
-        journal: Journal,
-        coordinated: bool,
-    ) -> None:
-        self._make_core, self._journal, self._coordinated = make_core, journal, coordinated
-        self._core = make_core(journal)
-        self._meter, self._guard = FaultyMeter(faults), MeterGuard(self._core.home, journal)
-        self._crashes = faults.crashes
-        self._crashed = self._working = False
-        self._setpoint = IDLE
+    def __init__(self, spec: AgentSpec, faults: HomeFaults, journal: Journal) -> None:
+        self._spec, self._journal, self._meter = spec, journal, FaultyMeter(faults)
+        self._agent = GuardedCore(spec.make_core, journal)
+        self._crashes = Crashes(faults.crashes, journal, spec.household.name)
 
     @property
     def in_fallback(self) -> bool:
-        return self._core.in_fallback if self._working else self._coordinated
+        return core.in_fallback if (core := self.working_core) else bool(self._spec.mode.strategy)
 
     @property
     def working_core(self) -> HouseholdCore | None:
-        return self._core if self._working else None
+        return self._agent.core if self._agent.measured and not self._crashes.down else None
 
     def observe(self, now_s: float, true: Measurement) -> list[Upstream]:
-        read, home = self._meter.read(now_s, true), self._core.home
-        if (crashed := is_out(self._crashes, now_s)) != self._crashed:
-            self._crashed = crashed
-            self._journal.note(now_s, "crash.start" if crashed else "crash.end", home.name)
-            if not crashed:
-                saved, self._core = self._core.save(), self._make_core(self._journal)
-                self._core.restore(now_s, saved)
-                self._guard = MeterGuard(home, self._journal)
-        measured = None if crashed else self._guard.check(now_s, read, self._setpoint)
-        self._working = measured is not None
-        return self._core.observe(now_s, measured, self._guard.bridged) if measured else []
+        read = self._meter.read(now_s, true)
+        if self._crashes.restart_due(now_s):
+            saved = self._agent.core.save()
+            self._agent = GuardedCore(self._spec.make_core, self._journal)
+            self._agent.restore(now_s, saved)
+        return [] if self._crashes.down else self._agent.observe(now_s, read)
 
     def receive(self, now_s: float, message: Downstream) -> list[Upstream]:
-        return [] if self._crashed else self._core.receive(now_s, message)
+        return [] if self._crashes.down else self._agent.core.receive(now_s, message)
 
     def act(self, now_s: float) -> Setpoint:
-        self._setpoint = self._core.act(now_s) if self._working else IDLE
-        return self._setpoint
+        return IDLE if self._crashes.down else self._agent.act(now_s)

@@ -48,7 +48,7 @@ class AgentGroup:
 
     def _core(self, spec: TrialAgent) -> HouseholdCore | FaultyAgent:
         if spec.faults:
-            return FaultyAgent(spec.make_core, spec.faults, self._journal, bool(spec.mode.strategy))
+            return FaultyAgent(spec, spec.faults, self._journal)
         return spec.make_core(self._journal)
 
 

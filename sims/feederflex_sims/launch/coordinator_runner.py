@@ -1,29 +1,24 @@
 """The coordinator as a lockstep launcher runs it, with a count of its traffic."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from operator import itemgetter
-from typing import Generic, TypeVar
 
-from feederflex_coordinator.core import CoordinatorCore
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.runtime.restart import start_core
 from feederflex_coordinator.site import Site
 from feederflex_coordinator.state.members import Member
-from feederflex_coordinator.state.roster import roster_of
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.links.impairment import Impairment, LinkFaults, is_out
+from feederflex_protocols.links.impairment import Impairment, LinkFaults
 from feederflex_protocols.messages import Addressed, Upstream
 from feederflex_protocols.modes import load_class
-from feederflex_sims.fault_injection.faulty import ControlFaults
+from feederflex_sims.fault_injection.faulty import ControlFaults, Crashes
 from feederflex_sims.launch.traffic import Traffic
-
-T = TypeVar("T")
 
 
 class CoordinatorRunner:
     def __init__(self, feeder: Feeder | Site, strategy: str) -> None:
         self.journal = Journal()
         self._feeder, self._strategy = feeder, load_class(strategy)
-        self._core = self._start(epoch=1)
+        self._core = start_core(feeder, self._strategy(feeder, self.journal), self.journal, epoch=1)
         self._position = {name: k for k, name in enumerate(feeder.network.households)}
         self._traffic = Traffic(self._position)
 
@@ -47,29 +42,6 @@ class CoordinatorRunner:
     def traffic(self) -> list[tuple[int, int]]:
         return self._traffic.totals()
 
-    def _start(self, epoch: int) -> CoordinatorCore:
-        control = self._strategy(self._feeder, self.journal)
-        return CoordinatorCore(roster_of(self._feeder), control, self.journal, epoch)
-
-
-class _SlowLane(Generic[T]):
-    """One direction of a faulty link. Lockstep has no time within a step, so delays are rounded."""
-
-    def __init__(self, faults: LinkFaults, direction: str, step_s: float) -> None:
-        self._impairment, self._step_s = Impairment(faults, direction), step_s
-        self._under_way: list[tuple[float, T]] = []
-
-    def put(self, now_s: float, household: str, message: T) -> None:
-        delays_s = self._impairment.delays_s(now_s, household)
-        self._under_way += [(now_s + delay_s, message) for delay_s in delays_s]
-
-    def take(self, now_s: float) -> list[T]:
-        """Each home's messages in their order of arrival, so jitter can swap them."""
-        until_s = now_s + self._step_s / 2
-        arrived = sorted((each for each in self._under_way if each[0] < until_s), key=itemgetter(0))
-        self._under_way = [each for each in self._under_way if each[0] >= until_s]
-        return [message for _, message in arrived]
-
 
 class FaultyRunner(CoordinatorRunner):
     """Behind a faulty link, and liable to crash. Traffic is counted at the coordinator."""
@@ -77,31 +49,25 @@ class FaultyRunner(CoordinatorRunner):
     def __init__(self, feeder: Feeder | Site, strategy: str, faults: ControlFaults) -> None:
         super().__init__(feeder, strategy)
         link = faults.link or LinkFaults(0)
-        self._up = _SlowLane[Upstream](link, "up", feeder.step_s)
-        self._down = _SlowLane[Addressed](link, "down", feeder.step_s)
-        self._crashes, self._crashed, self._epoch = faults.crashes, False, 1
+        self._up = Impairment[Upstream](link, "up")
+        self._down = Impairment[Addressed](link, "down")
+        self._crashes, self._epoch = Crashes(faults.crashes, self.journal), 1
 
     def exchange(self, now_s: float, messages: Sequence[Upstream], decide: bool) -> list[Addressed]:
+        """Lockstep has no time within a step, so delays are rounded to whole steps."""
+        feeder, before_s = self._feeder, now_s + self._feeder.step_s / 2
         for message in messages:
-            self._up.put(now_s, message.household, message)
-        arrived = self.in_order(self._up.take(now_s))
-        if self._is_running(now_s):
+            self._up.put(now_s, message.household, message, now_s)
+        arrived = self.in_order(self._up.take(before_s))
+        if self._crashes.restart_due(now_s):
+            self._epoch += 1
+            hellos = [member.hello for member in self._core.members.values()]
+            strategy = self._strategy(feeder, self.journal)
+            self._core = start_core(feeder, strategy, self.journal, self._epoch, now_s, hellos)
+        if not self._crashes.down:
             for answer in super().exchange(now_s, arrived, decide):
-                self._down.put(now_s, answer[0], answer)
-        return self._down.take(now_s)
-
-    def _is_running(self, now_s: float) -> bool:
-        """It comes back with what a service keeps on disk: its epoch and its members."""
-        crashed = is_out(self._crashes, now_s)
-        if crashed != self._crashed:
-            self._crashed = crashed
-            self.journal.note(now_s, "crash.start" if crashed else "crash.end")
-            if not crashed:
-                hellos = [member.hello for member in self._core.members.values()]
-                self._epoch += 1
-                self._core = self._start(self._epoch)
-                self._core.resume(now_s, hellos)
-        return not crashed
+                self._down.put(now_s, answer[0], answer, now_s)
+        return self._down.take(before_s)
 
 
 def open_runner(
