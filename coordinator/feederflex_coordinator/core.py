@@ -46,6 +46,11 @@ class CoordinatorCore:
         self._sequence = 0
         self._plausible = Plausibility(roster)
 
+    @property
+    def expected(self) -> tuple[str, ...]:
+        """Who may join: the homes in the feeder's order, then the head meter if there is one."""
+        return tuple(self._phases)
+
     def resume(self, now_s: float, hellos: Iterable[Hello]) -> None:
         """Take over an earlier coordinator's members. Each is welcomed when it next reports."""
         for hello in hellos:

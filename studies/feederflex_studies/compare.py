@@ -7,14 +7,15 @@ from typing import Any
 
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.modes import all_modes, find_mode, require_kind
-from feederflex_sims.island.setup import load_any_setup
+from feederflex_sims.kinds import load_trial
 from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder, replaceable
 from feederflex_sims.results.reading import read_comparison
+from feederflex_sims.scenario.bundle import tables_of
 from feederflex_sims.scenario.reading import Document, read_document
 from feederflex_sims.scenario.setup import Setup
 from feederflex_sims.trial import Progress
 from feederflex_studies.jobs.host import Order
-from feederflex_studies.jobs.job import TRIAL, Job, plain, tables_of
+from feederflex_studies.jobs.job import TRIAL, Job, plain
 from feederflex_studies.jobs.pool import run_orders, worker_count
 from feederflex_studies.report.comparison import write_report
 
@@ -36,7 +37,7 @@ def run_comparison(
     """The summary of each mode. If one fails, the others are still run and reported."""
     document = read_document(source, overrides)
     modes = _chosen(modes, document)
-    setup = load_any_setup(source, {**overrides, "mode": modes[0]})
+    setup = load_trial(source, {**overrides, "mode": modes[0]})
 
     def order(job: Job, mode: str, run_folder: str | None) -> Order:
         tables = (

@@ -8,10 +8,9 @@ from feederflex_protocols.files.validation import Faults
 from feederflex_protocols.links.impairment import LinkFaults, Outage
 from feederflex_protocols.messages import HEAD_METER
 from feederflex_sims.fault_injection.faulty import ControlFaults, HomeFaults
-from feederflex_sims.island.setup import AnySetup
 from feederflex_sims.scenario.fault_tables import Crash, LinkTable, MeterFailure, Partition
 from feederflex_sims.scenario.fields import select_homes
-from feederflex_sims.scenario.setup import Setup
+from feederflex_sims.scenario.setup import BaseSetup, Setup
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class FaultPlan:
     homes: Mapping[str, HomeFaults]
 
 
-def plan_faults(setup: AnySetup) -> FaultPlan:
+def plan_faults(setup: BaseSetup) -> FaultPlan:
     scenario, problems = setup.scenario, Faults(setup.name)
     link, meter = scenario.link, scenario.meter
     partitions = _outages(setup, link.partitions, "link.partitions", problems)
@@ -52,14 +51,14 @@ def plan_faults(setup: AnySetup) -> FaultPlan:
     return FaultPlan(control if control.link or control.crashes else None, homes)
 
 
-def _names(setup: AnySetup) -> tuple[str, ...]:
+def _names(setup: BaseSetup) -> tuple[str, ...]:
     """A fault may name the head meter as it does a home, and `all` includes it."""
     head = isinstance(setup, Setup) and setup.feeder.settings.head_meter
     return (*setup.feeder.network.households, *[HEAD_METER] * head)
 
 
 def _outages(
-    setup: AnySetup, tables: Sequence[Partition | Crash | MeterFailure], key: str, problems: Faults
+    setup: BaseSetup, tables: Sequence[Partition | Crash | MeterFailure], key: str, problems: Faults
 ) -> tuple[Outage, ...]:
     """Each is widened to whole steps, so that even a short one has an effect."""
     outages, step_s = [], setup.feeder.step_s

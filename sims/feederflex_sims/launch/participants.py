@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from feederflex_agents.device import IDLE, Measurement
 from feederflex_agents.head_meter import head_household
+from feederflex_agents.spec import AgentSpec
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.modes import MODES, find_mode
-from feederflex_sims.launch.agent_group import AgentSpec
 from feederflex_sims.launch.lockstep import Decisions, Launcher
 from feederflex_sims.scenario.setup import Setup
 

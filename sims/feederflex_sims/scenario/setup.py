@@ -3,8 +3,9 @@
 import hashlib
 import math
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from feederflex_agents.forecasts import USES_FUTURE, Recording
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder, Registration
+from feederflex_coordinator.site import Site
 from feederflex_inputs.cache import reduced_network
 from feederflex_inputs.minute_detail import Appliances, Clouds
 from feederflex_inputs.networks.feeder_model import FeederModel
@@ -37,20 +39,52 @@ from feederflex_sims.scenario.notes import Notes, announce
 from feederflex_sims.scenario.profiles import home_profiles, scenario_tariff
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.recorded import HISTORY_S, Span
-from feederflex_sims.scenario.schema import BatteryTable, PvTable, Scenario, TimeTable
+from feederflex_sims.scenario.schema import BatteryTable, CommonTables, PvTable, Scenario, TimeTable
 from feederflex_sims.scenario.supply import Supply, scenario_supply
 
 
 @dataclass(frozen=True)
-class HomeSetup:
+class UnitSetup:
+    """A home, or an island's converter or load. `household` is what its agent knows."""
+
+    household: Household
+    recording: Recording
+
+
+@dataclass(frozen=True)
+class BaseSetup(ABC):
+    """All that a trial in lockstep needs, on a feeder or on an island.
+
+    `warnings` is what was assumed, filled or left out. `input_hashes` has the SHA-256 of every
+    file, a feeder's parts among them, by its path from the scenario's folder.
+    """
+
+    name: str
+    scenario: CommonTables
+    feeder: Feeder | Site
+    homes: tuple[UnitSetup, ...]
+    start_s: float
+    steps: int
+    warnings: tuple[str, ...]
+    input_hashes: Mapping[str, str]
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.steps * self.feeder.step_s
+
+    @abstractmethod
+    def known_to_agent(self, home: Any) -> Recording | None:
+        """What the forecaster of one of `homes` starts from."""
+
+
+@dataclass(frozen=True)
+class HomeSetup(UnitSetup):
     """The plant's truth about a home. Its agent, if it is a `participant`, knows `as_on_file`.
 
     A load with a reactive profile of its own, `load_kvar`, does not keep `load_power_factor`.
     The details, if any, add minutes to the `recording`. `believed_phases` is given if it is wrong.
     """
 
-    household: Household
-    recording: Recording
     load_power_factor: float
     storage: StorageModel | None
     ageing: AgeingMap | None
@@ -84,33 +118,23 @@ class HomeSetup:
 
 
 @dataclass(frozen=True)
-class Setup:
-    """`feeder` is what the coordinator is told. The plant has `network`, and `supply` if it moves.
+class Setup(BaseSetup):
+    """A feeder's. `files` maps each path as the scenario writes it to the file that was read.
 
-    `files` maps each path as the scenario writes it to the file that was read.
-
-    `warnings` is what was assumed, filled or left out. `input_hashes` has the SHA-256 of every
-    file, a feeder's parts among them, by its path from the scenario's folder.
+    `feeder` is what the coordinator is told. The plant has `network`, and `supply` if it moves.
+    `parts` are all the files of the feeder, and of the coordinator's model of it.
     """
 
-    name: str
     scenario: Scenario
-    model: FeederModel
     feeder: Feeder
-    tariff: Tariff
     homes: tuple[HomeSetup, ...]
-    start_s: float
-    steps: int
+    model: FeederModel
+    tariff: Tariff
     files: Mapping[str, Path]
     network: Network
     supply: Supply | None = None
-    warnings: tuple[str, ...] = ()
-    input_hashes: Mapping[str, str] = field(default_factory=dict)
+    parts: tuple[Path, ...] = ()
     history_is_future: bool = False
-
-    @property
-    def end_s(self) -> float:
-        return self.start_s + self.steps * self.feeder.step_s
 
     @property
     def true_feeder(self) -> Feeder:
@@ -204,21 +228,22 @@ def load_setup(
             for place, home, own in registered
         },
     )
-    read = *checked.files.values(), *checked.model.files, *checked.model_files
+    read = *checked.files.values(), *checked.parts
     if not quiet:
         announce(notes.lines())
     return Setup(
         checked.name,
         scenario,
-        checked.model,
         feeder,
-        tariff,
         homes,
         start_s,
         steps,
-        checked.files,
-        network,
-        supply,
+        network=network,
+        supply=supply,
+        model=checked.model,
+        tariff=tariff,
+        files=checked.files,
+        parts=checked.parts,
         warnings=notes.lines(),
         input_hashes=file_hashes(read, document.folder),
         history_is_future=notes.history_is_future,
