@@ -51,6 +51,10 @@ class CoordinatorCore:
         """Who may join: the homes in the feeder's order, then the head meter if there is one."""
         return tuple(self._phases)
 
+    def watches(self, name: str) -> bool:
+        """Whether this member must report every step."""
+        return name == HEAD_METER or self._strategy.watches(name)
+
     def resume(self, now_s: float, hellos: Iterable[Hello]) -> None:
         """Take over an earlier coordinator's members. Each is welcomed when it next reports."""
         for hello in hellos:
@@ -168,6 +172,5 @@ class CoordinatorCore:
         return self._welcome(name)
 
     def _welcome(self, name: str) -> Welcome:
-        watched = name == HEAD_METER or self._strategy.watches(name)
-        every_s = 0.0 if watched else self._lifetime_s / 3
+        every_s = 0.0 if self.watches(name) else self._lifetime_s / 3
         return Welcome(self._epoch, every_s)

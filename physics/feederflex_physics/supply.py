@@ -49,10 +49,7 @@ def source_voltages_v(circuit: Circuit) -> Complexes:
 
 def swapped_offsets(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> SwappedOffsets:
     """For the network that `reduce_circuit` makes of the same arguments."""
-    source_v, nodes = source_voltages_v(circuit), np.reshape(circuit.supply_nodes, (-1, 3))
-    source_v[nodes] = source_v[nodes[:, [0, 2, 1]]]
-    swapped = replace(circuit, source_current_a=np.asarray(circuit.source_admittance @ source_v))
-    node_v, weights = unloaded_voltages_v(swapped), Weights(circuit, phases)
+    node_v, weights = unloaded_voltages_v(_swapped(circuit)), Weights(circuit, phases)
     rows = (
         weights.voltage_pu,
         weights.sequence_v[1::3],
@@ -66,12 +63,17 @@ def swapped_offsets(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> 
     return SwappedOffsets(*(np.asarray(each @ node_v) for each in rows))
 
 
-def source_sequences(network: Network, swapped: SwappedOffsets, factors: Floats) -> Complexes:
+def head_turn(circuit: Circuit) -> Complexes:
+    """The head's unloaded voltages with phases b and c of the source swapped, over its own."""
+    nodes = list((circuit.head.nodes if circuit.head else circuit.supply_nodes)[:3])
+    return unloaded_voltages_v(_swapped(circuit))[nodes] / unloaded_voltages_v(circuit)[nodes]
+
+
+def source_sequences(turn: Complexes, factors: Floats) -> Complexes:
     """`p` and `n`, `(steps, 2)`, that scale the head's unloaded voltages by `(steps, 3)`.
 
-    So the phases are those of the homes, whatever the transformer's vector group.
+    `turn` is the `head_turn`. The phases are thus the homes', whatever the vector group.
     """
-    turn = swapped.head_kv[:3] / network.head.voltage_kv.offset[:3]
     slopes = np.linalg.inv([np.ones(3), turn.real, -turn.imag])
     positive, negative = factors[:, :1].copy(), np.zeros((len(factors), 1), complex)
     for _ in range(_ROUNDS):
@@ -84,7 +86,7 @@ def source_sequences(network: Network, swapped: SwappedOffsets, factors: Floats)
 def supplied(network: Network, swapped: SwappedOffsets, sequences: Complexes) -> Network:
     """For currents `(steps, ports)`: its offsets have a row for each of the `sequences`.
 
-    Its `losses` are still those at the circuit's own source; take them from the power balance.
+    Its `losses` are still those at the circuit's own source; use `balance_loss_kw`.
     """
     voltage_kv = _moved(network.supply.voltage_kv, swapped.supply_kv, sequences)
     return replace(
@@ -114,6 +116,18 @@ def port_rise_pu(network: Network, swapped: SwappedOffsets, sequences: Complexes
     """What the source adds to the ports' unloaded voltages, `(..., ports)`."""
     positive, negative = sequences[..., :1], sequences[..., 1:]
     return (positive - 1) * network.voltage_pu.offset + negative * swapped.voltage_pu
+
+
+def balance_loss_kw(network: Network, current: Complexes) -> Floats:
+    """What the supply gives and the homes do not take. It holds for any source."""
+    taken_kva = np.vecdot(current, network.voltage_pu.at(current))
+    return np.asarray((network.supply.power_kva(current).sum(axis=-1) - taken_kva).real)
+
+
+def _swapped(circuit: Circuit) -> Circuit:
+    source_v, nodes = source_voltages_v(circuit), np.reshape(circuit.supply_nodes, (-1, 3))
+    source_v[nodes] = source_v[nodes[:, [0, 2, 1]]]
+    return replace(circuit, source_current_a=np.asarray(circuit.source_admittance @ source_v))
 
 
 def _moved(response: Response, swapped: Complexes, sequences: Complexes) -> Response:

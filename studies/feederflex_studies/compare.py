@@ -11,6 +11,7 @@ from feederflex_sims.kinds import load_trial
 from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder, replaceable
 from feederflex_sims.results.reading import read_comparison
 from feederflex_sims.scenario.bundle import tables_of
+from feederflex_sims.scenario.choices import table_in
 from feederflex_sims.scenario.reading import Document, read_document
 from feederflex_sims.scenario.setup import Setup
 from feederflex_sims.trial import Progress
@@ -86,13 +87,15 @@ def run_comparison(
 
 
 def _chosen(modes: Sequence[str] | None, document: Document) -> list[str]:
+    blind = table_in(document.tables, "coordinator").get("model") == "none"
     if modes is None:
-        every = all_modes().items()
+        every = [(name, m) for name, m in all_modes().items() if not (blind and m.needs_model)]
         return [name for name, m in every if m.compared and m.island == document.is_island]
     if isinstance(modes, str) or not modes:
         raise InputError("--modes: should be a list of one or more modes")
     for mode in modes:
-        find_mode(mode)
+        if find_mode(mode).needs_model and blind:
+            raise InputError(f'--modes: {mode} needs a model, and coordinator.model is "none"')
         require_kind(mode, document.origin, document.is_island)
         if modes.count(mode) > 1:
             raise InputError(f"--modes: {mode} is named twice")

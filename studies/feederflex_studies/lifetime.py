@@ -23,10 +23,11 @@ from feederflex_physics.settings import Settings
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.files.validation import checked_options
 from feederflex_sims.scenario.setup import Setup, load_setup
-from feederflex_studies.foresight import fleet_of, start_kwh, true_outlook
+from feederflex_studies.foresight import announced, fleet_of, not_counted, start_kwh, true_outlook
 
 END_OF_LIFE = 0.8
 _YEAR_HOURS = 8766
+_CENTRAL = {"mode": "central", "coordinator.model": "exact"}
 
 
 class _Options(Settings):
@@ -51,13 +52,14 @@ def lifetime(
 ) -> dict[str, Any]:
     checked_options(_Options, {"chemistries": list(chemistries), "update_hours": update_hours})
     setups = {
-        name: load_setup(source, {**overrides, "mode": "central", "battery.ageing": name})
+        name: load_setup(source, {**overrides, **_CENTRAL, "battery.ageing": name})
         for name in chemistries
     }
     first = next(iter(setups.values()))
     options = CentralOptions.model_validate(first.feeder.options)
     if not any(home.storage for home in first.homes):
         raise InputError(f"{source}: battery.homes: no home has a battery")
+    left_out = announced(not_counted(first), "lifetime")
     hours = max(1, round(first.steps * first.feeder.step_s / HOUR_S))
 
     def duty(run: int, setup: Setup, chosen: CentralOptions) -> _Duty:
@@ -77,7 +79,7 @@ def lifetime(
         }
         for run, (name, setup) in enumerate(setups.items(), start=1)
     }
-    return {"scenario": first.name, "hours": hours, "chemistries": results}
+    return {"scenario": first.name, "hours": hours, "chemistries": results, **left_out}
 
 
 def _run(
@@ -86,7 +88,7 @@ def _run(
     fleet, steps = fleet_of(setup), options.horizon_hours
     price = typical_price(true_outlook(setup, step_edges_s(setup.start_s, HOUR_S, steps)).buy_price)
     scheduler = Scheduler(
-        setup.feeder, LinearNetwork(fleet.network), fleet, options, np.ones(steps), price
+        setup.true_feeder, LinearNetwork(fleet.network), fleet, options, np.ones(steps), price
     )
     energy_kwh, available = [start_kwh(setup)], np.ones(len(fleet.batteries), dtype=bool)
     battery_kw: list[Floats] = []

@@ -10,9 +10,10 @@ import numpy as np
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.live_view.homes import HomeState, HomeView, describe_home
 from feederflex_coordinator.runtime.overview import Overview
+from feederflex_physics.arrays import Complexes
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
 from feederflex_protocols.journal import Event
-from feederflex_protocols.messages import Reading
+from feederflex_protocols.messages import HEAD_METER, Reading
 
 HISTORY_STEPS = 720
 _RECENT_EVENTS = 100
@@ -89,13 +90,18 @@ class Painter:
     def __init__(self, feeder: Feeder, speed: float) -> None:
         self._feeder, self._speed = feeder, speed
         self._power_flow = PowerFlow(feeder.network)
+        self._without_agent = {n for n, each in feeder.register.items() if not each.participant}
         self._history: deque[Past] = deque(maxlen=HISTORY_STEPS)
 
     def paint(self, moment: Moment) -> Frame:
         overview, feeder = moment.overview, self._feeder
         now_s, lifetime_s = overview.time_s, feeder.command_lifetime_s
         homes = [
-            describe_home(now_s, overview.members.get(name), moment.readings.get(name), lifetime_s)
+            HomeView("no-agent")
+            if name in self._without_agent and name not in overview.members
+            else describe_home(
+                now_s, overview.members.get(name), moment.readings.get(name), lifetime_s
+            )
             for name in overview.households
         ]
         present = sum(home.present for home in homes)
@@ -121,18 +127,28 @@ class Painter:
         return list(history) or [now]
 
     def _loading(self, overview: Overview) -> Loading | None:
-        """From the network model. A home that is not present counts as drawing nothing."""
+        """From the network model, but for the power that a head meter shows.
+
+        The homes that are not present share what it shows beyond the others, or else draw nothing.
+        """
         network = self._feeder.network
-        power_kva = np.zeros(network.ports, complex)
+        power_kva, unknown = np.zeros(network.ports, complex), np.ones(network.ports, bool)
         for name, member in overview.members.items():
-            if member.present and member.report:
+            if member.present and member.report and name != HEAD_METER:
+                unknown[network.ports_of[name]] = False
                 power_kva.real[network.ports_of[name]] = member.report.grid_kw
                 power_kva.imag[network.ports_of[name]] = member.report.grid_kvar
+        if (metered_kva := _metered_kva(overview)) is not None:
+            for phase, total_kva in enumerate(metered_kva):
+                own = network.port_phase == phase
+                if (sharing := own & unknown).any():
+                    power_kva[sharing] = (total_kva - power_kva[own].sum()) / sharing.sum()
         try:
             current = port_current(power_kva, self._power_flow.solve(power_kva))
         except PowerFlowError:
             return None
         head_kva, shares = network.head.power_kva(current), np.abs(network.loading.at(current))
+        head_kva = head_kva if metered_kva is None else metered_kva
         current_a = np.abs(network.head.current_a.at(current)).reshape(-1, 3).sum(axis=0)
         transformer, lines = shares[network.in_transformer], np.flatnonzero(~network.in_transformer)
         worst = int(lines[shares[lines].argmax()]) if len(lines) else None
@@ -158,6 +174,8 @@ class Painter:
 
     def _feeder_alarms(self, moment: Moment, loading: Loading | None) -> Iterator[Alarm]:
         overview, feeder = moment.overview, self._feeder
+        if feeder.settings.head_meter and _metered_kva(overview) is None:
+            yield Alarm("warning", "The head meter gives no reading")
         if loading and loading.transformer and loading.transformer > 1:
             yield Alarm("alarm", f"The transformer is at {loading.transformer:.0%} of its rating")
         if loading and loading.line and loading.line > 1:
@@ -170,6 +188,13 @@ class Painter:
                 yield Alarm("alarm", f"A solve gave no result: {kind}")
             elif kind.endswith(".relaxed"):
                 yield Alarm("warning", f"A solve could not hold every limit: {kind}")
+
+
+def _metered_kva(overview: Overview) -> Complexes | None:
+    meter = overview.members.get(HEAD_METER)
+    if not (meter and meter.present and meter.report) or meter.report.bridged:
+        return None
+    return np.array(meter.report.grid_kw) + 1j * np.array(meter.report.grid_kvar)
 
 
 def _about(names: Sequence[str], wording: str) -> str:

@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 from feederflex_coordinator.runtime.overview import MemberView
 from feederflex_protocols.messages import Envelope, Reading, Request
 
-HomeState = Literal["lost", "unheard", "bridged", "fallback", "commanded", "online"]
+HomeState = Literal["lost", "unheard", "bridged", "fallback", "commanded", "online", "no-agent"]
 STATES: tuple[HomeState, ...] = get_args(HomeState)
 _WORDING = {
     "battery_kw": "battery {} kW",
@@ -36,7 +36,7 @@ class HomeView(NamedTuple):
 
     @property
     def present(self) -> bool:
-        return self.state not in ("lost", "unheard")
+        return self.state not in ("lost", "unheard", "no-agent")
 
 
 def describe_home(

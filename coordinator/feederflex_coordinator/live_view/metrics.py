@@ -65,7 +65,7 @@ def _head(loading: Loading) -> Iterator[Metric]:
         ("current_amperes", loading.current_a, 1),
     ):
         samples: Samples = {(k,): scale * each for k, each in zip(PHASES, values, strict=True)}
-        yield _gauge(f"head_{name}", "Towards the homes, by the network model.", samples, "phase")
+        yield _gauge(f"head_{name}", "Towards the homes: metered, or modelled.", samples, "phase")
     worst: Samples = {("transformer",): loading.transformer, ("line",): loading.line}
     yield _gauge("loading_ratio", "The highest current over its rating.", worst, "of")
 

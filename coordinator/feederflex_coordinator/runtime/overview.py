@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from feederflex_coordinator.state.members import Member
-from feederflex_protocols.messages import NO_REQUEST, Command, Envelope, Hello, Report
+from feederflex_protocols.messages import HEAD_METER, NO_REQUEST, Command, Envelope, Hello, Report
 
 
 class MemberView(NamedTuple):
@@ -55,7 +55,9 @@ class Overview:
             "epoch": self.epoch,
             "endpoint": self.endpoint,
             "households": len(self.households),
-            "present": sum(member.present for member in self.members.values()),
+            "present": sum(
+                each.present for name, each in self.members.items() if name != HEAD_METER
+            ),
             "rounds": self.rounds,
             "last_solve_s": self.last_solve_s,
             "solving_for_s": self.solving_for_s,

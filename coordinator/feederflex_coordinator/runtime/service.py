@@ -196,7 +196,7 @@ class CoordinatorService:
         for name in sorted(present.keys() ^ self._present):
             self.note("member.joined" if name in present else "member.silent", name)
         self._present, self._opened_s, self._decided_s = set(present), None, now_s
-        self._awaited = set(filter(self._strategy.watches, present))
+        self._awaited = set(filter(self._core.watches, present))
         requests = await self._work(partial(self._strategy.decide, now_s, present))
         self._requests, self._requested_s = requests or {}, now_s
         self._rounds += 1

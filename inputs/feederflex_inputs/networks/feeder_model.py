@@ -1,6 +1,6 @@
 """What the rest of the product needs of a feeder, whichever tool it came from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -13,9 +13,14 @@ MAX_FILE_MB = 100
 MAX_HOUSEHOLDS = 1000
 MAX_BUSES = 10_000
 
-# From the kVA that each household draws on each phase to its voltages in per unit: `(homes, 3)`.
-# A phase that does not reach a home has the voltage NaN.
-ReferenceSolver = Callable[[Complexes], Floats]
+
+class ReferenceSolver(Protocol):
+    def __call__(self, power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
+        """From the kVA that each home draws on each phase to its voltages in pu: `(homes, 3)`.
+
+        A phase that does not reach a home has the voltage NaN. `positive` and `negative` are the
+        source's sequences, over its own voltage.
+        """
 
 
 @dataclass(frozen=True)

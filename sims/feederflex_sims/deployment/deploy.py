@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from feederflex_agents.spec import AgentSpec
 from feederflex_coordinator.live_view.settings import DashboardTable, is_loopback
 from feederflex_coordinator.runtime.main import CoordinatorSpec
 from feederflex_physics.errors import InputError
@@ -26,6 +25,7 @@ from feederflex_sims.deployment.supervision import (
 )
 from feederflex_sims.emulator.addresses import device_table
 from feederflex_sims.fault_injection.plan import plan_faults
+from feederflex_sims.launch.participants import agent_specs
 from feederflex_sims.live_view.street import write_street
 from feederflex_sims.plants.main import PlantSpec
 from feederflex_sims.scenario.bundle import Bundle, tables_of
@@ -68,7 +68,10 @@ class Address:
 
 @dataclass(frozen=True)
 class Deployment:
-    """The paths of the TOML files. A mode without a coordinator has no folder for one."""
+    """The paths of the TOML files. A mode without a coordinator has no folder for one.
+
+    `homes` has those that take part, and the head meter if there is one.
+    """
 
     coordinator: Path | None
     plant: Path
@@ -81,8 +84,8 @@ class Deployment:
     def services(self) -> list[Service]:
         servers = ["coordinator", "plant"] if self.coordinator else ["plant"]
         return [Service(role, role, role, role) for role in servers] + [
-            Service("agent", f"home-{own}", f"homes/{own}", name)
-            for name, own in folder_names(list(self.homes)).items()
+            Service("agent", f"home-{path.parent.name}", f"homes/{path.parent.name}", name)
+            for name, path in self.homes.items()
         ]
 
     def to_json(self) -> dict[str, Any]:
@@ -139,8 +142,11 @@ def write_services(
 ) -> Deployment:
     """All but the plant's copy of the scenario. The view's token, if any, is not written."""
     mode, control = find_mode(setup.scenario.mode), plan_faults(setup).control
-    names = setup.feeder.network.households
-    places = {name: folder / "homes" / own for name, own in folder_names(names).items()}
+    specs = agent_specs(setup)
+    # From all the homes, so that a folder keeps its name whoever takes part.
+    own_names = folder_names([each.name for each in setup.metered])
+    names = (spec.household.name for spec in specs.values())
+    places = {name: folder / "homes" / own_names[name] for name in names}
     new = {name for name, place in places.items() if not (place / "secret.key").exists()}
     allowed = {name: _public_key(place) for name, place in places.items()}
 
@@ -164,12 +170,12 @@ def write_services(
         write_street(own, setup)
 
     files = {}
-    for k, (home, (name, place)) in enumerate(zip(setup.homes, places.items(), strict=True)):
+    for (k, spec), (name, place) in zip(specs.items(), places.items(), strict=True):
         device = '[device]\nkind = "plant"\n'
         if sunspec_port:
-            device = device_table(sunspec_port, k, home.household.installation)
+            device = device_table(sunspec_port, k, spec.household.installation)
         files[name] = _write_config(place, "agent", speed, f"\n{to_coordinator}{device}{to_plant}")
-        write_data(place / "home.dat", AgentSpec(home.household, setup.known_to_agent(home), mode))
+        write_data(place / "home.dat", spec)
     return Deployment(coordinator_file, plant_file, files)
 
 

@@ -22,9 +22,11 @@ from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_coordinator.runtime.trial_log import LogReader
 from feederflex_coordinator.state.plausibility import Plausibility
 from feederflex_coordinator.state.roster import roster_of
+from feederflex_inputs.phrases import listed
 from feederflex_physics.converter import clip
 from feederflex_physics.errors import InputError
 from feederflex_physics.powerflow import PowerFlow
+from feederflex_physics.supply import port_rise_pu
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
 from feederflex_protocols.files.records import read_data
 from feederflex_protocols.journal import Event
@@ -56,7 +58,7 @@ def export_log(deployment: Path, out: Path, force: bool) -> dict[str, Any]:
             setup = _covering(spec, log, path)
             recorder = Recorder(setup, RunFolder(out, force), "log")
             traffic = log.traffic()
-            recorder.traffic = [traffic.get(n, (0, 0)) for n in setup.feeder.network.households]
+            recorder.traffic = [traffic.get(each.name, (0, 0)) for each in setup.metered]
             with recorder.closing() as summary:
                 _record(setup, log, recorder)
     except sqlite3.Error as error:
@@ -76,7 +78,13 @@ def _covering(spec: PlantSpec, log: LogReader, path: Path) -> Setup:
     days = math.ceil(steps * step_s / DAY_S) + 1
     if start_s < setup.start_s or last_s > setup.end_s:
         day = datetime.fromtimestamp(start_s, ZoneInfo(setup.scenario.time.timezone)).date()
-        setup = spec.load({"time.start": day, "time.day_start": "00:00", "time.days": days})
+        # The scenario's supply says nothing of another time.
+        moved = {"time.start": day, "time.day_start": "00:00", "time.days": days, "supply": {}}
+        setup = spec.load(moved)
+    if others := [home.household.name for home in setup.homes if not home.participant]:
+        note = f"homes that do not take part count as drawing nothing ({listed(others)})"
+        _log.warning("warning: %s", note)
+        setup = replace(setup, warnings=(*setup.warnings, note))
     return replace(setup, start_s=start_s, steps=steps)
 
 
@@ -105,14 +113,14 @@ class _Replay:
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._power_flow = PowerFlow(setup.feeder.network)
-        self._plausible = Plausibility(roster_of(setup.feeder))
+        self._power_flow = PowerFlow(setup.network)
+        self._plausible = Plausibility(roster_of(setup.true_feeder))
         self._missing: set[str] = set()
 
     def step(
         self, now_s: float, before: Readings, after: Readings
     ) -> tuple[StepRecord, list[bool], list[Event]]:
-        network = self._setup.feeder.network
+        network, supply = self._setup.network, self._setup.supply
         power_kva, voltage_pu = np.zeros(network.ports, complex), np.full(network.ports, np.nan)
         rows: list[float] = []
         in_fallback, missing = [], set()
@@ -124,14 +132,18 @@ class _Replay:
                 voltage_pu[ports] = np.nan if end.bridged else end.voltage_pu
             else:
                 rows += 0.0, 0.0, 0.0, 0.0, math.nan, 0.0, 0.0
-                missing.add(name)
-            in_fallback.append(end.fallback if end else True)
+                missing |= {name} if home.participant else set()
+            in_fallback.append(end.fallback if end else home.participant)
         gaps = [
             Event(now_s, "gap.start" if name in missing else "gap.end", name, "")
             for name in missing ^ self._missing
         ]
         self._missing = missing
-        modelled_pu = self._power_flow.solve(power_kva)
+        rise_pu = None
+        if supply:
+            source = supply.sequences(np.array([now_s, now_s + self._setup.feeder.step_s]))[0]
+            rise_pu = port_rise_pu(network, supply.swapped, source)
+        modelled_pu = self._power_flow.solve(power_kva, rise_pu)
         scale = np.nan_to_num(voltage_pu / np.abs(modelled_pu), nan=1.0)
         return StepRecord(np.array(rows), power_kva, modelled_pu * scale), in_fallback, gaps
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from feederflex_agents.device import IDLE, Measurement
-from feederflex_agents.head_meter import head_household
 from feederflex_agents.spec import AgentSpec
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.modes import MODES, find_mode
@@ -21,7 +20,7 @@ def agent_specs(setup: Setup) -> dict[int, AgentSpec]:
         if home.participant
     }
     if setup.has_head_meter:
-        meter = head_household(setup.tariff, setup.feeder.step_s)
+        meter = setup.metered[-1]
         specs[len(setup.homes)] = AgentSpec(
             meter, None, replace(MODES["none"], strategy=mode.strategy)
         )

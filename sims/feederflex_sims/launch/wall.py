@@ -200,6 +200,6 @@ def _collect(setup: Setup, deployment: Deployment, recorder: Recorder, events: l
     ):
         with LogReader(path) as log:
             logged, traffic = log.events(-math.inf, math.inf), log.traffic()
-        recorder.traffic = [traffic.get(name, (0, 0)) for name in deployment.homes]
+        recorder.traffic = [traffic.get(each.name, (0, 0)) for each in setup.metered]
     everything = [*events, *logged, *found.difference(logged)]
     recorder.add_late_events([each for each in everything if each.time_s < setup.end_s])

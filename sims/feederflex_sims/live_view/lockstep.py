@@ -16,6 +16,7 @@ from feederflex_coordinator.live_view.settings import DashboardTable
 from feederflex_coordinator.runtime.overview import MemberView, Overview
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.messages import Hello, Reading, Report
+from feederflex_protocols.modes import find_mode
 from feederflex_sims.launch.lockstep import Decisions, Launcher
 from feederflex_sims.live_view.street import draw_street
 from feederflex_sims.live_view.trial import announce
@@ -30,9 +31,11 @@ def watching(
     launcher: Launcher, setup: Setup, table: DashboardTable, speed: float | None
 ) -> Iterator[Launcher]:
     speed = speed or DEFAULT_SPEED
-    with Board(table, setup.feeder, draw_street(setup), speed) as board:
+    # Without a coordinator the plant's meters stand in, and they know nothing but the truth.
+    feeder = setup.feeder if find_mode(setup.scenario.mode).strategy else setup.true_feeder
+    with Board(table, feeder, draw_street(setup), speed) as board:
         announce(table)
-        yield _Watched(launcher, board, setup.feeder, speed)
+        yield _Watched(launcher, board, feeder, speed)
 
 
 class _Watched:
@@ -82,7 +85,9 @@ class _Watched:
             elif event.kind == "crash.end":
                 self._crashed.discard(event.household)
         names = self._feeder.network.households
-        for name, own, fallback in zip(names, measured, decisions.in_fallback, strict=True):
+        for name, own, fallback in zip(
+            names, measured[: len(names)], decisions.in_fallback, strict=True
+        ):
             if name not in self._crashed:
                 self._metered[name] = now_s, own, fallback
 

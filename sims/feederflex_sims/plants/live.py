@@ -23,6 +23,7 @@ from feederflex_protocols.codec import encode
 from feederflex_protocols.journal import Event
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.links.secure import Server
+from feederflex_protocols.messages import HEAD_METER
 from feederflex_protocols.modes import find_mode
 from feederflex_protocols.service.tally import Tally
 from feederflex_sims.emulator.addresses import HOST
@@ -49,7 +50,14 @@ class LivePlant:
         self, setup: Setup, faults: FaultPlan, endpoint: str, keys: KeyPair, speed: float
     ) -> None:
         self._setup, self._plant = setup, OpenPlant(setup)
-        self._phases = {h.household.name: len(h.household.installation.phases) for h in setup.homes}
+        self._names = [each.name for each in setup.metered]
+        absent = {home.household.name for home in setup.homes if not home.participant}
+        # Of those that have an agent.
+        self._phases = {
+            each.name: len(each.installation.phases)
+            for each in setup.metered
+            if each.name not in absent
+        }
         self._meters = {name: FaultyMeter(each) for name, each in faults.homes.items()}
         self._coordinated = bool(find_mode(setup.scenario.mode).strategy)
         self.clock, self._run, self._tally = Clock(speed), time.time_ns(), Tally(_log)
@@ -71,7 +79,7 @@ class LivePlant:
         from feederflex_sims.emulator.home import EmulatedHome
         from feederflex_sims.emulator.server import serving
 
-        for home in (each.household for each in self._setup.homes):
+        for home in self._setup.metered:
             self._emulated[home.name] = EmulatedHome(home, self.clock.now_s)
         async with serving(self._emulated, HOST, port):
             yield
@@ -95,7 +103,7 @@ class LivePlant:
         for self._step in range(setup.steps):
             on_step(self._step)
             start_s = plant.now_s
-            for name, true in zip(self._phases, measurements, strict=True):
+            for name, true in zip(self._names, measurements, strict=True):
                 shown = meter.read(start_s, true) if (meter := self._meters.get(name)) else true
                 if emulated := self._emulated.get(name):
                     emulated.show(shown)
@@ -115,8 +123,12 @@ class LivePlant:
             "time_s": self._plant.now_s,
             "step": self._step,
             "steps": self._setup.steps,
-            "households": len(self._phases),
-            "present": sum(at >= self._step - HOLD_STEPS for at, _, _ in self._writes.values()),
+            "households": len(self._setup.homes),
+            "present": sum(
+                at >= self._step - HOLD_STEPS
+                for name, (at, _, _) in self._writes.items()
+                if name != HEAD_METER
+            ),
             "events": dict(self._tally.counts),
         }
 
@@ -141,6 +153,8 @@ class LivePlant:
         powers = [metered.load_kw, metered.load_kvar, metered.pv_kw, metered.battery_kw]
         powers += *metered.grid_kw, *metered.grid_kvar
         whole = len(metered.grid_kw) == len(metered.grid_kvar) == self._phases[name]
+        if name == HEAD_METER:  # It shows what the homes draw, and draws nothing itself.
+            return
         if whole and 0 <= metered.soc <= 1 and all(abs(x) < _MOST_METERED_KW for x in powers):
             self._plant.meter(name, metered)
         else:
@@ -148,7 +162,11 @@ class LivePlant:
 
     def _decisions(self, start_s: float) -> Decisions:
         setpoints, in_fallback, missed = [], [], 0
-        for name in self._phases:
+        for name in self._setup.network.households:
+            if name not in self._phases:
+                setpoints.append(IDLE)
+                in_fallback.append(False)
+                continue
             written, setpoint, flag = self._writes.get(name, (-math.inf, IDLE, False))
             held = written >= self._step - HOLD_STEPS
             by_modbus = self._emulated[name].setpoint() if self._emulated else None

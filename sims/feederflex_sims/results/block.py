@@ -64,14 +64,10 @@ def make_block(
         network.supply.power_kva(current).sum(axis=1),
         network.head.power_kva(current),
     )
-    if setup.supply:  # The network's own form of its losses is for a fixed source.
-        loss_kw = supply_kva.real - np.vecdot(current, network.voltage_pu.at(current)).real
-    else:
-        loss_kw = network.loss_kw(current)
     feeder = {
         "import_kw": supply_kva.real,
         "import_kvar": supply_kva.imag,
-        "loss_kw": loss_kw,
+        "loss_kw": setup.loss_kw(network, current),
         **{f"head_{phase}_kw": head_kva[:, k].real for k, phase in enumerate(PHASES)},
         **{f"head_{phase}_kvar": head_kva[:, k].imag for k, phase in enumerate(PHASES)},
         "voltage_max_pu": voltage_pu.max(axis=1),
@@ -84,6 +80,9 @@ def make_block(
         "buy_price": buy,
         "sell_price": sell,
     }
+    if setup.supply:
+        supply_pu = setup.supply.voltages_pu(edges_s)
+        feeder |= {f"supply_{phase}_pu": supply_pu[:, k] for k, phase in enumerate(PHASES)}
     return Block(edges_s[:-1], homes, in_fallback, feeder, voltage_pu, loading)
 
 

@@ -99,4 +99,4 @@ def yardstick_note(yardstick: Mapping[str, Any]) -> str:
         f" less the worth of the energy stored) {limits}."
         " It comes from the linearised network, with perfect foresight and full control."
         " A mode that leaves the limits can cost less, and is not better for it."
-    )
+    ) + "".join(f" {note}" for note in yardstick.get("not_counted", ()))

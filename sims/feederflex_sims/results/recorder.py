@@ -44,6 +44,7 @@ class Recorder:
         self._in_fallback = bytearray()
         self._events: list[Event] = []
         self._counts: Counter[str] = Counter()
+        # Of each home, and then of the head meter if there is one.
         self.traffic: Sequence[tuple[int, int]] = [(0, 0)] * len(setup.homes)
         if folder:
             model = json.dumps(self._ledger.model())
@@ -125,7 +126,7 @@ class Recorder:
         }
 
     def _homes_table(self) -> pa.Table:
-        messages, sizes = zip(*self.traffic, strict=True)
+        messages, sizes = zip(*self.traffic[: len(self._setup.homes)], strict=True)
         columns = self._ledger.home_columns() | {"messages": messages, "message_bytes": sizes}
         return pa.table({"household": self._setup.feeder.network.households, **columns})
 

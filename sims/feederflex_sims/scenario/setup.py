@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from feederflex_agents.forecasts import USES_FUTURE, Recording
+from feederflex_agents.head_meter import head_household
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder, Registration
@@ -29,6 +30,7 @@ from feederflex_physics.installation import Installation
 from feederflex_physics.network import Network
 from feederflex_physics.profile import Profile
 from feederflex_physics.storage import StorageModel
+from feederflex_physics.supply import balance_loss_kw
 from feederflex_physics.tariff import Tariff
 from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day
 from feederflex_protocols.modes import find_mode
@@ -138,8 +140,8 @@ class Setup(BaseSetup):
 
     @property
     def true_feeder(self) -> Feeder:
-        """For a study that may know the true network."""
-        settings = self.feeder.settings.model_copy(update={"model": "exact"})
+        """For a study that knows the true network, and so needs no meter."""
+        settings = self.feeder.settings.model_copy(update={"model": "exact", "head_meter": False})
         return replace(self.feeder, network=self.network, circuit=None, settings=settings)
 
     @property
@@ -147,9 +149,19 @@ class Setup(BaseSetup):
         """It is there only if a coordinator listens."""
         return self.feeder.settings.head_meter and bool(find_mode(self.scenario.mode).strategy)
 
+    @property
+    def metered(self) -> tuple[Household, ...]:
+        """As the plant measures them: every home, then the head meter if there is one."""
+        head = [head_household(self.tariff, self.feeder.step_s)] if self.has_head_meter else []
+        return *(home.as_on_file for home in self.homes), *head
+
     def network_during(self, edges_s: Floats) -> Network:
         """The true network, for the currents `(steps, ports)` of these steps."""
         return self.supply.network_during(edges_s) if self.supply else self.network
+
+    def loss_kw(self, network: Network, current: Complexes) -> Floats:
+        """In a network from `network_during`."""
+        return balance_loss_kw(network, current) if self.supply else network.loss_kw(current)
 
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_inputs.phrases import listed
 from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.circuit import Circuit
 from feederflex_physics.network import Network
 from feederflex_physics.profile import Profile
 from feederflex_physics.supply import (
     MOST_SPREAD,
     SwappedOffsets,
+    head_turn,
     source_sequences,
     source_voltages_v,
     supplied,
@@ -40,6 +43,7 @@ class Supply:
 
     network: Network
     swapped: SwappedOffsets
+    turn: Complexes
     nominal_pu: float
     recorded_pu: tuple[Profile, ...]
     swing_pu: float
@@ -53,7 +57,7 @@ class Supply:
 
     def sequences(self, edges_s: Floats) -> Complexes:
         factors = self.voltages_pu(edges_s) / self.nominal_pu
-        return source_sequences(self.network, self.swapped, factors)
+        return source_sequences(self.turn, factors)
 
     def network_during(self, edges_s: Floats) -> Network:
         """Its offsets have a row for each step."""
@@ -72,13 +76,21 @@ def scenario_supply(
     table = scenario.supply
     if not table.names_a_file and not table.swing_pu:
         return None
-    node = circuit.supply_nodes[0]
-    source_v = abs(source_voltages_v(checked.model.circuit(1.0))[node])
-    nominal_pu = scenario.feeder.source_pu or abs(source_voltages_v(circuit)[node]) / source_v
+    nominal_pu = scenario.feeder.source_pu or own_source_pu(checked.model)
+    source_v = _source_v(circuit) / nominal_pu
     head_v = 1000 * float(np.abs(network.head.voltage_kv.offset).mean()) / nominal_pu
     recorded = _recorded(checked, (head_v, source_v), span, notes) if table.names_a_file else ()
-    swapped = swapped_offsets(circuit, ports)
-    return Supply(network, swapped, nominal_pu, recorded, table.swing_pu, scenario.seed)
+    swapped, turn = swapped_offsets(circuit, ports), head_turn(circuit)
+    return Supply(network, swapped, turn, nominal_pu, recorded, table.swing_pu, scenario.seed)
+
+
+def own_source_pu(model: FeederModel) -> float:
+    """As the feeder's file has it."""
+    return _source_v(model.circuit()) / _source_v(model.circuit(1.0))
+
+
+def _source_v(circuit: Circuit) -> float:
+    return float(abs(source_voltages_v(circuit)[circuit.supply_nodes[0]]))
 
 
 def _swing(times_s: Floats, seed: int) -> Floats:

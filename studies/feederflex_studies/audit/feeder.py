@@ -9,7 +9,9 @@ import pandas as pd
 from feederflex_inputs.networks.feeder_model import ReferenceSolver
 from feederflex_physics.arrays import Floats
 from feederflex_physics.network import PHASES
+from feederflex_physics.supply import head_turn, source_sequences
 from feederflex_sims.results.reading import Run
+from feederflex_sims.scenario.supply import own_source_pu
 
 RANDOM_STEPS = 3
 # About a quarter of a volt.
@@ -29,16 +31,36 @@ class Check:
 
 
 def audit(run: Run, solve: ReferenceSolver) -> list[Check]:
+    source_at = _sources(run)
+
     def gaps_pu(step: pd.DataFrame) -> Floats:
         kw, kvar, recorded_pu = (
             step[[column.format(phase) for phase in PHASES]].to_numpy()
             for column in ("grid_{}_kw", "grid_{}_kvar", "voltage_{}_pu")
         )
-        gaps = np.abs(solve(kw + 1j * kvar) - recorded_pu)
+        gaps = np.abs(solve(kw + 1j * kvar, *source_at(step["time"].iloc[0])) - recorded_pu)
         gaps[np.isnan(recorded_pu)] = 0  # phases that a home is not connected to
         return np.asarray(gaps.max(axis=1))
 
     return audit_steps(run, gaps_pu)
+
+
+def _sources(run: Run) -> Callable[[pd.Timestamp], tuple[float, complex]]:
+    """From a step's time to the sequences of the source that the run recorded for it."""
+    columns = [f"supply_{phase}_pu" for phase in PHASES]
+    if columns[0] not in run.feeder:
+        return lambda _: (1, 0)
+    model, supply_pu = run.model(), run.feeder.set_index("time")[columns]
+    nominal_pu = run.scenario["feeder"].get("source_pu") or own_source_pu(model)
+    turn = head_turn(model.circuit())
+
+    def source_at(time: pd.Timestamp) -> tuple[float, complex]:
+        positive, negative = source_sequences(turn, supply_pu.loc[[time]].to_numpy() / nominal_pu)[
+            0
+        ]
+        return float(positive.real), complex(negative)
+
+    return source_at
 
 
 def audit_steps(run: Run, compare: Callable[[pd.DataFrame], Floats]) -> list[Check]:

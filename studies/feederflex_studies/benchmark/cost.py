@@ -18,7 +18,13 @@ from feederflex_physics.tariff import bill, stored_energy_value, traded_kwh
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
 from feederflex_sims.scenario.setup import Setup
 from feederflex_studies.benchmark.operation import best_operation
-from feederflex_studies.foresight import fleet_of, pv_power_factor_min, start_kwh, true_outlook
+from feederflex_studies.foresight import (
+    fleet_of,
+    not_counted,
+    pv_power_factor_min,
+    start_kwh,
+    true_outlook,
+)
 
 # Finer profiles are averaged over this, which can only lower the bills.
 FINEST_STEP_S = 900
@@ -33,8 +39,7 @@ def yardstick(setup: Setup) -> dict[str, Any]:
         cause = "selling pays more than buying costs, and a convex problem cannot say so"
         return dict.fromkeys(_COSTS) | {"outcome": "failed", "failure": cause}
     buy, sell = np.hstack(prices).min(axis=1)
-    fleet, network = fleet_of(setup), setup.feeder.network
-    linear = LinearNetwork(network)
+    fleet, linear = fleet_of(setup), LinearNetwork(setup.network)
     floors = pv_power_factor_min(setup)
     wear_cost = [home.household.preferences.wear_cost for home in setup.homes]
     energy_kwh, costs = start_kwh(setup), Counter[str]()
@@ -43,16 +48,25 @@ def yardstick(setup: Setup) -> dict[str, Any]:
     with threadpool_limits(1):
         for edges_s, kept in _windows(setup):
             outlook, hours = true_outlook(setup, edges_s), np.diff(edges_s) / HOUR_S
+            network = setup.network_during(edges_s)
             best = best_operation(
-                setup.feeder, linear, fleet, floors, outlook, hours, energy_kwh, end_value
+                setup.true_feeder,
+                linear,
+                fleet,
+                floors,
+                outlook,
+                hours,
+                energy_kwh,
+                end_value,
+                network,
             )
             if best.outcome not in (Outcome.OPTIMAL, Outcome.RELAXED):
                 return {**dict.fromkeys(_COSTS), "outcome": str(best.outcome)}
             outcome = Outcome.RELAXED if best.outcome is Outcome.RELAXED else outcome
             energy_kwh, weight = best.energy_kwh[kept - 1], hours * (np.arange(len(hours)) < kept)
             grid_kwh, battery_kwh = (kw * weight[:, None] for kw in (best.grid_kw, best.battery_kw))
-            loss_kw = network.loss_kw(
-                port_current(best.port_kva, solve_many(network, best.port_kva))
+            loss_kw = setup.loss_kw(
+                network, port_current(best.port_kva, solve_many(network, best.port_kva))
             )
             costs.update(
                 bill_total=bill(grid_kwh, outlook.buy_price, outlook.sell_price).sum(),
@@ -64,7 +78,7 @@ def yardstick(setup: Setup) -> dict[str, Any]:
     figures = {name: float(cost) for name, cost in costs.items()}
     stored_value = float((energy_kwh - start_kwh(setup)) @ end_value)
     figures |= {"total_cost": sum(figures.values()) - stored_value, "stored_value": stored_value}
-    return figures | {"outcome": str(outcome)}
+    return figures | {"outcome": str(outcome)} | not_counted(setup, supply=True)
 
 
 def _windows(setup: Setup) -> list[tuple[Floats, int]]:

@@ -9,6 +9,7 @@ this errs on the cheap side.
 """
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from feederflex_coordinator.opf.storage import Storage
 from feederflex_coordinator.state.fleet import Fleet
 from feederflex_coordinator.state.outlook import Outlook
 from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.network import Network
 
 _LOSS_SQUARES = 12
 _VIOLATION_PENALTY = 100.0  # in units of the typical price
@@ -53,7 +55,9 @@ def best_operation(
     hours: Floats,
     start_kwh: Floats,
     end_value: Floats,
+    supplied: Network | None = None,
 ) -> Operation:
+    """`supplied` is the network with the source of each step, if that moves."""
     model, steps = Model(conic=True), len(hours)
     unit = typical_price(outlook.buy_price)
     buy, sell, net_load_kw = (
@@ -97,14 +101,16 @@ def best_operation(
 
     # Each solve is costly, so new rows and the correction of the linear network share their rounds.
     solver, band_pu = ClarabelSolver(model), (feeder.voltage_min_pu, feeder.voltage_max_pu)
-    limits.update(linear.state(base_kva), band_pu, 1.0)
+    actual = copy(linear)  # The sensitivities stay, and `corrected` removes their error.
+    actual.network = supplied or linear.network
+    limits.update(actual.state(base_kva), band_pu, 1.0)
     close = (band_pu[0] - _CLOSE_PU, band_pu[1] + _CLOSE_PU), 1 + _CLOSE_PU
     for _ in range(_ROUNDS):
         solution = solver.solve_stated(math.inf)
         control_kva = np.nan_to_num(controls.power_kva(solution))
-        if not solution.found or linear.exact(base_kva + control_kva).within(*close).all():
+        if not solution.found or actual.exact(base_kva + control_kva).within(*close).all():
             break
-        limits.update(linear.corrected(base_kva, control_kva), band_pu, 1.0)
+        limits.update(actual.corrected(base_kva, control_kva), band_pu, 1.0)
         model.add_violated_rows(solution)
     battery_kw = solution[storage.power_kw] @ homes[fleet.battery_homes]
     return Operation(

@@ -79,6 +79,8 @@ def _findings(result: Result) -> list[Finding]:
     if result["hours"] < YEAR_HOURS:
         caution = "Sizes and yearly figures hold only if the rest of the year is like it."
         found.append(Finding("The span is less than a year.", caution))
+    if notes := result.get("not_counted"):
+        found.append(Finding("The study takes the street as ideal.", " ".join(notes)))
     if result["stopped"] != "converged":
         gap = f"The gap is {result['value_gap']:.1%} of the value of storage."
         found.append(Finding(f"The search did not converge: {result['stopped']}.", gap, "bad"))

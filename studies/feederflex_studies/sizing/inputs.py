@@ -29,7 +29,10 @@ def candidates(setup: Setup, options: SizingOptions) -> list[str]:
 
 
 def equipped(setup: Setup, capacity_kwh: Mapping[str, float]) -> Setup:
-    """The same street in steps of an hour, with these batteries, empty, and no others."""
+    """The same street in steps of an hour, with these batteries, empty, and no others.
+
+    Every home takes part, and the supply is fixed.
+    """
     hours = int(setup.steps * setup.feeder.step_s // HOUR_S)
     if not hours:
         raise InputError("time.days: sizing needs a span of at least an hour")
@@ -59,7 +62,8 @@ def _home(home: HomeSetup, capacity_kwh: float | None) -> HomeSetup:
         installation = replace(installation, battery=None, phases=installation.load_phases)
         home = replace(home, storage=None, ageing=None)
     household = replace(home.household, installation=installation, step_s=float(HOUR_S))
-    return replace(home, household=household)
+    # Minute detail would change no hour's mean.
+    return replace(home, household=household, self_consumes=False, load_detail=None, pv_detail=None)
 
 
 def converter_kw(setup: Setup) -> dict[str, float]:

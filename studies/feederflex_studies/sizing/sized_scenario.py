@@ -29,6 +29,8 @@ def sized_scenario(setup: Setup, capacity_kwh: Mapping[str, float], c_rate: floa
         if own:
             homes[name] = own
     tables["mode"] = "central"
+    if not setup.feeder.has_model:  # which that mode needs
+        tables["coordinator"]["model"] = "exact"
     tables["battery"]["homes"] = "none"
     tables["battery"].pop("share", None)
     tables["agent"] = tables.get("agent", {}) | {"battery_export": True, "wear_cost": 0.0}

@@ -15,6 +15,7 @@ from feederflex_physics.wall_clock import DAY_S, HOUR_S, local_seconds, step_edg
 from feederflex_protocols.files.validation import checked_options
 from feederflex_sims.results.folder import REPORT, REPORT_TABLES, RunFolder, write_text
 from feederflex_sims.scenario.setup import Setup
+from feederflex_studies.foresight import announced, not_counted
 from feederflex_studies.report.sizing import write_sizing_report
 from feederflex_studies.sizing.case import Case
 from feederflex_studies.sizing.checkpoint import FORMAT, Checkpoint, fingerprint
@@ -49,7 +50,7 @@ def run_sizing(
             f"{horizon:,} hours at {case.sites:,} buses is too much for one linear programme, whose"
             f" limit is {MAX_BUS_HOURS:,} bus-hours; use {remedy}, or fewer --buses"
         )
-    folder = _opened(out, force, resume)
+    folder, left_out = _opened(out, force, resume), announced(not_counted(setup), "size")
     problem = fingerprint(case, horizon, update)
     checkpoint = Checkpoint(out / CHECKPOINT if out else None, problem, case.sites)
     with threadpool_limits(1):
@@ -63,6 +64,7 @@ def run_sizing(
         "hours": case.hours,
         "options": options.model_dump() | {"horizon": horizon, "update": update},
         **sized[0],
+        **left_out,
         "no_storage": asdict(bare),
         "by_cost": sorted(sized, key=lambda each: each["battery_cost"]),
         "wall_s": time.perf_counter() - began,
@@ -82,6 +84,8 @@ def size_point(setup: Setup, **given: Any) -> dict[str, Any]:
     """One row of a sweep."""
     result = run_sizing(setup, checked_options(SizingOptions, given))
     left_out = ("format", "version", "options", "history", "by_cost", "sized_scenario", "report")
+    if "not_counted" in result:
+        result["not_counted"] = " ".join(result["not_counted"])
     return {key: value for key, value in result.items() if key not in left_out}
 
 

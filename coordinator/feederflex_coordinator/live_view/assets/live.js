@@ -7,7 +7,7 @@ const POLL_MS = 1000, PATIENCE_MS = 10000, STALE_MS = 5000, PAGE = 25;
 // Worst first.
 const STATES = {
   lost: "lost", unheard: "not heard", bridged: "meter failed",
-  fallback: "fallback", commanded: "commanded", online: "online",
+  fallback: "fallback", commanded: "commanded", online: "online", "no-agent": "not taking part",
 };
 const FILTERS = { all: "all", outside: "outside limits", ...STATES };
 const figure = (title, key, show) => ({ title, key, show: home => show(home[key]), kind: old });
@@ -41,11 +41,11 @@ function command(home) {
 function readHome(row, k) {
   const home = Object.fromEntries(street.columns.map((name, n) => [name, row[n]]));
   const [low, high] = street.limits_pu, off = value => Math.abs(value - (low + high) / 2);
-  const present = home.state !== "lost" && home.state !== "unheard";
+  const present = !["lost", "unheard", "no-agent"].includes(home.state);
   const worst_pu = home.voltage_pu.reduce((a, b) => (off(b) > off(a) ? b : a), home.voltage_pu[0]);
   const outside = present && (worst_pu < low || worst_pu > high);
   // Commands come and go each step, and would make the rows jump.
-  const rank = outside ? 0.5 : Math.min(Object.keys(STATES).indexOf(home.state), 4);
+  const rank = outside ? 0.5 : home.state === "no-agent" ? 5 : Math.min(Object.keys(STATES).indexOf(home.state), 4);
   return { ...home, k, name: street.households[k], phases: street.phases[k], order: order[k], present, worst_pu, outside, rank };
 }
 
@@ -56,7 +56,7 @@ function showTiles() {
   const where = value => homes.find(home => home.present && home.voltage_pu.includes(value))?.name ?? "–";
   const lost = homes.filter(home => home.state === "lost").length, total = kw?.reduce((a, b) => a + b);
   const tiles = [
-    ["Homes heard", `${count(present)} of ${count(homes.length)}`, `${count(lost)} lost`, lost > 0],
+    ["Homes heard", `${count(present)} of ${count(homes.filter(home => home.state !== "no-agent").length)}`, `${count(lost)} lost`, lost > 0],
     ["Highest voltage", `${fixed(highest, 3)} pu`, where(highest), highest > high],
     ["Lowest voltage", `${fixed(lowest, 3)} pu`, where(lowest), lowest != null && lowest < low],
     [total < 0 ? "Exporting" : "Importing", `${fixed(kw && Math.abs(total), 1)} kW`, "at the feeder's head"],

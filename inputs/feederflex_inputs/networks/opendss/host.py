@@ -3,7 +3,9 @@
 A node is written `bus.number`, and earth is `bus.0`.
 """
 
+import cmath
 import json
+import math
 import os
 import sys
 from contextlib import suppress
@@ -136,10 +138,34 @@ class Host:
         dss.Vsources.Frequency(dss.Solution.Frequency())
         dss.Vsources.PU(source_pu or dss.Vsources.PU())
         dss.Text.Command("set controlmode=off tolerance=1e-9 maxiterations=200")
-        self._ports = ports
+        self._ports, self._source_pu = ports, dss.Vsources.PU()
 
-    def solve(self, powers: list[tuple[float, float]]) -> list[float]:
+    def _move_source(self, positive: float, negative: complex) -> None:
+        """The negative sequence is its Norton equivalent: a current, beside the source."""
         dss = self.dss
+        dss.Vsources.First()
+        dss.Vsources.PU(positive * self._source_pu)
+        exists = "feederflex_negative" in dss.Isource.AllNames()
+        if not (negative or exists):
+            return
+        dss.Solution.BuildYMatrix(2, True)  # for the source's own matrix
+        dss.Vsources.First()
+        parts, bus = dss.CktElement.YPrim(), dss.CktElement.BusNames()[0]
+        column = map(complex, parts[0:6:2], parts[1:6:2])
+        siemens = sum(y * cmath.rect(1, -k * math.tau / 3) for k, y in enumerate(column))
+        volts = self._source_pu * dss.Vsources.BasekV() * 1000 / math.sqrt(3)
+        amps = siemens * negative * cmath.rect(volts, math.radians(dss.Vsources.AngleDeg()))
+        dss.Text.Command(
+            f'{"edit" if exists else "new"} isource.feederflex_negative bus1="{bus}" phases=3'
+            f" sequence=negative amps={abs(amps)!r} angle={math.degrees(cmath.phase(amps))!r}"
+            f" frequency={dss.Solution.Frequency()}"
+        )
+
+    def solve(
+        self, powers: list[tuple[float, float]], positive: float, negative: tuple[float, float]
+    ) -> list[float]:
+        dss = self.dss
+        self._move_source(positive, complex(*negative))
         for k, (kw, kvar) in enumerate(powers):
             dss.Text.Command(f"edit load.feederflex_port_{k} kw={kw!r} kvar={kvar!r}")
         dss.Solution.Solve()

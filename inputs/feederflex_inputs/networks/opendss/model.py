@@ -148,10 +148,10 @@ class OpenDssFeeder:
         engine.ask("connect", nodes, source_pu)
         where = tuple(np.array(ports).T)
 
-        def solve(power_kva: Complexes) -> Floats:
+        def solve(power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
             voltage_v = np.full((len(homes), 3), np.nan)
             powers = [(each.real, each.imag) for each in power_kva[where].tolist()]
-            voltage_v[where] = engine.ask("solve", powers)
+            voltage_v[where] = engine.ask("solve", powers, positive, (negative.real, negative.imag))
             return voltage_v / self.base_v
 
         return solve

@@ -133,6 +133,11 @@ def _transformer(unit: Transformer, nodes: Nodes) -> Branch:
     return Branch(unit.name, ends, admittance, np.repeat(ratings_a, 3), is_transformer=True)
 
 
+def negative_admittance_mva(source: Source) -> complex:
+    """In per unit of 1 MVA."""
+    return source.s_sc_max_mva / _VOLTAGE_FACTOR / cmath.rect(1, math.atan2(1, source.rx_max))
+
+
 def _source_admittance(source: Source, nominal_kv: float) -> Complexes:
     fault_ohm = _VOLTAGE_FACTOR * nominal_kv**2 / source.s_sc_max_mva
     x_ohm = fault_ohm / math.hypot(source.rx_max, 1)

@@ -12,7 +12,11 @@ import numpy as np
 
 from feederflex_inputs.networks.feeder_model import Layout, ReferenceSolver
 from feederflex_inputs.networks.home_data import HomeData
-from feederflex_inputs.networks.pandapower.circuit import build_circuit, earthing_impedance_pu
+from feederflex_inputs.networks.pandapower.circuit import (
+    build_circuit,
+    earthing_impedance_pu,
+    negative_admittance_mva,
+)
 from feederflex_inputs.networks.pandapower.homes import Home, find_homes
 from feederflex_inputs.networks.pandapower.net import (
     Bus,
@@ -26,6 +30,7 @@ from feederflex_inputs.networks.pandapower.selection import select_feeder
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Circuit
 from feederflex_physics.errors import InputError
+from feederflex_physics.network import FROM_SEQUENCE
 from feederflex_protocols.files.validation import Faults
 
 
@@ -107,14 +112,31 @@ class PandapowerFeeder:
                 net, columns.pop("from_bus"), columns.pop("to_bus"), **columns
             )
         buses = [home.bus for home in self.places]
-        for index in buses:
+        for index in [*buses, *net.ext_grid["bus"]]:
             pp.create_asymmetric_load(net, index)
+        grids = net.ext_grid
+        own_pu = (grids["vm_pu"] * np.exp(1j * np.radians(grids["va_degree"]))).to_numpy()
+        fault_mva = np.array(
+            [negative_admittance_mva(s) for s in self.net.rows("ext_grid", Source)]
+        )
 
-        def solve(power_kva: Complexes) -> Floats:
-            net.asymmetric_load[["p_a_mw", "p_b_mw", "p_c_mw"]] = power_kva.real / 1000
-            net.asymmetric_load[["q_a_mvar", "q_b_mvar", "q_c_mvar"]] = power_kva.imag / 1000
+        def run(power_mva: Complexes) -> None:
+            net.asymmetric_load[["p_a_mw", "p_b_mw", "p_c_mw"]] = power_mva.real
+            net.asymmetric_load[["q_a_mvar", "q_b_mvar", "q_c_mvar"]] = power_mva.imag
             with warnings.catch_warnings(action="ignore"):
                 pp.runpp_3ph(net, numba=False, max_iteration=100)
+
+        def solve(power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
+            # Its sources are balanced. So a negative sequence is a current beside each, which a
+            # load gives once the voltage there is known.
+            net.ext_grid["vm_pu"] = positive * np.abs(own_pu)
+            bus_pu = np.outer(own_pu, FROM_SEQUENCE[:, 1:] @ [positive, negative])
+            current = np.outer(own_pu * negative * fault_mva / 3, FROM_SEQUENCE[:, 2])
+            for _ in range(2 if negative else 1):
+                run(np.vstack([power_kva / 1000, -bus_pu * current.conj()]))
+                found = net.res_bus_3ph.loc[net.ext_grid["bus"]]
+                angles = np.radians(found[["va_a_degree", "va_b_degree", "va_c_degree"]].to_numpy())
+                bus_pu = found[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy() * np.exp(1j * angles)
             return np.asarray(net.res_bus_3ph.loc[buses, ["vm_a_pu", "vm_b_pu", "vm_c_pu"]])
 
         return solve
