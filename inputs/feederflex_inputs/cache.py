@@ -24,7 +24,7 @@ from feederflex_physics.circuit import Circuit
 from feederflex_physics.network import Network
 from feederflex_physics.reduction import reduce_circuit
 from feederflex_protocols.files import packing
-from feederflex_protocols.files.packing import pack, records_in, unpack
+from feederflex_protocols.files.packing import MisfitError, pack, unpack
 
 MAX_MB = 500
 # Nothing else is ever removed, whatever folder the user names.
@@ -45,9 +45,9 @@ def reduced_network(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> 
 def cached(kind: type[T], inputs: object, make: Callable[[], T]) -> T:
     """`make()`, whose result must follow from `inputs` and from the code in `_code_hash`."""
     key = hashlib.sha256(pack((_CODE, kind.__name__, inputs))).hexdigest()
-    with suppress(OSError):
+    with suppress(OSError, MisfitError):
         if packed := _read(key):
-            found: T = unpack(packed, records_in(kind))
+            found: T = unpack(packed, kind)
             return found
     with threadpool_limits(1):  # or the last bits would depend on who came first
         made = make()

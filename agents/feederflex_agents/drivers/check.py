@@ -22,7 +22,7 @@ def check_device(path: Path) -> dict[str, Any]:
     config = read_config(path, AgentConfig)
     if not isinstance(driver := config.device, Driver):
         raise InputError(f"{path}: device.kind: a {driver.kind!r} device cannot be checked")
-    home, found = read_home(config, config.speed, path).household, Findings()
+    home, found = read_home(config, config.speed, path)[0].household, Findings()
     try:
         measured = run_loop(driver.probe(home, found))
     except DeviceError as error:

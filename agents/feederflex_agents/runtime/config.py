@@ -8,12 +8,14 @@ from pydantic import Field, PlainValidator
 from feederflex_agents.drivers.base import DeviceTable
 from feederflex_agents.drivers.registry import table_of_its_kind
 from feederflex_protocols.files.private import LocalPath
-from feederflex_protocols.service.config import Peer, ServiceConfig
+from feederflex_protocols.service.config import ClassPath, Peer, ServiceConfig
 
 
 class AgentConfig(ServiceConfig):
     role: Literal["agent"]
     data: LocalPath = Path("home.dat")
+    policy: ClassPath | None = None
+    strategy: ClassPath | None = None
     share_readings: bool = True
     max_readings: Annotated[int, Field(ge=1, le=10_000_000)] = 100_000
     coordinator: Peer | None = None

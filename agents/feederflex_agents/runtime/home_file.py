@@ -1,16 +1,48 @@
 """`home.dat`: a home's share of the scenario."""
 
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, ClassVar
 
+from feederflex_agents.forecasts import Recording
+from feederflex_agents.household import Household
 from feederflex_agents.runtime.config import AgentConfig
 from feederflex_agents.spec import AgentSpec
 from feederflex_physics.errors import InputError
-from feederflex_protocols.files.records import read_data
+from feederflex_physics.installation import Control
+from feederflex_protocols.files.packing import pack
+from feederflex_protocols.files.records import read_stored
+from feederflex_protocols.modes import Mode
 
 
-def read_home(config: AgentConfig, speed: float, path: Path) -> AgentSpec:
-    """Refuses a home that does not suit the device. `path` is the config that errors name."""
-    spec = read_data(config.data, AgentSpec)
+@dataclass(frozen=True)
+class HomeRecord:
+    KIND: ClassVar[str] = "home"
+    household: Household
+    known: Recording | None
+    mode: str
+
+
+def read_home(config: AgentConfig, speed: float, path: Path) -> tuple[AgentSpec, dict[str, Any]]:
+    """The spec, if it suits the device, and the raw record. `path` is the config's, for errors."""
+    stored = read_stored(config.data, HomeRecord)
+    home, configured = stored.record, config.policy
+    mode = stored.find_mode(home.mode, Mode(configured, config.strategy) if configured else None)
+    spec = AgentSpec(home.household, home.known, mode)
     if faults := config.device.faults(spec, speed):
         raise InputError("\n".join(f"{path}: {each}" for each in faults))
-    return spec
+    return spec, stored.raw
+
+
+def basis_digests(raw: Mapping[str, Any], unsupported: tuple[Control, ...]) -> dict[str, bytes]:
+    """A plan is for one battery, tariff and policy, and limits are for one mode and device.
+
+    These are of the record as the file has it, so an upgrade of feederflex changes neither.
+    """
+    installation = raw["household"]["installation"]
+    key = "lacks" if "lacks" in installation else "unsupported"  # the first is format 1's
+    household = raw["household"] | {"installation": installation | {key: unsupported}}
+    bases = {"plan": (household, raw["mode"]), "membership": (raw["mode"], unsupported)}
+    return {part: hashlib.sha256(pack(basis)).digest() for part, basis in bases.items()}

@@ -1,22 +1,19 @@
 """Starts agents from their files. As a program, it is a child of `trial --clock wall`."""
 
 import asyncio
-import hashlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from feederflex_agents.device import DeviceError
 from feederflex_agents.runtime.config import AgentConfig
-from feederflex_agents.runtime.home_file import read_home
+from feederflex_agents.runtime.home_file import basis_digests, read_home
 from feederflex_agents.runtime.service import AgentService
 from feederflex_agents.runtime.store import AgentStore
-from feederflex_agents.spec import AgentSpec
 from feederflex_physics.errors import RunError
 from feederflex_protocols.clock import Clock
-from feederflex_protocols.files.packing import pack
 from feederflex_protocols.links.secure import Client
 from feederflex_protocols.service.config import checked_speed, read_config
 from feederflex_protocols.service.key_ring import read_keys
@@ -43,8 +40,8 @@ async def serve_agent(
 ) -> None:
     """`path` is the file that errors name."""
     clock, peer = Clock(speed or config.speed), config.coordinator
-    spec, keys = read_home(config, clock.speed, path), read_keys(config.secret_key)
-    home = spec.household
+    spec, raw = read_home(config, clock.speed, path)
+    home, keys = spec.household, read_keys(config.secret_key)
     with holding(config, home.name), ExitStack() as stack:
         store = AgentStore(config.state / STATE_FILE, config.max_readings)
         stack.enter_context(closing(store))
@@ -61,7 +58,8 @@ async def serve_agent(
             tasks.create_task(publish_status(config, status, home.step_s / clock.speed))
             try:
                 async with config.device.attach(spec, keys, clock) as (spec, device):
-                    _forget_plan_if_changed(store, spec)
+                    unsupported = spec.household.installation.unsupported
+                    _forget_plan_if_changed(store, basis_digests(raw, unsupported))
                     service = AgentService(
                         spec.make_core, device, link, store, clock, config.share_readings
                     )
@@ -70,11 +68,8 @@ async def serve_agent(
                 raise RunError(str(error)) from None
 
 
-def _forget_plan_if_changed(store: AgentStore, spec: AgentSpec) -> None:
-    """A plan is for one battery, tariff and policy, and limits are for one mode and device."""
-    terms = spec.mode, spec.household.installation.unsupported
-    for part, basis in ("plan", (spec.household, spec.mode)), ("membership", terms):
-        digest = hashlib.sha256(pack(basis)).digest()
+def _forget_plan_if_changed(store: AgentStore, digests: Mapping[str, bytes]) -> None:
+    for part, digest in digests.items():
         if store.recall(f"basis.{part}") != digest:
             store.keep(f"basis.{part}", digest)
             store.keep(f"core.{part}", None)

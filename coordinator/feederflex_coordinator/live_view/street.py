@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ Point = tuple[float, float]
 class Street:
     """`homes` is in the feeder's order of households. y runs down the page."""
 
+    KIND: ClassVar[str] = "street"
     name: str
     mode: str
     timezone: str

@@ -7,13 +7,14 @@ from pydantic import Field
 
 from feederflex_coordinator.live_view.settings import DashboardTable
 from feederflex_protocols.files.private import LocalPath
-from feederflex_protocols.service.config import Listen, ServerConfig
+from feederflex_protocols.service.config import ClassPath, Listen, ServerConfig
 
 
 class CoordinatorConfig(ServerConfig):
     role: Literal["coordinator"]
     listen: Listen = "tcp://127.0.0.1:7700"
     data: LocalPath = Path("feeder.dat")
+    strategy: ClassPath | None = None
     clock: Literal["system", "simulated"] = "system"
     messages_per_s: Annotated[float, Field(ge=1, le=1e6)] = 20
     dashboard: DashboardTable | None = None

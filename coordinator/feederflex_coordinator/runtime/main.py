@@ -4,22 +4,19 @@ import asyncio
 import logging
 import sys
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.live_view.board import Board
 from feederflex_coordinator.live_view.service import WatchedLog, keep_posted
 from feederflex_coordinator.live_view.settings import chosen_dashboard
 from feederflex_coordinator.live_view.street import read_street
 from feederflex_coordinator.runtime.config import CoordinatorConfig
+from feederflex_coordinator.runtime.feeder_file import read_feeder
 from feederflex_coordinator.runtime.service import CoordinatorService
 from feederflex_coordinator.runtime.trial_log import TrialLog
-from feederflex_protocols.files.records import read_data
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.links.impairment import LinkFaults
 from feederflex_protocols.modes import load_class
 from feederflex_protocols.service.config import checked_speed, read_config
 from feederflex_protocols.service.key_ring import read_allowed, read_keys, watch_allowed
@@ -30,15 +27,6 @@ from feederflex_protocols.service.state_folder import STATE_FILE, holding, publi
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class CoordinatorSpec:
-    """All that a coordinator starts from. It holds nothing about any home but its connection."""
-
-    feeder: Feeder
-    strategy: str
-    faults: LinkFaults | None
-
-
 def run_coordinator(path: Path, speed: float | None = None, dashboard: bool | str = False) -> None:
     speed, config = checked_speed(speed), read_config(path, CoordinatorConfig)
     config = config.model_copy(update={"dashboard": chosen_dashboard(dashboard, config.dashboard)})
@@ -46,9 +34,9 @@ def run_coordinator(path: Path, speed: float | None = None, dashboard: bool | st
 
 
 async def serve_coordinator(config: CoordinatorConfig, speed: float | None = None) -> None:
-    spec, keys = read_data(config.data, CoordinatorSpec), read_keys(config.secret_key)
+    (spec, strategy_class), keys = read_feeder(config), read_keys(config.secret_key)
     allowed, speed = read_allowed(config.allowed), speed or config.speed
-    strategy = load_class(spec.strategy)(spec.feeder, Journal())
+    strategy = load_class(strategy_class)(spec.feeder, Journal())
     with holding(config), ExitStack() as stack, threadpool_limits(1):
         board, log_kind = None, TrialLog
         if config.dashboard:

@@ -42,10 +42,17 @@ def _listenable(text: str) -> str:
     return text
 
 
+def _class_path(text: str) -> str:
+    if not re.fullmatch(r"[^:]+:[^:]+", text):
+        raise ValueError(f"{text!r} does not name a class as 'module:Class'")
+    return text
+
+
 Format = Annotated[int, AfterValidator(_readable)]
 Key = Annotated[str, AfterValidator(checked_key)]
 Endpoint = Annotated[str, AfterValidator(checked_endpoint)]
 Listen = Annotated[Endpoint, AfterValidator(_listenable)]
+ClassPath = Annotated[str, AfterValidator(_class_path)]
 Speed = Annotated[float, Field(gt=0, le=MAX_SPEED)]
 
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from feederflex_agents.spec import AgentSpec
+from feederflex_agents.runtime.home_file import HomeRecord
 from feederflex_coordinator.live_view.settings import DashboardTable, is_loopback
-from feederflex_coordinator.runtime.main import CoordinatorSpec
+from feederflex_coordinator.runtime.feeder_file import FeederRecord
 from feederflex_physics.errors import InputError
-from feederflex_protocols.files.private import write_file
+from feederflex_protocols.files.private import quoted, write_file
 from feederflex_protocols.files.records import write_data
 from feederflex_protocols.keys import KeyPair
-from feederflex_protocols.modes import find_mode
+from feederflex_protocols.modes import MODES, find_mode
 from feederflex_protocols.service.config import FORMAT, checked_endpoint, checked_speed
 from feederflex_protocols.service.key_ring import read_allowed, read_keys, write_allowed, write_keys
 from feederflex_sims.deployment.supervision import (
@@ -27,7 +27,7 @@ from feederflex_sims.deployment.supervision import (
 from feederflex_sims.emulator.addresses import device_table
 from feederflex_sims.fault_injection.plan import plan_faults
 from feederflex_sims.live_view.street import write_street
-from feederflex_sims.plants.main import PlantSpec
+from feederflex_sims.plants.main import ScenarioRecord
 from feederflex_sims.scenario.bundle import Bundle, tables_of
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import Scenario
@@ -117,7 +117,7 @@ def deploy_scenario(
     setup = load_setup(source, overrides)
     written = Scenario.model_validate(read_document(source, overrides).tables)
     tables = json.dumps(tables_of(written, written.mode))
-    spec = PlantSpec(tables, Bundle.pack(setup.name, setup.files, setup.model.files))
+    spec = ScenarioRecord(tables, Bundle.pack(setup.name, setup.files, setup.model.files))
     try:
         deployment = write_services(setup, folder, coordinator, plant, speed, sunspec_port)
         write_data(deployment.plant.with_name("scenario.dat"), spec)
@@ -138,7 +138,7 @@ def write_services(
     dashboard: DashboardTable | None = None,
 ) -> Deployment:
     """All but the plant's copy of the scenario. The view's token, if any, is not written."""
-    mode, control = find_mode(setup.scenario.mode), plan_faults(setup).control
+    mode, control = setup.scenario.mode, plan_faults(setup).control
     names = setup.feeder.network.households
     places = {name: folder / "homes" / own for name, own in folder_names(names).items()}
     new = {name for name, place in places.items() if not (place / "secret.key").exists()}
@@ -151,16 +151,17 @@ def write_services(
     _update_allowed(folder / "plant/allowed.toml", allowed, new)
 
     coordinator_file, to_coordinator = None, ""
-    if mode.strategy:
+    if find_mode(mode).strategy:
         own = folder / "coordinator"
         to_coordinator = f"[coordinator]\n{_peer(coordinator, _public_key(own))}\n"
         text = f'listen = "{coordinator.listen}"\nclock = "simulated"  # "system" for real homes\n'
+        text += _own_classes(mode, "strategy")
         if dashboard:
             text += f'\n[dashboard]\nlisten = "{dashboard.listen}"\n'
         coordinator_file = _write_config(own, "coordinator", speed, text)
         _update_allowed(own / "allowed.toml", allowed, new)
         link = control.link if control else None
-        write_data(own / "feeder.dat", CoordinatorSpec(setup.feeder, mode.strategy, link))
+        write_data(own / "feeder.dat", FeederRecord(setup.feeder, mode, link))
         write_street(own, setup)
 
     files = {}
@@ -168,8 +169,9 @@ def write_services(
         device = '[device]\nkind = "plant"\n'
         if sunspec_port:
             device = device_table(sunspec_port, k, home.household.installation)
-        files[name] = _write_config(place, "agent", speed, f"\n{to_coordinator}{device}{to_plant}")
-        write_data(place / "home.dat", AgentSpec(home.household, setup.known_to_agent(home), mode))
+        text = f"{_own_classes(mode, 'policy', 'strategy')}\n{to_coordinator}{device}{to_plant}"
+        files[name] = _write_config(place, "agent", speed, text)
+        write_data(place / "home.dat", HomeRecord(home.household, setup.known_to_agent(home), mode))
     return Deployment(coordinator_file, plant_file, files)
 
 
@@ -204,6 +206,12 @@ def _update_allowed(path: Path, keys: Mapping[str, str], new: set[str]) -> None:
         kept = read_allowed(path)
         keys = {n: keys[n] if n in new else kept[n] for n in keys if n in new or n in kept}
     write_allowed(path, keys)
+
+
+def _own_classes(mode: str, *keys: str) -> str:
+    """A service has not run the script that registered a user's mode, so its config names them."""
+    paths = {} if mode in MODES.built_in else {key: getattr(MODES[mode], key) for key in keys}
+    return "".join(f"{key} = {quoted(path)}\n" for key, path in paths.items() if path)
 
 
 def _peer(address: Address, key: str) -> str:

@@ -34,7 +34,7 @@ from feederflex_protocols.service.state_folder import STATE_FILE
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.plants.config import PlantConfig
 from feederflex_sims.plants.feeder import StepRecord
-from feederflex_sims.plants.main import PlantSpec
+from feederflex_sims.plants.main import ScenarioRecord
 from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.schema import MAX_DAYS
@@ -48,7 +48,7 @@ _log = logging.getLogger(__name__)
 
 def export_log(deployment: Path, out: Path, force: bool) -> dict[str, Any]:
     path = read_config(deployment / "coordinator", CoordinatorConfig).state / STATE_FILE
-    spec = read_data(read_config(deployment / "plant", PlantConfig).data, PlantSpec)
+    spec = read_data(read_config(deployment / "plant", PlantConfig).data, ScenarioRecord)
     if not path.exists():
         raise InputError(f"{path}: not there; has the coordinator run?")
     try:
@@ -64,7 +64,7 @@ def export_log(deployment: Path, out: Path, force: bool) -> dict[str, Any]:
     return summary
 
 
-def _covering(spec: PlantSpec, log: LogReader, path: Path) -> Setup:
+def _covering(spec: ScenarioRecord, log: LogReader, path: Path) -> Setup:
     """The scenario, moved to the time of the log."""
     setup, (first_s, last_s, strays) = spec.load(), log.span_s(_REACH_S)
     if strays:

@@ -7,7 +7,6 @@ import zmq.asyncio
 from msgspec.structs import astuple
 
 from feederflex_agents.device import Measurement
-from feederflex_protocols.files.packing import records_in
 from feederflex_protocols.links.zeromq import AgentLink
 from feederflex_protocols.messages import Upstream
 from feederflex_sims.launch.agent_group import AgentGroup, TrialAgent
@@ -17,7 +16,7 @@ from feederflex_sims.launch.pipe import Pipe
 
 async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
     """Answers `observe` and `receive` with the count of messages sent, and `act` in full."""
-    specs, endpoint = pipe.receive()
+    specs, endpoint = pipe.receive(tuple[TrialAgent, ...], str | None)
     group = AgentGroup(specs)
     links = {spec.household.name: AgentLink(context, endpoint) for spec in specs if endpoint}
     while True:
@@ -41,4 +40,4 @@ async def _send(links: Mapping[str, AgentLink], messages: Sequence[Upstream]) ->
 
 
 if __name__ == "__main__":
-    run_child(serve, records_in(TrialAgent))
+    run_child(serve)

@@ -5,7 +5,7 @@ import contextlib
 import os
 import signal
 import sys
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 
 import zmq.asyncio
 
@@ -17,7 +17,7 @@ MESSAGE_TIMEOUT_S = 120
 
 
 @contextlib.contextmanager
-def pipe_to_parent(records: Iterable[type] = ()) -> Iterator[Pipe]:
+def pipe_to_parent() -> Iterator[Pipe]:
     """The work within ends quietly when the parent closes the pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when the work ends
     die_with(int(sys.argv[1]))
@@ -26,12 +26,10 @@ def pipe_to_parent(records: Iterable[type] = ()) -> Iterator[Pipe]:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     sys.stdout = sys.stderr
     with contextlib.suppress(EOFError):
-        yield Pipe(sys.stdin.buffer, writer, records)
+        yield Pipe(sys.stdin.buffer, writer)
 
 
-def run_child(
-    serve: Callable[[Pipe, zmq.asyncio.Context], Awaitable[None]], records: Iterable[type]
-) -> None:
+def run_child(serve: Callable[[Pipe, zmq.asyncio.Context], Awaitable[None]]) -> None:
     """For a child that talks ZeroMQ too."""
 
     async def main(pipe: Pipe) -> None:
@@ -43,7 +41,7 @@ def run_child(
 
     # pyzmq needs a selector loop, which is not the default on Windows.
     with (
-        pipe_to_parent(records) as pipe,
+        pipe_to_parent() as pipe,
         asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
     ):
         runner.run(main(pipe))

@@ -6,7 +6,6 @@ import zmq.asyncio
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.site import Site
-from feederflex_protocols.files.packing import records_in
 from feederflex_protocols.links.zeromq import CoordinatorLink
 from feederflex_sims.fault_injection.faulty import ControlFaults
 from feederflex_sims.launch.child import MESSAGE_TIMEOUT_S, run_child
@@ -21,10 +20,10 @@ async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
     """
     link = CoordinatorLink(context)
     pipe.send(link.endpoint)
-    runner = open_runner(*pipe.receive())
+    runner = open_runner(*pipe.receive(Feeder | Site, str, ControlFaults | None))
     while True:
         if not (order := pipe.receive()):
-            pipe.send(*runner.members().values())
+            pipe.send(dict(runner.members()))
             continue
         now_s, expected, decide = order
         async with asyncio.timeout(MESSAGE_TIMEOUT_S):
@@ -36,4 +35,4 @@ async def serve(pipe: Pipe, context: zmq.asyncio.Context) -> None:
 
 
 if __name__ == "__main__":
-    run_child(serve, records_in(Feeder) | records_in(Site) | records_in(ControlFaults))
+    run_child(serve)

@@ -5,7 +5,7 @@ control protocol.
 """
 
 import struct
-from collections.abc import Iterable
+from types import GenericAlias
 from typing import IO, Any
 
 from feederflex_protocols.files.packing import pack, unpack
@@ -16,9 +16,8 @@ _LENGTH = struct.Struct("<Q")
 class Pipe:
     """Raises `EOFError` when the other end has gone."""
 
-    def __init__(self, reader: IO[bytes], writer: IO[bytes], records: Iterable[type] = ()) -> None:
+    def __init__(self, reader: IO[bytes], writer: IO[bytes]) -> None:
         self._reader, self._writer = reader, writer
-        self._records = set(records)
 
     def send(self, *values: Any) -> None:
         data = pack(values)
@@ -28,10 +27,10 @@ class Pipe:
         except OSError:  # Windows calls a broken pipe an invalid argument
             raise EOFError from None
 
-    def receive(self) -> tuple[Any, ...]:
-        """Lists arrive as tuples."""
+    def receive(self, *kinds: Any) -> tuple[Any, ...]:
+        """`kinds` are the values' types. Plain values need none, and lists arrive as tuples."""
         (length,) = _LENGTH.unpack(self._read(_LENGTH.size))
-        return tuple(unpack(self._read(length), self._records))
+        return tuple(unpack(self._read(length), GenericAlias(tuple, kinds) if kinds else Any))
 
     def _read(self, length: int) -> bytes:
         data = self._reader.read(length)

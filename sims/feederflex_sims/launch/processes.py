@@ -15,7 +15,6 @@ from feederflex_agents.device import Measurement, Setpoint
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.site import Site
 from feederflex_coordinator.state.members import Member
-from feederflex_protocols.files.packing import records_in
 from feederflex_protocols.journal import Event
 from feederflex_sims.fault_injection.faulty import ControlFaults
 from feederflex_sims.launch.agent_group import TrialAgent
@@ -73,7 +72,7 @@ class Processes:
             return None
         with self._supervisor.naming_failures():
             self._coordinator.send()
-            return {member.hello.household: member for member in self._coordinator.receive()}
+            return dict(self._coordinator.receive(Mapping[str, Member])[0])
 
     def traffic(self) -> Sequence[tuple[int, int]]:
         return self._traffic
@@ -90,7 +89,7 @@ class Processes:
     ) -> None:
         if strategy:
             self._coordinator = self._supervisor.start(
-                f"{_HOSTS}.coordinator_host", "the coordinator", records_in(Member)
+                f"{_HOSTS}.coordinator_host", "the coordinator"
             )
         for share in np.array_split(np.arange(len(agents)), workers):
             homes = slice(share[0], share[-1] + 1)

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
@@ -56,12 +56,12 @@ class Supervisor:
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
 
-    def start(self, module: str, label: str, records: Iterable[type] = ()) -> Pipe:
+    def start(self, module: str, label: str) -> Pipe:
         child = start_module(module)
         self._children.append((label, child))
         assert child.stdout is not None
         assert child.stdin is not None
-        return Pipe(child.stdout, child.stdin, records)
+        return Pipe(child.stdout, child.stdin)
 
     @contextlib.contextmanager
     def naming_failures(self) -> Iterator[None]:

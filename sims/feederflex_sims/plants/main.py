@@ -6,7 +6,7 @@ import json
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from threadpoolctl import threadpool_limits
 
@@ -25,9 +25,10 @@ from feederflex_sims.scenario.setup import Setup, load_setup
 
 
 @dataclass(frozen=True)
-class PlantSpec:
+class ScenarioRecord:
     """The whole scenario: its tables as JSON, and the files that they name."""
 
+    KIND: ClassVar[str] = "scenario"
     tables: str
     bundle: Bundle
 
@@ -39,7 +40,7 @@ class PlantSpec:
 def run_plant(path: Path, speed: float | None, out: Path | None, force: bool) -> dict[str, Any]:
     """Plays the scenario once. Returns the summary, with the run folder as `out`."""
     speed, config = checked_speed(speed), read_config(path, PlantConfig)
-    setup = read_data(config.data, PlantSpec).load()
+    setup = read_data(config.data, ScenarioRecord).load()
     out = out or config.state / "runs" / f"{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3]
     log_as_json()
     with holding(config), threadpool_limits(1), contextlib.suppress(KeyboardInterrupt):

@@ -10,7 +10,7 @@ import pytest
 import zmq
 
 from feederflex.api.keys import keys
-from feederflex_coordinator.runtime.main import CoordinatorSpec
+from feederflex_coordinator.runtime.feeder_file import FeederRecord
 from feederflex_protocols.files.records import read_data, write_data
 from tests.cli.commands import cli
 from tests.sims.deployment.rig import LIFETIME_S, STEP_S, Rig, until
@@ -158,8 +158,9 @@ def test_a_long_solve_does_not_stop_the_heartbeat(tmp_path, stranger):
     """Field fault 16. Each solve lasts longer than a command does."""
     with Rig(tmp_path, SPEED) as rig:
         path = rig.files["coordinator"].with_name("feeder.dat")
-        slow = "tests.sims.deployment.slow:Slow"
-        write_data(path, dataclasses.replace(read_data(path, CoordinatorSpec), strategy=slow))
+        write_data(path, dataclasses.replace(read_data(path, FeederRecord), mode="slow"))
+        config, slow = rig.files["coordinator"], "tests.sims.deployment.slow:Slow"
+        config.write_text(f'strategy = "{slow}"\n{config.read_text()}')
         rig.start("coordinator")
         rig.until_status("coordinator")
         second = cli("coordinator", rig.files["coordinator"])

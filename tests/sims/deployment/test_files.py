@@ -20,7 +20,7 @@ from feederflex_protocols.files.records import read_data
 from feederflex_protocols.messages import Backlog, Reading
 from feederflex_protocols.service.key_ring import read_allowed, write_allowed
 from feederflex_sims.deployment.deploy import Address, folder_names
-from feederflex_sims.plants.main import PlantSpec
+from feederflex_sims.plants.main import ScenarioRecord
 from tests.sims.deployment.rig import STREET, Rig
 
 
@@ -127,7 +127,7 @@ def test_other_mistakes(rig):
 
 
 def test_a_wild_reading_or_a_wild_date_is_a_gap_and_spoils_no_export(rig):
-    setup = read_data(rig.folder / "plant" / "scenario.dat", PlantSpec).load()
+    setup = read_data(rig.folder / "plant" / "scenario.dat", ScenarioRecord).load()
     with closing(TrialLog(rig.folder / "coordinator" / "state" / "state.sqlite")) as log:
         for home, (name, ports) in enumerate(setup.feeder.network.ports_of.items()):
             times_s, powers_kw = [setup.start_s + 60.0 * k for k in range(10)], [0.3] * 10
