@@ -35,7 +35,7 @@ MODE_LIST = Flag(str, "A,B,C", "The modes to run.", listed)
 WORKERS = Flag(int, "N", "How many trials run at once. By default, one for each core.")
 SPEED = Flag(float, "X", "Run at X times real time.")
 TRANSFORMER = Flag(str, "NAME", "The transformer whose feeder to take, if there are several.")
-FORCE = switch("Replace what is there already.")
+FORCE = switch("Replace what feederflex wrote there before, and nothing else.")
 JSON = switch("Print one JSON document, and nothing else.", "--json")
 FEEDER_HELP = (
     "An OpenDSS script, a pandapower .json or .xlsx file, a folder of CSV tables, a SimBench code,"

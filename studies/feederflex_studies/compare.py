@@ -8,7 +8,8 @@ from typing import Any
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.modes import all_modes, find_mode, require_kind
 from feederflex_sims.kinds import load_trial
-from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder, replaceable
+from feederflex_sims.results.contents import COMPARISON, OF_A_COMPARISON, OF_A_RUN, REPORT
+from feederflex_sims.results.folder import FORMAT, RunFolder, delete, replaceable
 from feederflex_sims.results.reading import read_comparison
 from feederflex_sims.scenario.bundle import tables_of
 from feederflex_sims.scenario.reading import Document, read_document
@@ -104,11 +105,9 @@ def _cleared(out: Path, modes: Sequence[str], force: bool) -> RunFolder:
     earlier: list[str] = []
     with suppress(InputError):
         earlier = read_comparison(out).modes
-    folders = [out / mode for mode in {*modes, *earlier}]
-    for path in (out, *folders):
-        replaceable(path, force)
-    for path in filter(Path.exists, folders):
-        RunFolder(path, force)
-        with suppress(OSError):  # the user's own files keep their folder
-            path.rmdir()
-    return RunFolder(out, force)
+    files = replaceable(out, force, OF_A_COMPARISON, OF_A_RUN)
+    for mode in dict.fromkeys((*modes, *earlier)):
+        written = OF_A_RUN if mode in modes else ()
+        files += replaceable(out / mode, force, written, (*OF_A_COMPARISON, *OF_A_RUN))
+    delete(files, out)
+    return RunFolder(out, force, OF_A_COMPARISON)

@@ -15,6 +15,7 @@ from typing import Any
 import pyarrow as pa
 
 from feederflex_physics.errors import InputError, RunError
+from feederflex_sims.results.contents import OF_A_SWEEP, earlier_files
 from feederflex_sims.results.folder import FORMAT, RunFolder, write_text
 from feederflex_sims.results.reading import read_json
 from feederflex_sims.trial import Progress
@@ -25,12 +26,7 @@ from feederflex_studies.jobs.keys import FIRST_VERSION
 from feederflex_studies.jobs.pool import worker_count
 from feederflex_studies.report.spreadsheet import csv_text
 
-_RECORD, _POINTS, _CSV, _PARQUET = _CONTENTS = (
-    "sweep.json",
-    "sweep.points",
-    "sweep.csv",
-    "sweep.parquet",
-)
+_CSV, _PARQUET, _POINTS, _RECORD = OF_A_SWEEP
 Row = dict[str, Any]
 _log = logging.getLogger("feederflex")
 
@@ -88,7 +84,7 @@ def run_sweep(
 def _opened(out: Path, points: Sequence[Point], force: bool) -> RunFolder:
     """A sweep resumes in its own folder, and may have grown since."""
     keys = [point.key for point in points]
-    resumes = not force and (out / _RECORD).exists()
+    resumes = bool(earlier_files(out, OF_A_SWEEP)) and not force
     if resumes:
         earlier = read_json(out / _RECORD)
         known = {*keys, *(point.first_key for point in points)}
@@ -97,7 +93,7 @@ def _opened(out: Path, points: Sequence[Point], force: bool) -> RunFolder:
                 f"{out}: holds a sweep of another grid, scenario or version;"
                 " choose another folder, or use --force"
             )
-    folder = RunFolder(out, force, () if resumes else _CONTENTS)
+    folder = RunFolder(out, force, () if resumes else OF_A_SWEEP, outdated=())
     folder.write_json(_RECORD, {"format": FORMAT, "keys": list(points[0].values), "points": keys})
     (out / _POINTS).mkdir(exist_ok=True)
     return folder

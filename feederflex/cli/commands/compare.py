@@ -22,7 +22,7 @@ from feederflex.cli.flags import Flag, flags_of
 )
 def command(scenario: str, as_json: bool, out: Path | None = None, **given: Any) -> None:
     """Run several modes on one scenario, and write a report."""
-    from feederflex_sims.results.folder import REPORT
+    from feederflex_sims.results.contents import REPORT
     from feederflex_sims.results.reading import read_comparison
 
     out = out or options.new_folder(scenario)

@@ -1,10 +1,12 @@
-"""How a service's files are read and written: TOML, secrets, and paths within them."""
+"""How files are written whole, and how a service's are read: TOML, secrets, and paths in them."""
 
 import json
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, BinaryIO
 
 from pydantic import AfterValidator, Field, ValidationInfo
 
@@ -31,11 +33,18 @@ def read_secret(path: Path) -> str:
 
 
 def write_file(path: Path, content: bytes, mode: int = 0o644) -> None:
+    with whole_file(path, mode) as file:
+        file.write(content)
+
+
+@contextmanager
+def whole_file(path: Path, mode: int) -> Iterator[BinaryIO]:
     """The file appears whole, is never more open than `mode`, and keeps its owner."""
+    # Parquet readers skip files whose names start with a dot.
     draft = path.with_name(f".{path.name}.draft")
     draft.unlink(missing_ok=True)
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-        file.write(content)
+    with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        yield file
     if sys.platform != "win32" and os.geteuid() == 0 and path.exists():
         os.chown(draft, path.stat().st_uid, path.stat().st_gid)
     once_free(draft.replace, path)

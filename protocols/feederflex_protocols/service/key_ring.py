@@ -15,6 +15,7 @@ from feederflex_protocols.files.validation import checked_tables
 from feederflex_protocols.keys import KeyPair, checked_key
 from feederflex_protocols.service.config import FORMAT, Format, Key, ServerConfig, ServiceConfig
 
+ALLOWED_HEADING = "# Each home's public key."
 _WATCH_EVERY_S = 0.25
 _log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ def read_allowed(path: Path) -> dict[str, str]:
 
 
 def write_allowed(path: Path, keys: Mapping[str, str]) -> None:
-    heading = "# Each home's public key. A running service takes up a change within a second."
+    heading = f"{ALLOWED_HEADING} A running service takes up a change within a second."
     lines = (f'{quoted(name)} = "{key}"\n' for name, key in keys.items())
     write_file(path, f"{heading}\nformat = {FORMAT}\n\n[homes]\n{''.join(lines)}".encode())
 

@@ -17,6 +17,7 @@ from typing import Any
 
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.files.busy import once_free
+from feederflex_protocols.files.ownership import head_of, require_ours
 from feederflex_protocols.files.private import write_file
 from feederflex_protocols.service.config import ServiceConfig
 from feederflex_protocols.service.running import first_of
@@ -32,6 +33,7 @@ _log = logging.getLogger(__name__)
 def holding(config: ServiceConfig, household: str = "") -> Iterator[None]:
     """The state folder, for one service at a time."""
     folder, about = config.state, {"household": household}
+    require_ours(folder / "status.json", _is_status)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = sqlite3.connect(folder / "lock", timeout=1)
@@ -50,6 +52,12 @@ def holding(config: ServiceConfig, household: str = "") -> Iterator[None]:
             raise RunError(f"{folder / STATE_FILE}: {first_of(errors)}") from None
         finally:
             _log.info(f"{config.role}.stopped", extra=about)
+
+
+def _is_status(path: Path) -> bool:
+    """A power cut may leave it empty or full of zeros, and that must not keep a service down."""
+    head = head_of(path)
+    return b'"written_s"' in head or not head.strip(b"\0")
 
 
 async def publish_status(

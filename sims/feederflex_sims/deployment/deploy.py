@@ -17,6 +17,7 @@ from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.modes import MODES, find_mode
 from feederflex_protocols.service.config import FORMAT, checked_endpoint, checked_speed
 from feederflex_protocols.service.key_ring import read_allowed, read_keys, write_allowed, write_keys
+from feederflex_sims.deployment.ownership import CONFIG_HEADING, require_replaceable
 from feederflex_sims.deployment.supervision import (
     COMPOSE_FILE,
     UNITS_FOLDER,
@@ -79,11 +80,7 @@ class Deployment:
         return self.plant.parents[1]
 
     def services(self) -> list[Service]:
-        servers = ["coordinator", "plant"] if self.coordinator else ["plant"]
-        return [Service(role, role, role, role) for role in servers] + [
-            Service("agent", f"home-{own}", f"homes/{own}", name)
-            for name, own in folder_names(list(self.homes)).items()
-        ]
+        return _services(bool(self.coordinator), list(self.homes))
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -93,6 +90,14 @@ class Deployment:
             "compose": str(self.folder / COMPOSE_FILE),
             "systemd": str(self.folder / UNITS_FOLDER),
         }
+
+
+def _services(coordinated: bool, households: Sequence[str]) -> list[Service]:
+    servers = ["coordinator", "plant"] if coordinated else ["plant"]
+    return [Service(role, role, role, role) for role in servers] + [
+        Service("agent", f"home-{own}", f"homes/{own}", name)
+        for name, own in folder_names(households).items()
+    ]
 
 
 def deploy_scenario(
@@ -109,12 +114,14 @@ def deploy_scenario(
     speed = checked_speed(speed) or 1.0
     if sunspec_port is not None and not 0 < sunspec_port < 65_536:
         raise InputError(f"sunspec: {sunspec_port} is not a port")
+    setup = load_setup(source, overrides)
+    coordinated = bool(find_mode(setup.scenario.mode).strategy)
+    require_replaceable(folder, _services(coordinated, setup.feeder.network.households))
     if not force and (found := [name for name in _WRITTEN if (folder / name).exists()]):
         raise InputError(
             f"{folder}: holds {', '.join(found)} already; --force updates a deployment, keys"
             " unchanged"
         )
-    setup = load_setup(source, overrides)
     written = Scenario.model_validate(read_document(source, overrides).tables)
     tables = json.dumps(tables_of(written, written.mode))
     spec = ScenarioRecord(tables, Bundle.pack(setup.name, setup.files, setup.model.files))
@@ -220,6 +227,6 @@ def _peer(address: Address, key: str) -> str:
 
 def _write_config(folder: Path, role: str, speed: float, rest: str) -> Path:
     path = folder / f"{role}.toml"
-    head = f'# Start with: feederflex {role} {path.name}\nformat = {FORMAT}\nrole = "{role}"\n'
+    head = f'{CONFIG_HEADING} {role} {path.name}\nformat = {FORMAT}\nrole = "{role}"\n'
     write_file(path, f"{head}speed = {speed!r}\n{rest}".encode())
     return path

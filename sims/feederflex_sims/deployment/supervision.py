@@ -8,16 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from feederflex_protocols.files.ownership import is_ours, starts_with
 from feederflex_protocols.files.private import write_file
 
 COMPOSE_FILE, UNITS_FOLDER = "compose.yaml", "systemd"
 IMAGE_USER = "10001:10001"  # as in the Dockerfile
-_HEADING = "# Written by `feederflex deploy`, which replaces it when run with --force.\n"
+HEADING = "# Written by `feederflex deploy`, which replaces it when run with --force.\n"
 # Each check starts an interpreter, and one machine may run a whole street.
 _CHECK_EVERY_S, _CHECKS_MISSED = 60, 3
 _MAX_SHOWN_CHARACTERS = 100
 
-_COMPOSE = f"""{_HEADING}
+_COMPOSE = f"""{HEADING}
 x-service: &service
   pull_policy: never  # the images are built from the Dockerfile, and none is published
   network_mode: host
@@ -124,12 +125,12 @@ def write_units(folder: Path, services: Sequence[Service]) -> None:
     units = folder / UNITS_FOLDER
     units.mkdir(exist_ok=True)
     for earlier in units.glob("feederflex-*.service"):
-        if earlier.read_bytes().startswith(_HEADING.encode()):
+        if is_ours(earlier, starts_with(HEADING)):
             earlier.unlink()
     for service in services:
         name = f"feederflex-{service.name}"
         text = _UNIT.format(
-            heading=_HEADING,
+            heading=HEADING,
             name=name,
             role=service.role,
             folder=service.folder,

@@ -16,8 +16,9 @@ from feederflex_inputs.networks.feeders import restore_feeder
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.text import read_text
 from feederflex_protocols.files.validation import checked_tables
+from feederflex_sims.results.contents import COMPARISON, MODEL
 from feederflex_sims.results.figures import BREACHES, HEADLINE, OF_AN_ISLAND
-from feederflex_sims.results.folder import COMPARISON, FORMAT, MODEL
+from feederflex_sims.results.folder import FORMAT
 
 MAX_JSON_MB = 200
 

@@ -25,7 +25,8 @@ from feederflex_sims.results.block import (
     feeder_table,
     households_table,
 )
-from feederflex_sims.results.folder import FORMAT, MODEL, RunFolder, write_text
+from feederflex_sims.results.contents import MODEL
+from feederflex_sims.results.folder import FORMAT, RunFolder, write_text
 from feederflex_sims.scenario.setup import BaseSetup
 
 # Bounds both the memory held and what a killed run loses.

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from feederflex_physics.errors import InputError
+from feederflex_protocols.files.ownership import require_ours
 from feederflex_protocols.files.text import parse_toml, read_text
 
 MAX_FILE_MB = 2
+_STARTER_MARK = "Any key can be changed for one run with `--set key=value`."
 _BUNDLED = files("feederflex_sims.scenario") / "bundled"
 _QUOTED_PATH = re.compile(r'(\b(?:source|homes_table|ageing)\s*=\s*")([^"\n]*)')
 _MEANT_ESCAPE = re.compile(r"\\(?:\\|u[0-9a-fA-F]{4})")
@@ -45,6 +47,7 @@ def bundled_text(name: str) -> str:
 
 
 def write_scenario(path: Path, text: str, force: bool) -> None:
+    require_ours(path, _is_starter)
     try:
         with path.open("w" if force else "x", encoding="utf-8") as file:
             file.write(text)
@@ -52,6 +55,13 @@ def write_scenario(path: Path, text: str, force: bool) -> None:
         raise InputError(f"{path}: exists already; --force replaces it") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _is_starter(path: Path) -> bool:
+    """It opens with the comment that `init` gave it, however it was edited and saved since."""
+    opening = read_text(path, MAX_FILE_MB, legacy=True).splitlines()[:3]
+    bundled = (bundled_text(name).splitlines()[:3] for name in bundled_names())
+    return any(_STARTER_MARK in line for line in opening) or opening in bundled
 
 
 def read_document(source: str | Path, overrides: Mapping[str, Any]) -> Document:

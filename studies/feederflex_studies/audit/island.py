@@ -7,7 +7,8 @@ from pydantic import TypeAdapter, ValidationError
 from feederflex_physics.arrays import Floats
 from feederflex_physics.errors import InputError
 from feederflex_physics.island.network import Island
-from feederflex_sims.results.folder import FORMAT, MODEL
+from feederflex_sims.results.contents import MODEL
+from feederflex_sims.results.folder import FORMAT
 from feederflex_sims.results.reading import Run, read_json
 from feederflex_studies.audit.feeder import Check, audit_steps
 from feederflex_studies.audit.island_opendss import solve_in_opendss

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from feederflex_inputs.net_load import NetLoad, read_net_load
-from feederflex_sims.results.folder import REPORT, REPORT_TABLES, RunFolder, replaceable
+from feederflex_sims.results.contents import OF_A_FLATTENING
+from feederflex_sims.results.folder import RunFolder, replaceable
 from feederflex_studies.flatten.case import Case
 from feederflex_studies.flatten.curves import band_by_capacity, band_by_target
 from feederflex_studies.flatten.feeder import LoadedFeeder
@@ -15,7 +16,6 @@ from feederflex_studies.report.page import write_page
 
 FORMAT = 1
 RESULT = "flatten.json"
-_CONTENTS = (RESULT, REPORT, REPORT_TABLES)
 MAX_INTERVALS = 36_000  # a year of quarter hours
 MAX_INTERVALS_ON_FEEDER = 3_000  # a month of them
 
@@ -27,7 +27,7 @@ def flatten_file(
 ) -> dict[str, Any]:
     options = Options.checked(given)
     if out:
-        replaceable(out, force, _CONTENTS)
+        replaceable(out, force, OF_A_FLATTENING)
     most = MAX_INTERVALS if options.feeder is None else MAX_INTERVALS_ON_FEEDER
     load = read_net_load(path, options, most)
     feeder = None if options.feeder is None else LoadedFeeder(options.feeder, load, options)
@@ -47,7 +47,7 @@ def flatten_file(
     if out:
         page = flattening_page(path.name, load, options, result)
         stored = {"format": FORMAT, "options": options.model_dump(), **result}
-        RunFolder(out, force, _CONTENTS).write_json(RESULT, stored)
+        RunFolder(out, force, OF_A_FLATTENING, outdated=()).write_json(RESULT, stored)
         result["report"] = write_page(page, out)["report"]
     return result
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from feederflex_sims.results.contents import OF_A_REPORT, earlier_files
 from feederflex_sims.results.figures import BREACHES, Figure, comparison_rows, yardstick_note
 from feederflex_sims.results.reading import Run, Study, read_study
 from feederflex_studies.audit.feeder import Check, audit
@@ -22,6 +23,7 @@ _TOTAL_COST = "Total cost is bills, wear and losses, less the worth of the energ
 def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
     """Writes into `out`, or else `folder`. Returns the paths, the findings and the audit."""
     study = read_study(folder)
+    earlier_files(out or folder, OF_A_REPORT)  # to refuse before the audit, which is slow
     runs, first = study.runs, study.runs[0]
     colours = mode_colours(run.mode for run in runs)
     tool, checks, found, body = (_on_island if first.is_island else _on_feeder)(study, colours)

@@ -16,7 +16,14 @@ from typing import Any, NamedTuple
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from feederflex_physics.errors import InputError
-from feederflex_sims.results.folder import REPORT, REPORT_TABLES, write_text
+from feederflex_sims.results.contents import (
+    OF_A_REPORT,
+    REPORT,
+    REPORT_TABLES,
+    TABLE_NAMES,
+    earlier_files,
+)
+from feederflex_sims.results.folder import write_text
 from feederflex_studies.report.spreadsheet import csv_text
 from feederflex_studies.report.theme import TEMPLATE, Trace
 
@@ -40,9 +47,8 @@ def cell(value: Any, style: str = "", tone: str = "") -> Cell:
 
 @dataclass(frozen=True)
 class Table:
-    """`name` names its CSV file. The columns at `text_columns` are set flush left.
-
-    `labels` replace titles of the `header` on the page, but not in the CSV file.
+    """`name`, one of `TABLE_NAMES`, names its CSV file. The columns at `text_columns` are set
+    flush left. `labels` replace titles of the `header` on the page, but not in the CSV file.
     """
 
     name: str
@@ -105,12 +111,15 @@ def write_page(page: Page, folder: Path) -> dict[str, Any]:
         for part in parts
         if isinstance(part, Table)
     }
-    html = render(page)
+    assert {table.name for table in tables.values()} <= set(TABLE_NAMES)
+    html, earlier = render(page), earlier_files(folder, OF_A_REPORT)
     try:
         (folder / REPORT_TABLES).mkdir(parents=True, exist_ok=True)
+        write_text(folder / REPORT, html)  # first, since it shows whose the tables are
         for path, table in tables.items():
             write_text(path, table.csv())
-        write_text(folder / REPORT, html)
+        for stale in set(earlier) - {folder / REPORT, *tables}:
+            stale.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot hold the report: {error.strerror}") from None
     return {"report": str(folder / REPORT), "tables": list(map(str, tables))}

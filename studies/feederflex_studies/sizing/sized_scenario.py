@@ -5,11 +5,12 @@ from typing import Any
 
 import tomlkit
 
+from feederflex_sims.results.contents import SIZED_HEADING
 from feederflex_sims.scenario.placement import read_home_list
 from feederflex_sims.scenario.setup import Setup
 from feederflex_studies.sizing.inputs import converter_kw
 
-_HEADING = "# The batteries that `feederflex size` chose. Run them with `feederflex trial FILE`.\n"
+_HEADING = f"{SIZED_HEADING} Run them with `feederflex trial FILE`.\n"
 
 
 def sized_scenario(setup: Setup, capacity_kwh: Mapping[str, float], c_rate: float) -> str:

@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import DAY_S, HOUR_S, local_seconds, step_edges_s
 from feederflex_protocols.files.validation import checked_options
-from feederflex_sims.results.folder import REPORT, REPORT_TABLES, RunFolder, write_text
+from feederflex_sims.results.contents import OF_A_SIZING, REPORT, earlier_files
+from feederflex_sims.results.folder import RunFolder, write_text
 from feederflex_sims.scenario.setup import Setup
 from feederflex_studies.report.sizing import write_sizing_report
 from feederflex_studies.sizing.case import Case
@@ -90,13 +91,12 @@ def _opened(out: Path | None, force: bool, resume: bool) -> RunFolder | None:
         raise InputError("--resume: needs the --out of the earlier study, and no --force")
     if not out:
         return None
-    started = (out / CHECKPOINT).exists()
+    started = out / CHECKPOINT in earlier_files(out, OF_A_SIZING)
     if resume and not started:
         raise InputError(f"{out}: has no {CHECKPOINT} to resume from")
     if started and not (resume or force):
         raise InputError(f"{out}: holds a study already; use --resume, --force or another folder")
-    contents = CHECKPOINT, RESULT, SCENARIO, REPORT, REPORT_TABLES
-    return RunFolder(out, force, () if resume else contents)
+    return RunFolder(out, force, () if resume else OF_A_SIZING, outdated=())
 
 
 def _size_at(

@@ -152,10 +152,14 @@ def test_names_stay_text(street, awkward):
 
 def test_a_users_files_are_kept_and_stale_units_are_not(street, tmp_path):
     (tmp_path / "compose.yaml").write_text("mine")
-    with pytest.raises(InputError, match=r"compose\.yaml already; --force"):
-        deploy("european-lv", tmp_path, overrides=STREET)
+    for force in (False, True):
+        with pytest.raises(InputError, match=r"compose\.yaml: is in the way"):
+            deploy("european-lv", tmp_path, overrides=STREET, force=force)
     assert (tmp_path / "compose.yaml").read_text() == "mine"
 
+    shutil.copy(street["compose"], tmp_path)
+    with pytest.raises(InputError, match=r"compose\.yaml already; --force"):
+        deploy("european-lv", tmp_path, overrides=STREET)
     shutil.copytree(street["systemd"], tmp_path / "systemd")
     (tmp_path / "systemd/feederflex-backup.service").write_text("[Unit]\n")
     made = deploy("european-lv", tmp_path, overrides=STREET, mode="none", force=True)
