@@ -6,6 +6,7 @@ import pytest
 import feederflex
 from feederflex.api.compare import compare
 from feederflex_protocols.modes import MODES
+from feederflex_studies.jobs.host import Order
 from feederflex_studies.jobs.job import Job
 from tests.cli.commands import cli
 from tests.sims.runs import read_run
@@ -19,7 +20,7 @@ def street(tmp_path_factory):
 
 
 def workers():
-    return [each for each in psutil.Process().children() if "job_host" in " ".join(each.cmdline())]
+    return [each for each in psutil.Process().children() if Order.__module__ in each.cmdline()]
 
 
 def test_parallel_runs_equal_trials_and_a_faulty_mode_costs_no_other(street, tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""What every child process does before its own work. `supervisor.start_module` is the other end."""
+"""What every child process does before its own work. `supervisor.Child` is the other end."""
 
 import asyncio
 import contextlib

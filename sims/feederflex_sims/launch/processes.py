@@ -20,7 +20,7 @@ from feederflex_sims.fault_injection.faulty import ControlFaults
 from feederflex_sims.launch.agent_group import TrialAgent
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.launch.pipe import Pipe
-from feederflex_sims.launch.supervisor import Supervisor
+from feederflex_sims.launch.supervisor import Supervisor, label_of
 
 _HOSTS = "feederflex_sims.launch"
 
@@ -88,14 +88,12 @@ class Processes:
         workers: int,
     ) -> None:
         if strategy:
-            self._coordinator = self._supervisor.start(
-                f"{_HOSTS}.coordinator_host", "the coordinator"
-            )
+            child = self._supervisor.start(f"{_HOSTS}.coordinator_host", "the coordinator")
+            self._coordinator = child.pipe()
         for share in np.array_split(np.arange(len(agents)), workers):
             homes = slice(share[0], share[-1] + 1)
             names = [agent.household.name for agent in agents[homes]]
-            label = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
-            host = self._supervisor.start(f"{_HOSTS}.agent_host", label)
+            host = self._supervisor.start(f"{_HOSTS}.agent_host", label_of(names)).pipe()
             self._hosts.append((host, homes))
             self._host_of |= dict.fromkeys(names, host)
         endpoint = None
