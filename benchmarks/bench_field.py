@@ -125,7 +125,7 @@ def month() -> None:
     def sample(done: int, total: int) -> None:
         if done % (total // 5) == 0:
             for child in psutil.Process().children():
-                if role := next((w for w in child.cmdline() if "sims.field" in w), None):
+                if role := next((w for w in child.cmdline() if w.endswith(".runtime.main")), None):
                     sizes_mb.setdefault(role, []).append(child.memory_info().rss / 1e6)
 
     feederflex.trial(
@@ -140,7 +140,7 @@ def month() -> None:
     )
     for role, sizes in sizes_mb.items():
         shown = ", ".join(f"{size:.1f}" for size in sizes)
-        print(f"  {role.rpartition('.')[2]}, every 6 days: {shown} MB")
+        print(f"  {role.partition('.')[0]}, every 6 days: {shown} MB")
 
 
 def main() -> None:

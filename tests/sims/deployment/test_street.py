@@ -180,7 +180,7 @@ def test_the_services_memory_is_flat_over_a_month():
 
     def sample(done, total):
         if done in (total // 3, total):
-            services = [c for c in psutil.Process().children() if "sims.field" in str(c.cmdline())]
+            services = [c for c in psutil.Process().children() if ".runtime" in str(c.cmdline())]
             sizes_mb.append([each.memory_info().rss / 1e6 for each in services])
 
     changes = STREET | {"time.days": 30, "time.step_s": 1800}
