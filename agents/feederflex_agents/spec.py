@@ -7,6 +7,7 @@ from feederflex_agents.core import HouseholdCore
 from feederflex_agents.forecasts import Recording, make_forecaster
 from feederflex_agents.head_meter import HeadMeterCore
 from feederflex_agents.household import Household
+from feederflex_agents.policies.base import Policy
 from feederflex_physics.installation import Control
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import HEAD_METER
@@ -24,10 +25,10 @@ class AgentSpec:
     def make_core(self, journal: Journal) -> HouseholdCore:
         home = self.household
         forecaster = make_forecaster(home.forecast, home.step_s, self.known)
+        if home.name == HEAD_METER and not self.mode.island:
+            return HeadMeterCore(home, Policy(home, forecaster, journal), journal, coordinated=True)
         policy = load_class(self.mode.policy)(home, forecaster, journal)
         kind = ConverterCore if self.mode.island else HouseholdCore
-        if home.name == HEAD_METER and not self.mode.island:
-            kind = HeadMeterCore
         return kind(home, policy, journal, coordinated=bool(self.mode.strategy))
 
 

@@ -21,7 +21,7 @@ def not_counted(setup: Setup, supply: bool = False) -> dict[str, list[str]]:
     With `supply`, the study does follow a supply that moves.
     """
     notes = []
-    if others := sum(not home.participant for home in setup.homes):
+    if others := len(setup.non_participants):
         notes.append(
             f"It controls every home, though {others} of {len(setup.homes)} do not take part."
         )

@@ -7,15 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from feederflex_agents.runtime.home_file import HomeRecord
 from feederflex_coordinator.live_view.settings import DashboardTable, is_loopback
-from feederflex_coordinator.runtime.main import CoordinatorSpec
+from feederflex_coordinator.runtime.feeder_file import FeederRecord
 from feederflex_physics.errors import InputError
-from feederflex_protocols.files.private import write_file
+from feederflex_protocols.files.private import quoted, write_file
 from feederflex_protocols.files.records import write_data
 from feederflex_protocols.keys import KeyPair
-from feederflex_protocols.modes import find_mode
+from feederflex_protocols.modes import MODES, find_mode
 from feederflex_protocols.service.config import FORMAT, checked_endpoint, checked_speed
 from feederflex_protocols.service.key_ring import read_allowed, read_keys, write_allowed, write_keys
+from feederflex_sims.deployment.ownership import CONFIG_HEADING, require_replaceable
 from feederflex_sims.deployment.supervision import (
     COMPOSE_FILE,
     UNITS_FOLDER,
@@ -27,7 +29,7 @@ from feederflex_sims.emulator.addresses import device_table
 from feederflex_sims.fault_injection.plan import plan_faults
 from feederflex_sims.launch.participants import agent_specs
 from feederflex_sims.live_view.street import write_street
-from feederflex_sims.plants.main import PlantSpec
+from feederflex_sims.plants.main import ScenarioRecord
 from feederflex_sims.scenario.bundle import Bundle, tables_of
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.schema import Scenario
@@ -82,11 +84,8 @@ class Deployment:
         return self.plant.parents[1]
 
     def services(self) -> list[Service]:
-        servers = ["coordinator", "plant"] if self.coordinator else ["plant"]
-        return [Service(role, role, role, role) for role in servers] + [
-            Service("agent", f"home-{path.parent.name}", f"homes/{path.parent.name}", name)
-            for name, path in self.homes.items()
-        ]
+        folders = {name: path.parent.name for name, path in self.homes.items()}
+        return _services(bool(self.coordinator), folders)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -96,6 +95,19 @@ class Deployment:
             "compose": str(self.folder / COMPOSE_FILE),
             "systemd": str(self.folder / UNITS_FOLDER),
         }
+
+
+def _services(coordinated: bool, folders: Mapping[str, str]) -> list[Service]:
+    servers = ["coordinator", "plant"] if coordinated else ["plant"]
+    return [Service(role, role, role, role) for role in servers] + [
+        Service("agent", f"home-{own}", f"homes/{own}", name) for name, own in folders.items()
+    ]
+
+
+def _agent_folders(setup: Setup) -> dict[str, str]:
+    """Named among all the homes, so that a folder keeps its name whoever takes part."""
+    folders, absent = folder_names([each.name for each in setup.metered]), setup.non_participants
+    return {name: own for name, own in folders.items() if name not in absent}
 
 
 def deploy_scenario(
@@ -112,15 +124,17 @@ def deploy_scenario(
     speed = checked_speed(speed) or 1.0
     if sunspec_port is not None and not 0 < sunspec_port < 65_536:
         raise InputError(f"sunspec: {sunspec_port} is not a port")
+    setup = load_setup(source, overrides)
+    coordinated = bool(find_mode(setup.scenario.mode).strategy)
+    require_replaceable(folder, _services(coordinated, _agent_folders(setup)))
     if not force and (found := [name for name in _WRITTEN if (folder / name).exists()]):
         raise InputError(
             f"{folder}: holds {', '.join(found)} already; --force updates a deployment, keys"
             " unchanged"
         )
-    setup = load_setup(source, overrides)
     written = Scenario.model_validate(read_document(source, overrides).tables)
     tables = json.dumps(tables_of(written, written.mode))
-    spec = PlantSpec(tables, Bundle.pack(setup.name, setup.files, setup.parts))
+    spec = ScenarioRecord(tables, Bundle.pack(setup.name, setup.files, setup.parts))
     try:
         deployment = write_services(setup, folder, coordinator, plant, speed, sunspec_port)
         write_data(deployment.plant.with_name("scenario.dat"), spec)
@@ -141,12 +155,8 @@ def write_services(
     dashboard: DashboardTable | None = None,
 ) -> Deployment:
     """All but the plant's copy of the scenario. The view's token, if any, is not written."""
-    mode, control = find_mode(setup.scenario.mode), plan_faults(setup).control
-    specs = agent_specs(setup)
-    # From all the homes, so that a folder keeps its name whoever takes part.
-    own_names = folder_names([each.name for each in setup.metered])
-    names = (spec.household.name for spec in specs.values())
-    places = {name: folder / "homes" / own_names[name] for name in names}
+    mode, control, specs = setup.scenario.mode, plan_faults(setup).control, agent_specs(setup)
+    places = {name: folder / "homes" / own for name, own in _agent_folders(setup).items()}
     new = {name for name, place in places.items() if not (place / "secret.key").exists()}
     allowed = {name: _public_key(place) for name, place in places.items()}
 
@@ -157,16 +167,17 @@ def write_services(
     _update_allowed(folder / "plant/allowed.toml", allowed, new)
 
     coordinator_file, to_coordinator = None, ""
-    if mode.strategy:
+    if find_mode(mode).strategy:
         own = folder / "coordinator"
         to_coordinator = f"[coordinator]\n{_peer(coordinator, _public_key(own))}\n"
         text = f'listen = "{coordinator.listen}"\nclock = "simulated"  # "system" for real homes\n'
+        text += _own_classes(mode, "strategy")
         if dashboard:
             text += f'\n[dashboard]\nlisten = "{dashboard.listen}"\n'
         coordinator_file = _write_config(own, "coordinator", speed, text)
         _update_allowed(own / "allowed.toml", allowed, new)
         link = control.link if control else None
-        write_data(own / "feeder.dat", CoordinatorSpec(setup.feeder, mode.strategy, link))
+        write_data(own / "feeder.dat", FeederRecord(setup.feeder, mode, link))
         write_street(own, setup)
 
     files = {}
@@ -174,8 +185,9 @@ def write_services(
         device = '[device]\nkind = "plant"\n'
         if sunspec_port:
             device = device_table(sunspec_port, k, spec.household.installation)
-        files[name] = _write_config(place, "agent", speed, f"\n{to_coordinator}{device}{to_plant}")
-        write_data(place / "home.dat", spec)
+        text = f"{_own_classes(mode, 'policy', 'strategy')}\n{to_coordinator}{device}{to_plant}"
+        files[name] = _write_config(place, "agent", speed, text)
+        write_data(place / "home.dat", HomeRecord(spec.household, spec.known, mode))
     return Deployment(coordinator_file, plant_file, files)
 
 
@@ -212,12 +224,18 @@ def _update_allowed(path: Path, keys: Mapping[str, str], new: set[str]) -> None:
     write_allowed(path, keys)
 
 
+def _own_classes(mode: str, *keys: str) -> str:
+    """A service has not run the script that registered a user's mode, so its config names them."""
+    paths = {} if mode in MODES.built_in else {key: getattr(MODES[mode], key) for key in keys}
+    return "".join(f"{key} = {quoted(path)}\n" for key, path in paths.items() if path)
+
+
 def _peer(address: Address, key: str) -> str:
     return f'address = "{address.dial}"\nkey = "{key}"\n'
 
 
 def _write_config(folder: Path, role: str, speed: float, rest: str) -> Path:
     path = folder / f"{role}.toml"
-    head = f'# Start with: feederflex {role} {path.name}\nformat = {FORMAT}\nrole = "{role}"\n'
+    head = f'{CONFIG_HEADING} {role} {path.name}\nformat = {FORMAT}\nrole = "{role}"\n'
     write_file(path, f"{head}speed = {speed!r}\n{rest}".encode())
     return path

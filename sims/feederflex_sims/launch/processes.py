@@ -15,13 +15,12 @@ from feederflex_agents.device import Measurement, Setpoint
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.site import Site
 from feederflex_coordinator.state.members import Member
-from feederflex_protocols.files.packing import records_in
 from feederflex_protocols.journal import Event
 from feederflex_sims.fault_injection.faulty import ControlFaults
 from feederflex_sims.launch.agent_group import TrialAgent
 from feederflex_sims.launch.lockstep import Decisions
 from feederflex_sims.launch.pipe import Pipe
-from feederflex_sims.launch.supervisor import Supervisor
+from feederflex_sims.launch.supervisor import Supervisor, label_of
 
 _HOSTS = "feederflex_sims.launch"
 
@@ -73,7 +72,7 @@ class Processes:
             return None
         with self._supervisor.naming_failures():
             self._coordinator.send()
-            return {member.hello.household: member for member in self._coordinator.receive()}
+            return dict(self._coordinator.receive(Mapping[str, Member])[0])
 
     def traffic(self) -> Sequence[tuple[int, int]]:
         return self._traffic
@@ -89,14 +88,12 @@ class Processes:
         workers: int,
     ) -> None:
         if strategy:
-            self._coordinator = self._supervisor.start(
-                f"{_HOSTS}.coordinator_host", "the coordinator", records_in(Member)
-            )
+            child = self._supervisor.start(f"{_HOSTS}.coordinator_host", "the coordinator")
+            self._coordinator = child.pipe()
         for share in np.array_split(np.arange(len(agents)), workers):
             homes = slice(share[0], share[-1] + 1)
             names = [agent.household.name for agent in agents[homes]]
-            label = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
-            host = self._supervisor.start(f"{_HOSTS}.agent_host", label)
+            host = self._supervisor.start(f"{_HOSTS}.agent_host", label_of(names)).pipe()
             self._hosts.append((host, homes))
             self._host_of |= dict.fromkeys(names, host)
         endpoint = None

@@ -51,7 +51,7 @@ class LivePlant:
     ) -> None:
         self._setup, self._plant = setup, OpenPlant(setup)
         self._names = [each.name for each in setup.metered]
-        absent = {home.household.name for home in setup.homes if not home.participant}
+        absent = set(setup.non_participants)
         # Of those that have an agent.
         self._phases = {
             each.name: len(each.installation.phases)

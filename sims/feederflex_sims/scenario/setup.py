@@ -150,6 +150,10 @@ class Setup(BaseSetup):
         return self.feeder.settings.head_meter and bool(find_mode(self.scenario.mode).strategy)
 
     @property
+    def non_participants(self) -> list[str]:
+        return [home.household.name for home in self.homes if not home.participant]
+
+    @property
     def metered(self) -> tuple[Household, ...]:
         """As the plant measures them: every home, then the head meter if there is one."""
         head = [head_household(self.tariff, self.feeder.step_s)] if self.has_head_meter else []

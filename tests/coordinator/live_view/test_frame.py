@@ -1,11 +1,22 @@
+import dataclasses
+
 import pytest
 from msgspec.structs import replace
 
+from feederflex_coordinator.feeder import Registration
 from feederflex_coordinator.live_view.frame import HISTORY_STEPS, Painter
 from feederflex_coordinator.live_view.homes import describe_home
 from feederflex_coordinator.live_view.street import HEIGHT, WIDTH, read_street
 from feederflex_protocols.journal import Event
-from feederflex_protocols.messages import Command, Envelope, Reading, Request
+from feederflex_protocols.messages import (
+    HEAD_METER,
+    Command,
+    Envelope,
+    Hello,
+    Reading,
+    Report,
+    Request,
+)
 from feederflex_sims.live_view.street import draw_street, write_street
 from tests.coordinator.live_view.viewing import NAMES, NOW_S, member, moment
 
@@ -102,3 +113,20 @@ def test_every_home_has_a_spot_of_its_own_with_or_without_a_drawing(european, tm
     assert drawn == draw_street(european)
     assert len(set(drawn.homes)) == len(set(without.homes)) == 55
     assert all(0 <= x <= WIDTH and 0 <= y <= HEIGHT for cable in drawn.cables for x, y in cable)
+
+
+def test_a_home_without_an_agent_is_no_alarm_and_the_head_meter_counts_it(feeder):
+    feeder = dataclasses.replace(
+        feeder,
+        settings=feeder.settings.model_copy(update={"head_meter": True}),
+        register={OTHER: Registration((1,), 0.0, 0.4, participant=False)},
+    )
+    home, powers = member(feeder, ONE, kw=2.0), ((2.0, 23.0, 0.0), (0.0,) * 3)
+    report = Report(HEAD_METER, NOW_S, (1.0,) * 3, *powers, *powers)
+    frame = paint(feeder, home, home._replace(hello=Hello(HEAD_METER, (0, 1, 2)), report=report))
+    assert ([each.state for each in frame.homes], frame.alarms) == (["online", "no-agent"], [])
+    assert frame.loading.kw == [2, 23, 0]
+    assert frame.loading.current_a[1] == pytest.approx(100, rel=0.15)
+    assert [alarm.text for alarm in paint(feeder, home).alarms] == [
+        "The head meter gives no reading"
+    ]
