@@ -7,14 +7,17 @@ from typing import Any
 
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.modes import all_modes, find_mode, require_kind
-from feederflex_sims.island.setup import load_any_setup
-from feederflex_sims.results.folder import COMPARISON, FORMAT, REPORT, RunFolder, replaceable
+from feederflex_sims.kinds import load_trial
+from feederflex_sims.results.contents import COMPARISON, OF_A_COMPARISON, OF_A_RUN, REPORT
+from feederflex_sims.results.folder import FORMAT, RunFolder, delete, replaceable
 from feederflex_sims.results.reading import read_comparison
+from feederflex_sims.scenario.bundle import tables_of
+from feederflex_sims.scenario.choices import table_in
 from feederflex_sims.scenario.reading import Document, read_document
 from feederflex_sims.scenario.setup import Setup
 from feederflex_sims.trial import Progress
 from feederflex_studies.jobs.host import Order
-from feederflex_studies.jobs.job import TRIAL, Job, plain, tables_of
+from feederflex_studies.jobs.job import TRIAL, Job, plain
 from feederflex_studies.jobs.pool import run_orders, worker_count
 from feederflex_studies.report.comparison import write_report
 
@@ -36,7 +39,7 @@ def run_comparison(
     """The summary of each mode. If one fails, the others are still run and reported."""
     document = read_document(source, overrides)
     modes = _chosen(modes, document)
-    setup = load_any_setup(source, {**overrides, "mode": modes[0]})
+    setup = load_trial(source, {**overrides, "mode": modes[0]})
 
     def order(job: Job, mode: str, run_folder: str | None) -> Order:
         tables = (
@@ -85,13 +88,15 @@ def run_comparison(
 
 
 def _chosen(modes: Sequence[str] | None, document: Document) -> list[str]:
+    blind = table_in(document.tables, "coordinator").get("model") == "none"
     if modes is None:
-        every = all_modes().items()
+        every = [(name, m) for name, m in all_modes().items() if not (blind and m.needs_model)]
         return [name for name, m in every if m.compared and m.island == document.is_island]
     if isinstance(modes, str) or not modes:
         raise InputError("--modes: should be a list of one or more modes")
     for mode in modes:
-        find_mode(mode)
+        if find_mode(mode).needs_model and blind:
+            raise InputError(f'--modes: {mode} needs a model, and coordinator.model is "none"')
         require_kind(mode, document.origin, document.is_island)
         if modes.count(mode) > 1:
             raise InputError(f"--modes: {mode} is named twice")
@@ -103,11 +108,9 @@ def _cleared(out: Path, modes: Sequence[str], force: bool) -> RunFolder:
     earlier: list[str] = []
     with suppress(InputError):
         earlier = read_comparison(out).modes
-    folders = [out / mode for mode in {*modes, *earlier}]
-    for path in (out, *folders):
-        replaceable(path, force)
-    for path in filter(Path.exists, folders):
-        RunFolder(path, force)
-        with suppress(OSError):  # the user's own files keep their folder
-            path.rmdir()
-    return RunFolder(out, force)
+    files = replaceable(out, force, OF_A_COMPARISON, OF_A_RUN)
+    for mode in dict.fromkeys((*modes, *earlier)):
+        written = OF_A_RUN if mode in modes else ()
+        files += replaceable(out / mode, force, written, (*OF_A_COMPARISON, *OF_A_RUN))
+    delete(files, out)
+    return RunFolder(out, force, OF_A_COMPARISON)

@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Envelope, Offer, Proposal, Request
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # They need scipy, and an agent imports this module with a user's mode.
+    from feederflex_coordinator.feeder import Feeder
     from feederflex_coordinator.state.estimation import Estimator
 
 
 class Strategy:
     """Says what to ask of the homes. This one asks nothing."""
 
-    def __init__(self, feeder: Feeder, journal: Journal) -> None:
+    def __init__(self, feeder: "Feeder", journal: Journal) -> None:
         self.feeder = feeder
         self.journal = journal
         # The core sends whatever is put here, and fills in the epoch and the sequence number.

@@ -17,8 +17,9 @@ from typing import Any
 
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.files.busy import once_free
+from feederflex_protocols.files.ownership import head_of, require_ours
 from feederflex_protocols.files.private import write_file
-from feederflex_protocols.service.config import Config
+from feederflex_protocols.service.config import ServiceConfig
 from feederflex_protocols.service.running import first_of
 
 STATE_FILE = "state.sqlite"
@@ -29,9 +30,10 @@ _log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
-def holding(config: Config, household: str = "") -> Iterator[None]:
+def holding(config: ServiceConfig, household: str = "") -> Iterator[None]:
     """The state folder, for one service at a time."""
     folder, about = config.state, {"household": household}
+    require_ours(folder / "status.json", _is_status)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = sqlite3.connect(folder / "lock", timeout=1)
@@ -52,8 +54,14 @@ def holding(config: Config, household: str = "") -> Iterator[None]:
             _log.info(f"{config.role}.stopped", extra=about)
 
 
+def _is_status(path: Path) -> bool:
+    """A power cut may leave it empty or full of zeros, and that must not keep a service down."""
+    head = head_of(path)
+    return b'"written_s"' in head or not head.strip(b"\0")
+
+
 async def publish_status(
-    config: Config, status: Callable[[], Mapping[str, Any]], real_step_s: float
+    config: ServiceConfig, status: Callable[[], Mapping[str, Any]], real_step_s: float
 ) -> None:
     least_s, most_s = _STATUS_EVERY_S
     while True:
@@ -62,7 +70,7 @@ async def publish_status(
         await asyncio.sleep(min(max(real_step_s, least_s), most_s))
 
 
-def read_status(config: Config) -> dict[str, Any]:
+def read_status(config: ServiceConfig) -> dict[str, Any]:
     """`problem` is `None` if the service is healthy. The rest is what it last wrote."""
     try:
         last = dict(json.loads(once_free(Path.read_bytes, config.state / "status.json")))

@@ -1,48 +1,23 @@
-"""What every child process does before its own work. `supervisor.start_module` is the other end."""
+"""What every child process does before its own work. `supervisor.Child` is the other end."""
 
 import asyncio
 import contextlib
 import os
 import signal
 import sys
-import threading
-import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 
 import zmq.asyncio
 
+from feederflex_protocols.service.process import die_with
 from feederflex_sims.launch.pipe import Pipe
 
 # Nothing is lost on the loopback, so a message this late will never come.
 MESSAGE_TIMEOUT_S = 120
-_WATCH_EVERY_S = 0.5
-
-
-def die_with(parent: int) -> None:
-    """A child that waits on a socket or a solver would not notice its pipe closing."""
-
-    def watch() -> None:
-        _wait_for_end_of(parent)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _wait_for_end_of(parent: int) -> None:
-    if sys.platform == "win32":
-        # There `getppid` never changes, and in a virtual environment it names a go-between.
-        import _winapi
-
-        with contextlib.suppress(OSError):  # it has ended already
-            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
-            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
-    else:
-        while os.getppid() == parent:
-            time.sleep(_WATCH_EVERY_S)
 
 
 @contextlib.contextmanager
-def pipe_to_parent(records: Iterable[type] = ()) -> Iterator[Pipe]:
+def pipe_to_parent() -> Iterator[Pipe]:
     """The work within ends quietly when the parent closes the pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when the work ends
     die_with(int(sys.argv[1]))
@@ -51,12 +26,10 @@ def pipe_to_parent(records: Iterable[type] = ()) -> Iterator[Pipe]:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     sys.stdout = sys.stderr
     with contextlib.suppress(EOFError):
-        yield Pipe(sys.stdin.buffer, writer, records)
+        yield Pipe(sys.stdin.buffer, writer)
 
 
-def run_child(
-    serve: Callable[[Pipe, zmq.asyncio.Context], Awaitable[None]], records: Iterable[type]
-) -> None:
+def run_child(serve: Callable[[Pipe, zmq.asyncio.Context], Awaitable[None]]) -> None:
     """For a child that talks ZeroMQ too."""
 
     async def main(pipe: Pipe) -> None:
@@ -68,7 +41,7 @@ def run_child(
 
     # pyzmq needs a selector loop, which is not the default on Windows.
     with (
-        pipe_to_parent(records) as pipe,
+        pipe_to_parent() as pipe,
         asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
     ):
         runner.run(main(pipe))

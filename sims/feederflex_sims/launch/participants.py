@@ -1,13 +1,11 @@
 """The agents of a street in which not every home takes part, or which has a head meter."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from feederflex_agents.device import IDLE, Measurement
-from feederflex_agents.head_meter import head_household
+from feederflex_agents.spec import AgentSpec
 from feederflex_coordinator.state.members import Member
-from feederflex_protocols.modes import MODES, find_mode
-from feederflex_sims.launch.agent_group import AgentSpec
+from feederflex_protocols.modes import find_mode
 from feederflex_sims.launch.lockstep import Decisions, Launcher
 from feederflex_sims.scenario.setup import Setup
 
@@ -21,10 +19,7 @@ def agent_specs(setup: Setup) -> dict[int, AgentSpec]:
         if home.participant
     }
     if setup.has_head_meter:
-        meter = head_household(setup.tariff, setup.feeder.step_s)
-        specs[len(setup.homes)] = AgentSpec(
-            meter, None, replace(MODES["none"], strategy=mode.strategy)
-        )
+        specs[len(setup.homes)] = AgentSpec(setup.metered[-1], None, mode)
     return specs
 
 

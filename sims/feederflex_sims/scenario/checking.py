@@ -32,7 +32,8 @@ class Checked:
     """`files` maps each path as the scenario writes it to its file or folder.
 
     Files of time series are there, but have not been read. `believed` is the circuit that the
-    operator has on file, even if the coordinator is given no model.
+    operator has on file, even if the coordinator is given no model. `parts` are all the files of
+    the feeder and of that model.
     """
 
     name: str
@@ -45,7 +46,7 @@ class Checked:
     warnings: tuple[str, ...]
     participants: frozenset[str]
     believed: Circuit
-    model_files: tuple[Path, ...]
+    parts: tuple[Path, ...]
 
 
 def check_scenario(document: Document) -> Checked:
@@ -110,7 +111,7 @@ def check_scenario(document: Document) -> Checked:
         notes.lines(),
         taking_part,
         believed,
-        model_files,
+        (*model.files, *model_files),
     )
 
 

@@ -84,7 +84,9 @@ def home_profiles(checked: Checked, span: Span, notes: Notes) -> list[HomeProfil
                 peak_kw,
                 _registered_kw(home.load, load_kw, span) if data[name].has_load else 0.0,
                 Appliances(load_kw, seed, name) if appliances else None,
-                Clouds(pv_kw, seed, name, peak_kw, clear and clear.scaled(peak_kw)) if clouds else None,
+                Clouds(pv_kw, seed, name, peak_kw, clear and clear.scaled(peak_kw))
+                if clouds
+                else None,
             )
         )
     return profiles

@@ -3,8 +3,9 @@
 import hashlib
 import math
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from feederflex_agents.forecasts import USES_FUTURE, Recording
+from feederflex_agents.head_meter import head_household
 from feederflex_agents.household import Household
 from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder, Registration
+from feederflex_coordinator.site import Site
 from feederflex_inputs.cache import reduced_network
 from feederflex_inputs.minute_detail import Appliances, Clouds
 from feederflex_inputs.networks.feeder_model import FeederModel
@@ -27,6 +30,7 @@ from feederflex_physics.installation import Installation
 from feederflex_physics.network import Network
 from feederflex_physics.profile import Profile
 from feederflex_physics.storage import StorageModel
+from feederflex_physics.supply import balance_loss_kw
 from feederflex_physics.tariff import Tariff
 from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day
 from feederflex_protocols.modes import find_mode
@@ -37,20 +41,52 @@ from feederflex_sims.scenario.notes import Notes, announce
 from feederflex_sims.scenario.profiles import home_profiles, scenario_tariff
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.recorded import HISTORY_S, Span
-from feederflex_sims.scenario.schema import BatteryTable, PvTable, Scenario, TimeTable
+from feederflex_sims.scenario.schema import BatteryTable, CommonTables, PvTable, Scenario, TimeTable
 from feederflex_sims.scenario.supply import Supply, scenario_supply
 
 
 @dataclass(frozen=True)
-class HomeSetup:
+class UnitSetup:
+    """A home, or an island's converter or load. `household` is what its agent knows."""
+
+    household: Household
+    recording: Recording
+
+
+@dataclass(frozen=True)
+class BaseSetup(ABC):
+    """All that a trial in lockstep needs, on a feeder or on an island.
+
+    `warnings` is what was assumed, filled or left out. `input_hashes` has the SHA-256 of every
+    file, a feeder's parts among them, by its path from the scenario's folder.
+    """
+
+    name: str
+    scenario: CommonTables
+    feeder: Feeder | Site
+    homes: tuple[UnitSetup, ...]
+    start_s: float
+    steps: int
+    warnings: tuple[str, ...]
+    input_hashes: Mapping[str, str]
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.steps * self.feeder.step_s
+
+    @abstractmethod
+    def known_to_agent(self, home: Any) -> Recording | None:
+        """What the forecaster of one of `homes` starts from."""
+
+
+@dataclass(frozen=True)
+class HomeSetup(UnitSetup):
     """The plant's truth about a home. Its agent, if it is a `participant`, knows `as_on_file`.
 
     A load with a reactive profile of its own, `load_kvar`, does not keep `load_power_factor`.
     The details, if any, add minutes to the `recording`. `believed_phases` is given if it is wrong.
     """
 
-    household: Household
-    recording: Recording
     load_power_factor: float
     storage: StorageModel | None
     ageing: AgeingMap | None
@@ -84,38 +120,28 @@ class HomeSetup:
 
 
 @dataclass(frozen=True)
-class Setup:
-    """`feeder` is what the coordinator is told. The plant has `network`, and `supply` if it moves.
+class Setup(BaseSetup):
+    """A feeder's. `files` maps each path as the scenario writes it to the file that was read.
 
-    `files` maps each path as the scenario writes it to the file that was read.
-
-    `warnings` is what was assumed, filled or left out. `input_hashes` has the SHA-256 of every
-    file, a feeder's parts among them, by its path from the scenario's folder.
+    `feeder` is what the coordinator is told. The plant has `network`, and `supply` if it moves.
+    `parts` are all the files of the feeder, and of the coordinator's model of it.
     """
 
-    name: str
     scenario: Scenario
-    model: FeederModel
     feeder: Feeder
-    tariff: Tariff
     homes: tuple[HomeSetup, ...]
-    start_s: float
-    steps: int
+    model: FeederModel
+    tariff: Tariff
     files: Mapping[str, Path]
     network: Network
     supply: Supply | None = None
-    warnings: tuple[str, ...] = ()
-    input_hashes: Mapping[str, str] = field(default_factory=dict)
+    parts: tuple[Path, ...] = ()
     history_is_future: bool = False
 
     @property
-    def end_s(self) -> float:
-        return self.start_s + self.steps * self.feeder.step_s
-
-    @property
     def true_feeder(self) -> Feeder:
-        """For a study that may know the true network."""
-        settings = self.feeder.settings.model_copy(update={"model": "exact"})
+        """For a study that knows the true network, and so needs no meter."""
+        settings = self.feeder.settings.model_copy(update={"model": "exact", "head_meter": False})
         return replace(self.feeder, network=self.network, circuit=None, settings=settings)
 
     @property
@@ -123,9 +149,23 @@ class Setup:
         """It is there only if a coordinator listens."""
         return self.feeder.settings.head_meter and bool(find_mode(self.scenario.mode).strategy)
 
+    @property
+    def non_participants(self) -> list[str]:
+        return [home.household.name for home in self.homes if not home.participant]
+
+    @property
+    def metered(self) -> tuple[Household, ...]:
+        """As the plant measures them: every home, then the head meter if there is one."""
+        head = [head_household(self.tariff, self.feeder.step_s)] if self.has_head_meter else []
+        return *(home.as_on_file for home in self.homes), *head
+
     def network_during(self, edges_s: Floats) -> Network:
         """The true network, for the currents `(steps, ports)` of these steps."""
         return self.supply.network_during(edges_s) if self.supply else self.network
+
+    def loss_kw(self, network: Network, current: Complexes) -> Floats:
+        """In a network from `network_during`."""
+        return balance_loss_kw(network, current) if self.supply else network.loss_kw(current)
 
     def known_to_agent(self, home: HomeSetup) -> Recording:
         """The future if the home's forecast is one that reads it, or else only the day before."""
@@ -204,21 +244,22 @@ def load_setup(
             for place, home, own in registered
         },
     )
-    read = *checked.files.values(), *checked.model.files, *checked.model_files
+    read = *checked.files.values(), *checked.parts
     if not quiet:
         announce(notes.lines())
     return Setup(
         checked.name,
         scenario,
-        checked.model,
         feeder,
-        tariff,
         homes,
         start_s,
         steps,
-        checked.files,
-        network,
-        supply,
+        network=network,
+        supply=supply,
+        model=checked.model,
+        tariff=tariff,
+        files=checked.files,
+        parts=checked.parts,
         warnings=notes.lines(),
         input_hashes=file_hashes(read, document.folder),
         history_is_future=notes.history_is_future,

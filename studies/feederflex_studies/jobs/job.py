@@ -12,10 +12,7 @@ from pydantic import ValidationError
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.validation import cause_of, key_of
 from feederflex_protocols.modes import MODES, Mode, load_class
-from feederflex_sims.island.setup import load_island
-from feederflex_sims.scenario.reading import read_document
-from feederflex_sims.scenario.schema import Scenario
-from feederflex_sims.scenario.setup import load_setup
+from feederflex_sims.kinds import load_trial
 from feederflex_studies.sizing.settings import EVERY_HOME
 
 
@@ -54,10 +51,7 @@ class Job:
         """`tables` replace those of `source`, and `mode` is the one that they name."""
         # A worker may outlive one definition of a user's mode, so the sender's is the one to use.
         MODES[tables["mode"]] = mode
-        document = read_document(source, tables)
-        setup = (
-            load_island(document) if document.is_island else load_setup(source, tables, quiet=True)
-        )
+        setup = load_trial(source, tables, quiet=True)
         return dict(load_class(self.function)(setup, **self.options, **more))
 
 
@@ -75,13 +69,6 @@ def find_job(name: str) -> Job:
     if name not in JOBS:
         raise InputError(f"--job: {name!r} is not one of {', '.join(JOBS)}")
     return JOBS[name]
-
-
-def tables_of(scenario: Scenario, mode: str) -> dict[str, Any]:
-    """What was written or overridden, as JSON. A worker need not know the other modes' options."""
-    tables = scenario.model_dump(mode="json", exclude_unset=True)
-    options = {name: table for name, table in tables.get("options", {}).items() if name == mode}
-    return tables | {"mode": mode, "options": options}
 
 
 def plain(value: Any) -> Any:

@@ -13,8 +13,10 @@ from threadpoolctl import threadpool_limits
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import DAY_S, HOUR_S, local_seconds, step_edges_s
 from feederflex_protocols.files.validation import checked_options
-from feederflex_sims.results.folder import REPORT, REPORT_TABLES, RunFolder, write_text
+from feederflex_sims.results.contents import OF_A_SIZING, REPORT, earlier_files
+from feederflex_sims.results.folder import RunFolder, write_text
 from feederflex_sims.scenario.setup import Setup
+from feederflex_studies.foresight import announced, not_counted
 from feederflex_studies.report.sizing import write_sizing_report
 from feederflex_studies.sizing.case import Case
 from feederflex_studies.sizing.checkpoint import FORMAT, Checkpoint, fingerprint
@@ -49,7 +51,7 @@ def run_sizing(
             f"{horizon:,} hours at {case.sites:,} buses is too much for one linear programme, whose"
             f" limit is {MAX_BUS_HOURS:,} bus-hours; use {remedy}, or fewer --buses"
         )
-    folder = _opened(out, force, resume)
+    folder, left_out = _opened(out, force, resume), announced(not_counted(setup), "size")
     problem = fingerprint(case, horizon, update)
     checkpoint = Checkpoint(out / CHECKPOINT if out else None, problem, case.sites)
     with threadpool_limits(1):
@@ -63,6 +65,7 @@ def run_sizing(
         "hours": case.hours,
         "options": options.model_dump() | {"horizon": horizon, "update": update},
         **sized[0],
+        **left_out,
         "no_storage": asdict(bare),
         "by_cost": sorted(sized, key=lambda each: each["battery_cost"]),
         "wall_s": time.perf_counter() - began,
@@ -82,6 +85,8 @@ def size_point(setup: Setup, **given: Any) -> dict[str, Any]:
     """One row of a sweep."""
     result = run_sizing(setup, checked_options(SizingOptions, given))
     left_out = ("format", "version", "options", "history", "by_cost", "sized_scenario", "report")
+    if "not_counted" in result:
+        result["not_counted"] = " ".join(result["not_counted"])
     return {key: value for key, value in result.items() if key not in left_out}
 
 
@@ -90,13 +95,12 @@ def _opened(out: Path | None, force: bool, resume: bool) -> RunFolder | None:
         raise InputError("--resume: needs the --out of the earlier study, and no --force")
     if not out:
         return None
-    started = (out / CHECKPOINT).exists()
+    started = out / CHECKPOINT in earlier_files(out, OF_A_SIZING)
     if resume and not started:
         raise InputError(f"{out}: has no {CHECKPOINT} to resume from")
     if started and not (resume or force):
         raise InputError(f"{out}: holds a study already; use --resume, --force or another folder")
-    contents = CHECKPOINT, RESULT, SCENARIO, REPORT, REPORT_TABLES
-    return RunFolder(out, force, () if resume else contents)
+    return RunFolder(out, force, () if resume else OF_A_SIZING, outdated=())
 
 
 def _size_at(

@@ -20,8 +20,8 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from feederflex import InputError
+from feederflex.api.configs import read_any_config
 from feederflex.api.deploy import deploy
-from feederflex_protocols.service.config import read_config
 from feederflex_sims.deployment.deploy import Deployment, folder_names
 from feederflex_sims.deployment.supervision import write_compose, write_units
 from tests.conftest import require
@@ -94,7 +94,7 @@ def test_a_container_has_only_its_own_folder_and_is_not_root(street):
         assert service["restart"] == ("on-failure" if config.stem == "plant" else "unless-stopped")
         assert "ports" not in service
     for role in "coordinator", "plant":
-        assert read_config(Path(street[role])).listen.startswith("tcp://127.0.0.1:")
+        assert read_any_config(Path(street[role])).listen.startswith("tcp://127.0.0.1:")
 
 
 def test_a_unit_has_only_its_own_folder_and_user(street):
@@ -152,10 +152,14 @@ def test_names_stay_text(street, awkward):
 
 def test_a_users_files_are_kept_and_stale_units_are_not(street, tmp_path):
     (tmp_path / "compose.yaml").write_text("mine")
-    with pytest.raises(InputError, match=r"compose\.yaml already; --force"):
-        deploy("european-lv", tmp_path, overrides=STREET)
+    for force in (False, True):
+        with pytest.raises(InputError, match=r"compose\.yaml: is in the way"):
+            deploy("european-lv", tmp_path, overrides=STREET, force=force)
     assert (tmp_path / "compose.yaml").read_text() == "mine"
 
+    shutil.copy(street["compose"], tmp_path)
+    with pytest.raises(InputError, match=r"compose\.yaml already; --force"):
+        deploy("european-lv", tmp_path, overrides=STREET)
     shutil.copytree(street["systemd"], tmp_path / "systemd")
     (tmp_path / "systemd/feederflex-backup.service").write_text("[Unit]\n")
     made = deploy("european-lv", tmp_path, overrides=STREET, mode="none", force=True)
