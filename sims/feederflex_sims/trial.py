@@ -1,6 +1,5 @@
 """Runs one mode of one scenario against the simulated plant."""
 
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -21,14 +20,13 @@ from feederflex_sims.launch.processes import Processes
 from feederflex_sims.launch.wall import run_on_wall_clock
 from feederflex_sims.live_view.lockstep import watching
 from feederflex_sims.live_view.trial import require_watchable
+from feederflex_sims.pace import Pace, Progress
 from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import BaseSetup, Setup
 
 LAUNCHERS = ("inprocess", "processes")
 CLOCKS = ("lockstep", "wall")
-# Called with the steps done and the steps in all.
-Progress = Callable[[int, int], object]
 
 
 def run_trial(
@@ -58,6 +56,9 @@ def run_trial(
         require_watchable(watched, view, clock == "wall")
     folder = RunFolder(out, force) if out else None
     recorder = Recorder(setup, folder, launch if clock == "lockstep" else clock)
+    progress = Pace(f"mode {setup.scenario.mode}, with {setup.steps:,} steps,", progress)
+    if on_wall:
+        progress.expect(setup.steps * setup.feeder.step_s / (speed or 1.0), "on the wall clock")
     # The matrices are too small to gain from threads, and one thread always sums in one order.
     with threadpool_limits(1), recorder.closing() as summary:
         if on_wall:
@@ -91,7 +92,7 @@ def _launcher(setup: BaseSetup, faults: FaultPlan, launch: str, workers: int | N
 
 
 def _run_steps(
-    setup: BaseSetup, launcher: Launcher, recorder: Recorder, progress: Progress | None
+    setup: BaseSetup, launcher: Launcher, recorder: Recorder, progress: Progress
 ) -> None:
     plant = open_plant(setup)
     try:
@@ -102,7 +103,6 @@ def _run_steps(
                 recorder.traffic = launcher.traffic()
                 with uninterrupted():
                     recorder.flush()
-            if progress:
-                progress(step + 1, setup.steps)
+            progress(step + 1, setup.steps)
     finally:
         recorder.traffic = launcher.traffic()

@@ -8,13 +8,13 @@ from typing import Any
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.modes import all_modes, find_mode, require_kind
 from feederflex_sims.kinds import load_trial
+from feederflex_sims.pace import Pace, Progress
 from feederflex_sims.results.contents import COMPARISON, OF_A_COMPARISON, OF_A_RUN, REPORT
 from feederflex_sims.results.folder import FORMAT, RunFolder, delete, replaceable
 from feederflex_sims.results.reading import read_comparison
 from feederflex_sims.scenario.bundle import tables_of
 from feederflex_sims.scenario.reading import Document, read_document
 from feederflex_sims.scenario.setup import Setup
-from feederflex_sims.trial import Progress
 from feederflex_studies.jobs.host import Order
 from feederflex_studies.jobs.job import TRIAL, Job, plain
 from feederflex_studies.jobs.pool import run_orders, worker_count
@@ -57,10 +57,11 @@ def run_comparison(
     if folder:
         folder.write_json(COMPARISON, record)
 
-    steps_done = dict.fromkeys(orders, 0)
+    steps_done, pace = dict.fromkeys(orders, 0), Pace("the comparison", least=setup.steps)
 
     def advance(name: str, steps: int) -> None:
         steps_done[name] = steps
+        pace(sum(steps_done[mode] for mode in modes), setup.steps * len(modes))
         if progress:
             progress(sum(steps_done.values()), setup.steps * len(orders))
 

@@ -22,6 +22,7 @@ from feederflex_physics.errors import InputError, RunError
 from feederflex_physics.settings import Settings
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.files.validation import checked_options
+from feederflex_sims.pace import Pace
 from feederflex_sims.scenario.setup import Setup, load_setup
 from feederflex_studies.foresight import fleet_of, start_kwh, true_outlook
 
@@ -59,11 +60,11 @@ def lifetime(
     if not any(home.storage for home in first.homes):
         raise InputError(f"{source}: battery.homes: no home has a battery")
     hours = max(1, round(first.steps * first.feeder.step_s / HOUR_S))
+    pace = Pace("the study of lifetimes", progress)
 
     def duty(run: int, setup: Setup, chosen: CentralOptions) -> _Duty:
         def tick(hour: int) -> None:
-            if progress:
-                progress(run * hours + hour, (len(setups) + 1) * hours)
+            pace(run * hours + hour, (len(setups) + 1) * hours)
 
         with threadpool_limits(1):
             return _run(setup, chosen, hours, min(update_hours, chosen.horizon_hours), tick)

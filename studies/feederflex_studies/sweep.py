@@ -15,10 +15,10 @@ from typing import Any
 import pyarrow as pa
 
 from feederflex_physics.errors import InputError, RunError
+from feederflex_sims.pace import Pace, Progress
 from feederflex_sims.results.contents import OF_A_SWEEP, earlier_files
 from feederflex_sims.results.folder import FORMAT, RunFolder, write_text
 from feederflex_sims.results.reading import read_json
-from feederflex_sims.trial import Progress
 from feederflex_studies.jobs.cluster import require_dask, run_points
 from feederflex_studies.jobs.grid import Point, describe, make_points
 from feederflex_studies.jobs.job import TRIAL, Job
@@ -53,8 +53,8 @@ def run_sweep(
     own = version("feederflex")
     results = _stored(out, distinct.values(), own) if out else {}
     reused, lost = len(results), []
-    if progress:
-        progress(reused, len(distinct))
+    progress = Pace(f"the sweep of {len(distinct):,} points", progress, least=2 * workers)
+    progress(reused, len(distinct))
     if left := [point for key, point in distinct.items() if key not in results]:
         with closing(run_points(job, bundle, left, scheduler, min(workers, len(left)))) as answers:
             for point, figures, final in answers:
@@ -63,8 +63,7 @@ def run_sweep(
                     lost.append(f"{describe(point.values)}: {figures['failure']}")
                 elif folder:
                     folder.write_json(f"{_POINTS}/{point.key}.json", figures | {"version": own})
-                if progress:
-                    progress(len(results), len(distinct))
+                progress(len(results), len(distinct))
     rows = _tidy(points, results)
     if folder:
         _write_table(folder, rows)

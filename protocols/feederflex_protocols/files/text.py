@@ -1,6 +1,7 @@
 """The one place where a user's text file is found, opened and decoded."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,18 @@ from feederflex_physics.errors import InputError
 _MEGABYTE = 1_000_000
 # As Windows reads it: the five bytes that cp1252 lacks keep their numbers.
 _CP1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# Far more than any key has. tomllib's time and memory grow with the square of a key's parts.
+MAX_DEPTH = 32
+# Each matches even if it is never closed, so that no text is gone over twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
 
 
 def find_path(folder: Path, name: str) -> Path:
@@ -49,9 +62,25 @@ def read_text(path: Path, limit_mb: int, legacy: bool = False) -> str:
 
 
 def parse_toml(text: str, origin: str | Path) -> dict[str, Any]:
+    if line := deep_key_line(text):
+        raise InputError(f"{origin}, line {line}: a key has more than {MAX_DEPTH} dotted parts")
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        tables = tomllib.loads(text)
+    except ValueError as error:  # a number of thousands of digits is no `TOMLDecodeError`
         raise InputError(f"{origin}: not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{origin}: nested too deeply") from None
+    level: list[Any] = [tables]
+    for _ in range(MAX_DEPTH + 1):
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    if level:
+        raise InputError(f"{origin}: nested too deeply")
+    return tables
+
+
+def deep_key_line(text: str) -> int | None:
+    """The line of the first key or table header with too many parts, without parsing the TOML."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
+    deep = _DEEP_KEY.search(bare)
+    return bare.count("\n", 0, deep.start()) + 1 if deep else None

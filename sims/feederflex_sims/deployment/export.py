@@ -32,6 +32,7 @@ from feederflex_protocols.messages import Reading
 from feederflex_protocols.service.config import read_config
 from feederflex_protocols.service.state_folder import STATE_FILE
 from feederflex_sims.launch.lockstep import Decisions
+from feederflex_sims.pace import Pace
 from feederflex_sims.plants.config import PlantConfig
 from feederflex_sims.plants.feeder import StepRecord
 from feederflex_sims.plants.main import ScenarioRecord
@@ -82,7 +83,9 @@ def _covering(spec: ScenarioRecord, log: LogReader, path: Path) -> Setup:
 
 def _record(setup: Setup, log: LogReader, recorder: Recorder) -> None:
     replay, step_s = _Replay(setup), setup.feeder.step_s
+    pace = Pace("the export")
     for step, (before, after) in enumerate(pairwise(_by_step(setup, log))):
+        pace(step, setup.steps)
         now_s = setup.start_s + step * step_s
         record, in_fallback, gaps = replay.step(now_s, before, after)
         recorder.add(record, Decisions((), in_fallback, gaps + log.events(now_s, now_s + step_s)))

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import logging
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -16,6 +17,7 @@ from feederflex_protocols.service.key_ring import read_allowed, read_keys, watch
 from feederflex_protocols.service.running import log_as_json, run_loop
 from feederflex_protocols.service.state_folder import holding, publish_status
 from feederflex_sims.fault_injection.plan import plan_faults
+from feederflex_sims.pace import LONG_S, duration_text
 from feederflex_sims.plants.config import PlantConfig
 from feederflex_sims.plants.live import LivePlant
 from feederflex_sims.results.folder import RunFolder
@@ -55,6 +57,9 @@ async def _serve(config: PlantConfig, setup: Setup, speed: float, out: Path, for
     with contextlib.closing(plant.server):
         plant.server.allow(allowed)
         recorder = Recorder(setup, RunFolder(out, force), "plant")
+        if (length_s := setup.steps * setup.feeder.step_s / speed) > LONG_S:
+            detail = f"the scenario will take about {duration_text(length_s)}"
+            logging.getLogger(__name__).warning("plant.long_run", extra={"detail": detail})
         with recorder.closing():
             async with plant.serving_sunspec(config.sunspec_port), asyncio.TaskGroup() as tasks:
                 chores = (

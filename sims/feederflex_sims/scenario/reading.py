@@ -1,8 +1,8 @@
 """Reads a scenario's TOML, and applies overrides to it."""
 
 import re
-import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from importlib.resources import files
@@ -11,7 +11,7 @@ from typing import Any
 
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.ownership import require_ours
-from feederflex_protocols.files.text import parse_toml, read_text
+from feederflex_protocols.files.text import MAX_DEPTH, deep_key_line, parse_toml, read_text
 
 MAX_FILE_MB = 2
 _STARTER_MARK = "Any key can be changed for one run with `--set key=value`."
@@ -100,17 +100,26 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: should be key=value, such as pv.peak_kw=5")
+    if value.lstrip().startswith(("{", "[")):
+        _require_shallow(value, text)
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+        return key.strip(), parse_toml(f"value = {value}", "--set")["value"]
+    except InputError:
         return key.strip(), value.strip()
 
 
+def _require_shallow(toml: str, shown: str) -> None:
+    if deep_key_line(toml):
+        raise InputError(f"{shown[:40]}...: a key has more than {MAX_DEPTH} dotted parts")
+
+
 def _put(tables: dict[str, Any], key: str, value: Any) -> None:
-    try:
-        path: Any = tomllib.loads(f"{key} = 0")
-    except tomllib.TOMLDecodeError:
-        raise InputError(f"{key!r} is not a key such as pv.peak_kw") from None
+    _require_shallow(key, key)
+    path: Any = None
+    with suppress(InputError):
+        path = parse_toml(f"{key} = 0", key)
+    if not path:
+        raise InputError(f"{key!r} is not a key such as pv.peak_kw")
     while True:
         name, path = next(iter(path.items()))
         if not isinstance(path, dict):

@@ -16,6 +16,7 @@ from feederflex_physics.arrays import Floats
 from feederflex_physics.powerflow import port_current, solve_many
 from feederflex_physics.tariff import bill, stored_energy_value, traded_kwh
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
+from feederflex_sims.pace import Pace
 from feederflex_sims.scenario.setup import Setup
 from feederflex_studies.benchmark.operation import best_operation
 from feederflex_studies.foresight import fleet_of, pv_power_factor_min, start_kwh, true_outlook
@@ -40,8 +41,10 @@ def yardstick(setup: Setup) -> dict[str, Any]:
     energy_kwh, costs = start_kwh(setup), Counter[str]()
     end_value = np.array([stored_energy_value(b.efficiency, buy, sell) for b in fleet.batteries])
     outcome = Outcome.OPTIMAL
+    windows, pace = _windows(setup), Pace("the perfect-foresight benchmark")
     with threadpool_limits(1):
-        for edges_s, kept in _windows(setup):
+        for day, (edges_s, kept) in enumerate(windows):
+            pace(day, len(windows))
             outlook, hours = true_outlook(setup, edges_s), np.diff(edges_s) / HOUR_S
             best = best_operation(
                 setup.feeder, linear, fleet, floors, outlook, hours, energy_kwh, end_value

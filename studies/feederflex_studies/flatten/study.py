@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from feederflex_inputs.net_load import NetLoad, read_net_load
+from feederflex_sims.pace import Pace
 from feederflex_sims.results.contents import OF_A_FLATTENING
 from feederflex_sims.results.folder import RunFolder, replaceable
 from feederflex_studies.flatten.case import Case
@@ -56,6 +57,7 @@ def _scan(
     load: NetLoad, options: Options, feeder: LoadedFeeder, progress: Progress | None
 ) -> list[dict[str, Any]]:
     rows, candidates = [], feeder.candidates
+    pace = Pace("the study of places", progress)
     for done, household in enumerate(candidates, 1):
         case = Case.of(load, options, feeder.place(household))
         result = case.result(options)
@@ -69,6 +71,5 @@ def _scan(
                 "grid_kw": result["grid_kw"],
             }
         )
-        if progress:
-            progress(done, len(candidates))
+        pace(done, len(candidates))
     return rows

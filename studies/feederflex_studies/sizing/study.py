@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import DAY_S, HOUR_S, local_seconds, step_edges_s
 from feederflex_protocols.files.validation import checked_options
+from feederflex_sims.pace import Pace
 from feederflex_sims.results.contents import OF_A_SIZING, REPORT, earlier_files
 from feederflex_sims.results.folder import RunFolder, write_text
 from feederflex_sims.scenario.setup import Setup
@@ -54,7 +55,7 @@ def run_sizing(
     problem = fingerprint(case, horizon, update)
     checkpoint = Checkpoint(out / CHECKPOINT if out else None, problem, case.sites)
     with threadpool_limits(1):
-        search = Search(case, options, checkpoint, progress or (lambda _: None))
+        search = Search(case, options, checkpoint, _paced(progress))
         bare = check_in_plant(setup, case, {}, search.without_storage.dispatch(case))
         sized = [_size_at(cost, setup, case, options, search, bare) for cost in options.all_costs]
     result = {
@@ -84,6 +85,24 @@ def size_point(setup: Setup, **given: Any) -> dict[str, Any]:
     result = run_sizing(setup, checked_options(SizingOptions, given))
     left_out = ("format", "version", "options", "history", "by_cost", "sized_scenario", "report")
     return {key: value for key, value in result.items() if key not in left_out}
+
+
+def _paced(progress: Progress | None) -> Progress:
+    """A search has its own estimate, over all its iterations. Other stages are timed here."""
+    search, stages = Pace("the search for the sizes"), dict[str, Pace]()
+
+    def tell(news: dict[str, Any]) -> None:
+        if "seconds_left" in news:
+            search.expect(news["seconds_left"])
+        else:
+            stage = stages.setdefault(news["stage"], Pace(f"the stage {news['stage']!r}"))
+            stage(news["done"], news["total"])
+            if news["done"] == news["total"]:  # it may come again, for another cost
+                del stages[news["stage"]]
+        if progress:
+            progress(news)
+
+    return tell
 
 
 def _opened(out: Path | None, force: bool, resume: bool) -> RunFolder | None:
