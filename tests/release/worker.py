@@ -67,8 +67,9 @@ def _described(parameter):
 
 def schema():
     """Every key of the release's scenarios, as a path and the words that it may be set to."""
-    from feederflex_sims.island.schema import IslandScenario
     from feederflex_sims.modes import MODES, load_class
+
+    from feederflex_sims.island.schema import IslandScenario
     from feederflex_sims.scenario.schema import Scenario
 
     feeder = list(_keys(Scenario, []))
