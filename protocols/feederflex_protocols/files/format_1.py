@@ -27,7 +27,9 @@ _MODES = {
     "envelope": ("enveloped:InsideEnvelope", "envelope:OperatingEnvelopes"),
     "negotiated": ("negotiator:Negotiator", "negotiated:Negotiated"),
 }
-_OF_A_HOME = {(_POLICIES + p, s and _STRATEGIES + s): name for name, (p, s) in _MODES.items()}
+# Each mode's policy and strategy.
+FIRST_CLASSES = {name: (_POLICIES + p, s and _STRATEGIES + s) for name, (p, s) in _MODES.items()}
+_OF_A_HOME = {classes: name for name, classes in FIRST_CLASSES.items()}
 # Modes that share a strategy are all the same to a coordinator.
 _OF_A_FEEDER = {strategy: name for (_, strategy), name in _OF_A_HOME.items() if strategy}
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from feederflex_protocols.files.format_1 import FIRST_CLASSES
 from feederflex_protocols.modes import BUILT_IN_MODES, Mode
 from feederflex_sims.scenario.bundle import Bundle
 from feederflex_studies.jobs.job import JOBS, Job
@@ -27,32 +28,18 @@ _FIRST_JOBS: dict[str, tuple[Any, ...]] = {
     ),
 }
 _MODE_FIELDS = "policy", "strategy", "forecasts", "options", "compared", "island"
-_P, _C = "feederflex_agents.policies.", "feederflex_coordinator."
-_S, _LIMITED = f"{_C}strategies.", f"{_P}planned:DayAheadWithLimit"
-_FOLLOWER, _METERS = f"{_P}follower:Follower", f"{_S}meters:MeterScheme"
+_FIRST_WITHOUT_FORECASTS = "none", "rule", "volt-var"
+_FIRST_OPTIONS = {
+    "central": "feederflex_coordinator.settings:CentralOptions",
+    "flatten": "feederflex_coordinator.flattening.options:FlattenOptions",
+    "volt-var": "feederflex_agents.policies.volt_var:VoltVarOptions",
+    "envelope": "feederflex_coordinator.settings:EnvelopeOptions",
+    "negotiated": "feederflex_coordinator.settings:NegotiatedOptions",
+}
 _FIRST_MODES = {
-    "none": Mode(f"{_P}base:Policy"),
-    "rule": Mode(f"{_P}rule:SelfConsumption", _METERS),
-    "local": Mode(f"{_P}planned:DayAhead", _METERS, True),
-    "local-limit": Mode(_LIMITED, _METERS, True),
-    "distributed": Mode(_LIMITED, f"{_S}distributed:Distributed", True),
-    "central": Mode(_FOLLOWER, f"{_S}central:Central", True, f"{_C}settings:CentralOptions"),
-    "flatten": Mode(
-        _FOLLOWER, f"{_S}flatten:Flatten", True, f"{_C}flattening.options:FlattenOptions"
-    ),
-    "volt-var": Mode(f"{_P}volt_var:VoltVar", options=f"{_P}volt_var:VoltVarOptions"),
-    "envelope": Mode(
-        f"{_P}enveloped:InsideEnvelope",
-        f"{_S}envelope:OperatingEnvelopes",
-        True,
-        f"{_C}settings:EnvelopeOptions",
-    ),
-    "negotiated": Mode(
-        f"{_P}negotiator:Negotiator",
-        f"{_S}negotiated:Negotiated",
-        True,
-        f"{_C}settings:NegotiatedOptions",
-    ),
+    name: Mode(*classes, name not in _FIRST_WITHOUT_FORECASTS, _FIRST_OPTIONS.get(name))
+    for name, classes in FIRST_CLASSES.items()
+    if name != "microgrid"  # it could not sweep an island
 }
 
 
