@@ -1,10 +1,9 @@
 """The flattest load that one battery can give."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from feederflex.api import optional_path
+from feederflex.api import Progress, optional_path
 
 
 def flatten(
@@ -28,7 +27,7 @@ def flatten(
     studies: bool = False,
     out: str | Path | None = None,
     force: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     **reading: Any,
 ) -> dict[str, Any]:
     """The schedule that keeps a load within the least band around a target.

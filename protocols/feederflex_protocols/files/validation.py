@@ -49,12 +49,16 @@ def checked_tables(
         raise
 
 
-def checked_options(kind: type[M], given: Mapping[str, Any]) -> M:
-    """The options of a command or function, with faults named by their flags."""
+def checked_options(kind: type[M], given: Mapping[str, Any], prefix: str = "") -> M:
+    """A command's or function's options. Faults are named by flags, or by keys under `prefix`."""
+
+    def name(key: str) -> str:
+        return prefix + key if prefix else f"--{key.replace('_', '-')}"
+
     try:
         return kind.model_validate(given)
     except ValidationError as error:
-        lines = (f"--{key_of(e['loc']).replace('_', '-')}: {cause_of(e)}" for e in error.errors())
+        lines = (f"{name(key_of(each['loc']))}: {cause_of(each)}" for each in error.errors())
         raise InputError("\n".join(lines)) from None
 
 

@@ -1,11 +1,10 @@
 """From a file and options to the flattest schedule, its studies and its report."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from feederflex_inputs.net_load import NetLoad, read_net_load
-from feederflex_sims.pace import Pace
+from feederflex_sims.pace import Pace, Progress
 from feederflex_sims.results.contents import OF_A_FLATTENING
 from feederflex_sims.results.folder import RunFolder, replaceable
 from feederflex_studies.flatten.case import Case
@@ -19,8 +18,6 @@ FORMAT = 1
 RESULT = "flatten.json"
 MAX_INTERVALS = 36_000  # a year of quarter hours
 MAX_INTERVALS_ON_FEEDER = 3_000  # a month of them
-
-Progress = Callable[[int, int], None]
 
 
 def flatten_file(

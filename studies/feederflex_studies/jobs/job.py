@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from feederflex_physics.errors import InputError
-from feederflex_protocols.files.validation import cause_of, key_of
+from feederflex_protocols.files.validation import checked_options
 from feederflex_protocols.modes import MODES, Mode, load_class
 from feederflex_sims.kinds import load_trial
 from feederflex_studies.sizing.settings import EVERY_HOME
@@ -36,12 +35,8 @@ class Job:
             raise InputError(f"{', '.join(fixed)}: cannot be set, since this job decides it")
         own = {key for key in values if self.prefix and key.startswith(self.prefix)}
         options = {key.removeprefix(self.prefix): values[key] for key in own}
-        try:
-            if own:
-                load_class(self.settings).model_validate(options)
-        except ValidationError as error:
-            faults = (f"{self.prefix}{key_of(e['loc'])}: {cause_of(e)}" for e in error.errors())
-            raise InputError("\n".join(faults)) from None
+        if own:
+            checked_options(load_class(self.settings), options, self.prefix)
         rest = {key: values[key] for key in values if key not in own}
         return {**rest, **self.overrides}, options
 

@@ -4,12 +4,11 @@ import hashlib
 from pathlib import Path
 
 import numpy as np
-from pydantic import ValidationError
 
 from feederflex_physics.battery import Battery
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
-from feederflex_protocols.files.validation import Faults
+from feederflex_protocols.files.validation import Faults, checked_tables
 from feederflex_sims.results.folder import write_json
 from feederflex_sims.results.reading import read_in_format
 from feederflex_studies.sizing.case import Case
@@ -57,11 +56,7 @@ class Checkpoint:
                 f"{file}: is from another scenario, span, set of buses or controller;"
                 " repeat those, choose another folder, or use --force in place of --resume"
             )
-        iterations = []
-        try:
-            iterations = _Content.model_validate(stored).iterations
-        except ValidationError as error:
-            faults.add_validation(error)
+        iterations = checked_tables(_Content, stored, file).iterations
         for k, each in enumerate(iterations):
             if not len(each.capacity_kwh) == len(each.slope) == sites:
                 faults.add(f"iterations[{k}]", f"should have values for {sites} buses")
