@@ -1,7 +1,7 @@
 """Where each bus of a feeder is drawn, in the report and in the live view."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from feederflex_inputs.networks.feeder_model import Layout
 
@@ -19,6 +19,13 @@ class Drawing:
         # Many models place every bus but the upstream grid's, or put all of them on one spot.
         self.to_scale = len(given) >= 0.9 * len(needed) and len(set(given.values())) > 1
         self.positions = _filled_in(layout, given) if self.to_scale else _tree_positions(layout)
+
+    def cables(self, at: Positions) -> Iterator[tuple[tuple[float, float], ...]]:
+        """Each branch as a path between the buses' places `at`. In a tree it turns a corner."""
+        for start, end in self.layout.branches:
+            if start in at and end in at:
+                corner = () if self.to_scale else ((at[start][0], at[end][1]),)
+                yield at[start], *corner, at[end]
 
 
 def _tree_positions(layout: Layout) -> dict[str, tuple[float, float]]:

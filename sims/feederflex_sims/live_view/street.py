@@ -18,16 +18,11 @@ def draw_street(setup: Setup) -> Street:
     at = dict(
         zip(drawing.positions, _fit(drawing.positions.values(), drawing.to_scale), strict=True)
     )
-    cables = []
-    for start, end in layout.branches:
-        if start in at and end in at:
-            corner = () if drawing.to_scale else ((at[start][0], at[end][1]),)
-            cables.append((at[start], *corner, at[end]))
     supply, names = at[layout.supply_bus], setup.feeder.network.households
     homes = apart([at.get(layout.household_buses[name], supply) for name in names])
     caption = "To scale." if drawing.to_scale else "A one-line diagram, not to scale."
     mode, timezone = setup.scenario.mode, setup.scenario.time.timezone
-    return Street(setup.name, mode, timezone, caption, supply, homes, tuple(cables))
+    return Street(setup.name, mode, timezone, caption, supply, homes, tuple(drawing.cables(at)))
 
 
 def write_street(folder: Path, setup: Setup) -> None:

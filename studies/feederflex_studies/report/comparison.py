@@ -26,7 +26,7 @@ def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
     earlier_files(out or folder, OF_A_REPORT)  # to refuse before the audit, which is slow
     runs, first = study.runs, study.runs[0]
     colours = mode_colours(run.mode for run in runs)
-    tool, checks, found, body = (_on_island if first.is_island else _on_feeder)(study, colours)
+    tool, checks, found, body = _on_island(study) if first.is_island else _on_feeder(study, colours)
     sections = [
         _results_section(study),
         Section("findings", "Findings", found),
@@ -59,10 +59,8 @@ class _Account(NamedTuple):
 def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
     runs, first = study.runs, study.runs[0]
     model = first.model()
-    solve, tool = (
-        model.reference_solver(first.scenario["feeder"].get("source_pu")),
-        model.reference_tool,
-    )
+    solve = model.reference_solver(first.scenario["feeder"].get("source_pu"))
+    tool = model.reference_tool
     checks = [check for run in runs for check in audit(run, solve)]
     sections = [
         network_sections.map_section(runs, model.layout()),
@@ -78,7 +76,7 @@ def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
     return _Account(tool, checks, findings(study, checks, tool), sections)
 
 
-def _on_island(study: Study, colours: Mapping[str, str]) -> _Account:
+def _on_island(study: Study) -> _Account:
     runs, first = study.runs, study.runs[0]
     circuit = island_of(first)
     checks = [check for run in runs for check in audit_island(run, circuit)]

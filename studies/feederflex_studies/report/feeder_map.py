@@ -24,53 +24,49 @@ class FeederMap(Drawing):
         """The network, under one of the `views`. A tree with few spurs takes less room."""
         rows = len({y for _, y in self.positions.values()})
         height_px = _HEIGHT_PX if self.to_scale else min(_HEIGHT_PX, 140 + 50 * rows)
-        return Chart(title, self.chart_layout(), self.network_traces(), views, height_px, opening)
-
-    def chart_layout(self) -> dict[str, object]:
         aspect = {"scaleanchor": "x"} if self.to_scale else {}
-        return {
+        layout = {
             "xaxis": {"visible": False},
             "yaxis": {"visible": False, **aspect},
             "hovermode": "closest",
             "showlegend": False,
             "margin": {"l": 8, "r": 8, "t": 8, "b": 8},
         }
+        return Chart(title, layout, self._network_traces(), views, height_px, opening)
 
-    def network_traces(self) -> list[Trace]:
+    def _network_traces(self) -> list[Trace]:
         gap = (float("nan"), float("nan"))
-        points = []
-        for start, end in self.layout.branches:
-            if start in self.positions and end in self.positions:
-                first, last = self.positions[start], self.positions[end]
-                corner = [] if self.to_scale else [(first[0], last[1])]
-                points += [first, *corner, last, gap]
+        points = [point for cable in self.cables(self.positions) for point in (*cable, gap)]
         supply = {
-            **_xy([self.positions[self.layout.supply_bus]]),
+            **coordinates([self.positions[self.layout.supply_bus]]),
             "mode": "markers+text",
             "text": ["supply"],
             "textposition": "top center",
             "marker": {"symbol": "square", "size": 11, "color": INK},
         }
-        lines = {**_xy(points), "mode": "lines", "line": {"color": "#aeb8c2", "width": 1.3}}
+        lines = {**coordinates(points), "mode": "lines", "line": {"color": "#aeb8c2", "width": 1.3}}
         return [each | {"hoverinfo": "skip"} for each in (lines, supply)]
+
+    def homes_by(self, rank: Mapping[str, float]) -> tuple[list[str], list[tuple[float, float]]]:
+        """The homes that are on the drawing, the lowest `rank` first, and their places."""
+        buses = self.layout.household_buses
+        names = sorted((n for n in rank if buses.get(n) in self.positions), key=rank.__getitem__)
+        return names, [self.positions[buses[name]] for name in names]
 
     def voltage_trace(
         self, voltage_pu: Mapping[str, float], low_pu: float, high_pu: float
     ) -> Trace:
         """The scale runs from limit to limit. A home beyond either is a larger diamond."""
-        buses = self.layout.household_buses
         # Where homes overlap, the worst is drawn last.
-        names = sorted(
-            (name for name in voltage_pu if buses.get(name) in self.positions),
-            key=lambda name: abs(voltage_pu[name] - (low_pu + high_pu) / 2),
+        names, places = self.homes_by(
+            {name: abs(pu - (low_pu + high_pu) / 2) for name, pu in voltage_pu.items()}
         )
         outside = [not low_pu <= voltage_pu[name] <= high_pu for name in names]
-        places = [self.positions[buses[name]] for name in names]
         labels = defaultdict(list)  # Homes at one place share a marker, so its label names all.
         for name, place in zip(reversed(names), reversed(places), strict=True):
             labels[place].append(f"{plain(name)}: {voltage_pu[name]:.4f} pu")
         return {
-            **_xy(places),
+            **coordinates(places),
             "mode": "markers",
             "text": ["<br>".join(labels[place][:_MOST_LABELS]) for place in places],
             "hoverinfo": "text",
@@ -88,6 +84,6 @@ class FeederMap(Drawing):
         }
 
 
-def _xy(points: list[tuple[float, float]]) -> dict[str, object]:
+def coordinates(points: list[tuple[float, float]]) -> dict[str, object]:
     # Six decimals of a degree are a decimetre.
     return {axis: numbers([point[k] for point in points], 6) for k, axis in enumerate("xy")}

@@ -27,9 +27,9 @@ from feederflex_sims.results.folder import write_text
 from feederflex_studies.report.spreadsheet import csv_text
 from feederflex_studies.report.theme import TEMPLATE, Trace
 
-# A longer table is cut on the page, and whole in its CSV.
 # The style sheet is shared with the live view.
 _ASSETS = "feederflex_studies.report", "feederflex_coordinator.live_view"
+# A longer table is cut on the page, and whole in its CSV.
 MAX_ROWS_SHOWN = 1000
 
 

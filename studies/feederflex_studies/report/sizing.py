@@ -8,7 +8,7 @@ from typing import Any
 
 from feederflex_inputs.networks.feeder_model import Layout
 from feederflex_sims.results.figures import Figure
-from feederflex_studies.report.feeder_map import FeederMap
+from feederflex_studies.report.feeder_map import FeederMap, coordinates
 from feederflex_studies.report.page import (
     Cell,
     Chart,
@@ -20,7 +20,7 @@ from feederflex_studies.report.page import (
     write_page,
 )
 from feederflex_studies.report.sizing_figures import CONTROLLERS, OF_A_CONTROLLER, OF_A_SEARCH
-from feederflex_studies.report.theme import INK, MUTED, Trace, curve, numbers, plain
+from feederflex_studies.report.theme import INK, MUTED, Trace, curve, plain
 from feederflex_studies.sizing.economics import YEAR_HOURS
 
 Result = Mapping[str, Any]
@@ -89,7 +89,7 @@ def _map_section(result: Result, layout: Layout) -> Section:
     drawing, runs = FeederMap(layout), result["by_cost"]
     largest_kwh = max(max(run["capacity_kwh"].values()) for run in runs) or 1.0
     views = {
-        f"cost {run['battery_cost']:g}": [_sizes(drawing, layout, run["capacity_kwh"], largest_kwh)]
+        f"cost {run['battery_cost']:g}": [_sizes(drawing, run["capacity_kwh"], largest_kwh)]
         for run in runs
     }
     opening = [run["battery_cost"] for run in runs].index(result["battery_cost"])
@@ -103,15 +103,11 @@ def _map_section(result: Result, layout: Layout) -> Section:
     return Section("sizes", "Sizes", [text, chart, table])
 
 
-def _sizes(drawing: FeederMap, layout: Layout, kwh: Mapping[str, float], largest: float) -> Trace:
-    buses = layout.household_buses
-    names = [name for name in kwh if buses.get(name) in drawing.positions]
-    names.sort(key=lambda name: -kwh[name])
-    x, y = ([drawing.positions[buses[name]][axis] for name in names] for axis in (0, 1))
+def _sizes(drawing: FeederMap, kwh: Mapping[str, float], largest: float) -> Trace:
+    names, places = drawing.homes_by({name: -size for name, size in kwh.items()})
     labels = [f"{plain(name)}: {kwh[name]:,.1f} kWh" for name in names]
     return {
-        "x": numbers(x, 6),
-        "y": numbers(y, 6),
+        **coordinates(places),
         "mode": "markers+text",
         "text": [
             text if kwh[name] > largest / 20 and rank < 12 else ""
