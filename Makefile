@@ -15,7 +15,8 @@ test: .venv/.dev
 validate: .venv/.dev
 	$(PYTEST) -m slow --no-loadscope-reorder
 
-# Builds the wheel, installs it and an agent in clean environments, and runs them.
+# Builds the wheel, installs it and an agent in clean environments, and runs them. One of the
+# environments has the lowest declared version of each direct dependency.
 package: .venv/.dev
 	$(BIN)/python -m pytest -q -m installed tests/package
 

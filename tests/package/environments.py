@@ -30,11 +30,11 @@ class Environment:
         self.variables = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
         self.variables |= {"FEEDERFLEX_CACHE": str(folder / "cache")}
 
-    def install(self, *words):
+    def install(self, *words, pins=PINNED):
         pip = sys.executable, "-m", "pip", "--python", self._bin / "python"
         # With the checkout on its path, pip could take feederflex for installed.
         variables = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
-        run(*pip, "install", "--no-compile", *PINNED, *words, cwd=self._bin, env=variables)
+        run(*pip, "install", "--no-compile", *pins, *words, cwd=self._bin, env=variables)
 
     def run(self, program, *words, cwd=None, status=0):
         words = self._bin / program, *map(str, words)

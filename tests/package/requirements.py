@@ -18,6 +18,12 @@ def declared(*extras):
     return set(map(Requirement, (*PROJECT["dependencies"], *extra)))
 
 
+def lowest(requirement):
+    """It pinned to its lower bound, which must therefore be a version that exists."""
+    bounds = [each.version for each in requirement.specifier if each.operator == ">="]
+    return "==".join([requirement.name, *bounds])
+
+
 def listed_in(file):
     lines = (ROOT / file).read_text("utf-8").splitlines()
     return {Requirement(line) for line in lines if line and not line.startswith("#")}

@@ -45,3 +45,8 @@ def test_ci_pins_every_dependency_to_a_version_that_it_allows():
         if wanted.name != "feederflex":
             [pin] = pins[canonicalize_name(wanted.name)]
             assert pin.version in wanted.specifier, wanted
+
+
+def test_the_images_get_every_package():
+    allowed = (ROOT / ".dockerignore").read_text("utf-8").splitlines()
+    assert {f"!{package}" for package in PACKAGES} <= set(allowed)

@@ -61,7 +61,7 @@ class TrialLog(Database):
 
     def add_traffic(self, household: str, messages: int, size: int) -> None:
         self.sql.execute(
-            "INSERT INTO traffic VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE"
+            "INSERT INTO traffic VALUES (?1, ?2, ?3) ON CONFLICT (household) DO UPDATE"
             " SET messages = messages + ?2, bytes = bytes + ?3",
             (household, messages, size),
         )
