@@ -24,7 +24,8 @@ class Mode:
 
     `forecasts` says that its homes use their forecasts, and `compared` that `compare` runs it
     unless told which modes to run. An `island` mode runs on islands, and only there. One that
-    `needs_model` cannot run with `coordinator.model = "none"`.
+    `needs_model` cannot run with `coordinator.model = "none"`. One that `holds_limits` keeps
+    the network within its limits whenever the participants can, and is tested for it.
     """
 
     policy: str
@@ -34,6 +35,7 @@ class Mode:
     compared: bool = True
     island: bool = False
     needs_model: bool = False
+    holds_limits: bool = False
 
 
 BUILT_IN_MODES = {
@@ -42,7 +44,10 @@ BUILT_IN_MODES = {
     "local": Mode(f"{_POLICIES}.planned:DayAhead", _METERS, forecasts=True),
     "local-limit": Mode(_LIMITED, _METERS, forecasts=True),
     "distributed": Mode(
-        _LIMITED, f"{_STRATEGIES}.distributed.strategy:Distributed", forecasts=True
+        _LIMITED,
+        f"{_STRATEGIES}.distributed.strategy:Distributed",
+        forecasts=True,
+        holds_limits=True,
     ),
     "central": Mode(
         f"{_POLICIES}.follower:Follower",
@@ -50,6 +55,7 @@ BUILT_IN_MODES = {
         forecasts=True,
         options="feederflex_coordinator.settings:CentralOptions",
         needs_model=True,
+        holds_limits=True,
     ),
     "flatten": Mode(
         f"{_POLICIES}.follower:Follower",
@@ -57,6 +63,7 @@ BUILT_IN_MODES = {
         forecasts=True,
         options="feederflex_coordinator.strategies.flatten.options:FlattenOptions",
         needs_model=True,
+        holds_limits=True,
     ),
     "microgrid": Mode(
         f"{_POLICIES}.converter:Forecasting",
@@ -73,6 +80,7 @@ BUILT_IN_MODES = {
         forecasts=True,
         options="feederflex_coordinator.settings:EnvelopeOptions",
         needs_model=True,
+        holds_limits=True,
     ),
     "negotiated": Mode(
         f"{_POLICIES}.negotiator:Negotiator",
@@ -80,6 +88,7 @@ BUILT_IN_MODES = {
         forecasts=True,
         options="feederflex_coordinator.settings:NegotiatedOptions",
         needs_model=True,
+        holds_limits=True,
     ),
 }
 MODES = Registry("mode", BUILT_IN_MODES)

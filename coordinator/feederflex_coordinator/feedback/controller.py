@@ -65,7 +65,7 @@ class Feedback:
         """Call it every step."""
         linear, snapshot = self._estimator.linear, estimate.snapshot
         if linear is not self._recent.linear:
-            self._recent = Recent(linear)
+            self._recent, self._shortfall = Recent(linear), None
         if plan or self._last is None or self._last[0] is not estimate:
             draw = plan.draw if plan else Draw(estimate.next_kva * snapshot.heard, snapshot.offers)
             next_kva = np.where(snapshot.heard, draw.power_kva, estimate.next_kva)

@@ -39,7 +39,7 @@ class Shortfall(NamedTuple):
 def shortfall(
     feeder: Feeder, measures: Measures, steps: Sequence[Step], support_kva: Complexes, curtail: bool
 ) -> Shortfall:
-    """Over these steps. With `curtail`, each limit gets all the curtailment that would help it."""
+    """Over these steps. With `curtail`, all export stops on a phase or a conductor that is over."""
     linear, watched = measures.linear, np.all([step.known for step in steps], axis=0)
     voltage_pu, loading = linear.change(support_kva)
     voltage_pu = voltage_pu + np.mean([step.state.voltage_pu for step in steps], axis=0)
@@ -48,7 +48,11 @@ def shortfall(
     if curtail:
         most_kw = np.mean([step.draw.offers.curtailable_kw for step in steps], axis=0)
         most_kw = most_kw[measures.home_of] * measures.pv_share
-        lowest_pu = voltage_pu + most_kw @ np.minimum(measures.per_cut.voltage_pu, 0)
+        phase_of = linear.network.port_phase
+        over = np.isin(phase_of, phase_of[watched & (voltage_pu > feeder.voltage_max_pu)])
+        lowest_pu = np.minimum(
+            voltage_pu, voltage_pu + (most_kw * over) @ measures.per_cut.voltage_pu
+        )
         least = least + most_kw @ np.minimum(_along(measures.per_cut.loading, loading), 0)
     return Shortfall(
         np.maximum(lowest_pu - feeder.voltage_max_pu, 0) * watched,

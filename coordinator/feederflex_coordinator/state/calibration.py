@@ -55,9 +55,7 @@ class Calibration:
             if (phases != self.network.port_phase).any():
                 self._reduce(phases)
                 modelled_pu = self._sensitivity.change_pu(changes.kw, changes.kvar)
-        upstream_pu = self._upstream_pu(changes)
-        in_lines = changes._replace(voltage_pu=changes.voltage_pu - upstream_pu * changes.seen)
-        gain, sigma = in_lines.gain(modelled_pu - upstream_pu)
+        gain, sigma = self._gain_of_lines(changes, modelled_pu)
         if gain <= 0 or abs(math.log(gain)) < _TOLERANCE or abs(gain - 1) < _SIGMAS * sigma:
             return ""
         factor = float(np.clip(self._factor * gain, *_FACTOR_RANGE))
@@ -67,10 +65,23 @@ class Calibration:
         self._reduce(self.network.port_phase)
         return f"the lines have {factor:.2f} times the impedance on file"
 
-    def _upstream_pu(self, changes: Changes) -> Floats:
+    def _gain_of_lines(self, changes: Changes, modelled_pu: Floats) -> tuple[float, float]:
+        """The unmetered homes' power is a guess, so its effect gets a free factor of its own."""
+        kw, kvar = (each * changes.seen.any(axis=0) for each in (changes.kw, changes.kvar))
+        metered_pu, upstream_pu = self._sensitivity.change_pu(kw, kvar), self._upstream_pu(kw, kvar)
+        guessed_pu = (modelled_pu - metered_pu) * changes.seen
+        guessed_pu /= np.linalg.norm(guessed_pu) + 1e-9
+
+        def apart(change_pu: Floats) -> Floats:
+            in_lines_pu = (change_pu - upstream_pu) * changes.seen
+            return np.asarray(in_lines_pu - np.vdot(in_lines_pu, guessed_pu) * guessed_pu)
+
+        return changes._replace(voltage_pu=apart(changes.voltage_pu)).gain(apart(metered_pu))
+
+    def _upstream_pu(self, kw: Floats, kvar: Floats) -> Floats:
         """`(changes, ports)`: the modelled change at the head, on each port's phase."""
         network, head = self.network, self.network.head.voltage_kv
-        current = port_current(changes.kw + 1j * changes.kvar, network.voltage_pu.offset)
+        current = port_current(kw + 1j * kvar, network.voltage_pu.offset)
         change_kv = np.abs(head.at(current)) - np.abs(head.offset)
         return np.asarray(change_kv[:, network.port_phase] / network.head_base_kv)
 

@@ -54,7 +54,7 @@ class Negotiated(Distributed):
         requests = super().decide(now_s, members)
         if self._news:
             self._open(now_s, members)
-        elif self._awaited and now_s - self._offered_s >= self._patience_s(members):
+        elif self._awaited and now_s - self._offered_s >= self._patience_s(now_s, members):
             for name in sorted(self._awaited):
                 self.journal.note(now_s, "negotiation.silent", name)
             self._partners -= self._awaited
@@ -70,9 +70,12 @@ class Negotiated(Distributed):
             profiles_kw[-len(own_kw) :, network.ports_of[name]] = own_kw
         return profiles_kw
 
-    def _patience_s(self, members: Mapping[str, Member]) -> float:
-        """A step, or on a slow link the usual round trip."""
-        trips_s = [member.round_trip_s for member in members.values()]
+    def _patience_s(self, now_s: float, members: Mapping[str, Member]) -> float:
+        """A step, or on a slow link the usual round trip, counting those still under way."""
+        trips_s = [
+            max(member.round_trip_s, now_s - member.probe[1] if member.probe else 0.0)
+            for member in members.values()
+        ]
         return max(self.feeder.step_s, float(np.median(trips_s or [0.0])))
 
     def _open(self, now_s: float, members: Mapping[str, Member]) -> None:
