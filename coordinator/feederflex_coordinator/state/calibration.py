@@ -33,6 +33,7 @@ _BETTER = 0.8
 _EVIDENCE, _FLOOR_PU = 12.0, 2e-4
 # Sensitivities at no load are out by about a tenth anyway, so a smaller factor is not an error.
 _TOLERANCE, _SIGMAS = math.log(1.18), 3
+_MOST_DOUBT = 0.15  # the standard error of a factor that is acted on, as a share of it
 _FACTOR_RANGE = 0.1, 10.0
 
 
@@ -56,7 +57,9 @@ class Calibration:
                 self._reduce(phases)
                 modelled_pu = self._sensitivity.change_pu(changes.kw, changes.kvar)
         gain, sigma = self._gain_of_lines(changes, modelled_pu)
-        if gain <= 0 or abs(math.log(gain)) < _TOLERANCE or abs(gain - 1) < _SIGMAS * sigma:
+        if sigma >= _MOST_DOUBT * gain:
+            return ""
+        if abs(math.log(gain)) < _TOLERANCE or abs(gain - 1) < _SIGMAS * sigma:
             return ""
         factor = float(np.clip(self._factor * gain, *_FACTOR_RANGE))
         if factor == self._factor:
