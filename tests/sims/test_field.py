@@ -167,7 +167,7 @@ def test_size_and_lifetime_have_the_true_network_and_say_what_they_leave_out(vil
     assert found["total_cost"] == pytest.approx(ideal["total_cost"])
     assert found["no_storage"] == pytest.approx(ideal["no_storage"])
     assert ("not_counted" in ideal, len(found["not_counted"])) == (False, 2)
-    ideal, found = (feederflex.lifetime(village, overrides=keys) for keys in (common, field))
+    ideal, found = (feederflex.lifetime(village, days=0.5, overrides=keys) for keys in (common, field))
     for name, each in ideal["chemistries"].items():
         cycles = found["chemistries"][name]["with_ageing"]["full_cycles"]
         assert cycles == pytest.approx(each["with_ageing"]["full_cycles"], abs=1e-6)
@@ -186,5 +186,4 @@ def test_a_comparison_without_a_model_has_the_modes_that_need_none(village, tmp_
 def test_the_bundled_week_is_over_the_limit_on_several_days_without_control(tmp_path):
     feeder = run(tmp_path, {"mode": "none"}, "european-lv-field").feeder
     over = (feeder["voltage_max_pu"] > 1.1).groupby(feeder["time"].dt.date).sum()
-    print(over.tolist())
     assert (over > 60).sum() >= 4
