@@ -30,6 +30,6 @@ register_mode("cap-export", ShaveThePeak, CapExport)
 
 if __name__ == "__main__":
     out = sys.argv[1] if len(sys.argv) > 1 else "runs/own-mode"
-    results = feederflex.compare(modes=["rule", "cap-export"], out=out, yardstick=False)
+    results = feederflex.compare(modes=["rule", "cap-export"], out=out, benchmark=False)
     for mode, summary in results.items():
         print(mode, summary["overvoltage_minutes"], "minutes over the limit")

@@ -31,7 +31,7 @@ class Measurement(Values, frozen=True):
 
 
 class Setpoint(Values, frozen=True):
-    """`shift_kw` moves battery power between phases, and sums to zero. Empty means all zero."""
+    """`shift_kw` is the battery's phase transfer, and sums to zero. Empty means all zero."""
 
     battery_kw: float = 0.0
     pv_limit_kw: float = math.inf

@@ -1,7 +1,7 @@
-"""Keeps a home inside the import and export limits that hold on each of its phases.
+"""Keeps a home inside its dynamic operating envelope: limits on each phase's import and export.
 
 A three-phase battery beside a single-phase load helps by moving its power onto that phase. One
-that cannot shift is held by whichever phase has the least room.
+without phase transfer is held by whichever phase has the least room.
 """
 
 import math
@@ -21,7 +21,7 @@ class Room(NamedTuple):
     """Limits on the total over the load's phases, and on that over the battery's other phases.
 
     `battery_kw` is the part of the battery's rating that is on the load's phases. `fixed_share`
-    is the part of its power that is there, if it cannot shift.
+    is the part of its power that is there, if it has no phase transfer.
     """
 
     import_kw: float

@@ -49,17 +49,17 @@ def print_schedule(result: Mapping[str, Any], columns: Sequence[str]) -> None:
 
 
 def print_summaries(
-    summaries: Sequence[Mapping[str, Any]], yardstick: Mapping[str, Any] | None = None
+    summaries: Sequence[Mapping[str, Any]], benchmark: Mapping[str, Any] | None = None
 ) -> None:
-    from feederflex_sims.results.figures import comparison_rows, yardstick_note
+    from feederflex_sims.results.figures import benchmark_note, comparison_rows
 
-    rows = comparison_rows(summaries, yardstick)
+    rows = comparison_rows(summaries, benchmark)
     print_table(
         [summaries[0]["scenario"], *(summary["mode"] for summary in summaries)],
         ([figure.label, *map(figure.show, values)] for figure, values in rows),
     )
-    if yardstick:
-        print(f"\n{textwrap.fill(yardstick_note(yardstick), 100)}")
+    if benchmark:
+        print(f"\n{textwrap.fill(benchmark_note(benchmark), 100)}")
     if names := {name for each in summaries if each["uses_future"] for name in each["forecasts"]}:
         print(f"\nHomes planned from forecasts that read the future ({', '.join(sorted(names))}).")
 

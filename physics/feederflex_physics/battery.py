@@ -11,7 +11,7 @@ from feederflex_physics.kibam import Kibam, Wells
 
 @dataclass(frozen=True)
 class Cells:
-    """The parameters of the nonlinear model: the stack's circuit, and its two wells."""
+    """The parameters of the nonlinear model: the stack's circuit, and its KiBaM."""
 
     open_circuit_v: float
     resistance_ohm: float

@@ -1,4 +1,4 @@
-"""The two-well battery, which cannot be filled or emptied completely at high power.
+"""The kinetic battery model (KiBaM): a battery cannot be filled or emptied at high power.
 
 Power flows only into and out of the available well, a share `c` of the capacity. The bound well
 exchanges energy with it until both are equally full. In terms of the total energy `E` and the

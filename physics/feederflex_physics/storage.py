@@ -51,7 +51,7 @@ class Storage:
             self.transfer_kw, self.kvar = fit_phases(
                 rating_kva, self._phases, power_kw, transfer_kw, kvar
             )
-        if cell_kw or model.battery.cells:  # two wells level even at rest
+        if cell_kw or model.battery.cells:  # KiBaM's wells level even at rest
             self._wells = model.battery.kibam.step(self._wells, cell_kw, hours)
         if cell_kw:
             self.soc = clip(self._wells.energy_kwh / model.battery.capacity_kwh, 0.0, 1.0)

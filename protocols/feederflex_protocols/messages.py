@@ -105,7 +105,7 @@ class State(Record, frozen=True):
 class Hello(Versioned, frozen=True):
     """An agent asks to join. It repeats this until it is welcomed.
 
-    `lacks` names what its equipment cannot do. Names that are not known are ignored.
+    `lacks` names its unsupported controls. Names that are not known are ignored.
     """
 
     household: Name
@@ -259,7 +259,7 @@ class Command(Versioned, frozen=True):
 
 
 class Envelope(Versioned, frozen=True):
-    """Limits on each of a home's phases, in even intervals from `start_s`.
+    """A dynamic operating envelope: limits on each phase, in even intervals from `start_s`.
 
     They outlast commands, and the defaults hold from their end until another envelope comes.
     """

@@ -20,16 +20,16 @@ from feederflex_studies.jobs.job import TRIAL, Job, plain
 from feederflex_studies.jobs.pool import run_orders, worker_count
 from feederflex_studies.report.comparison import write_report
 
-YARDSTICK = Job("feederflex_studies.benchmark.cost:yardstick")
+BENCHMARK = Job("feederflex_studies.benchmark.cost:least_cost")
 # The name of its order, which no mode can have.
-_YARDSTICK = "the yardstick"
+_BENCHMARK = "the benchmark"
 
 
 def run_comparison(
     source: str | Path,
     overrides: Mapping[str, Any],
     modes: Sequence[str] | None,
-    yardstick: bool = True,
+    benchmark: bool = True,
     workers: int | None = None,
     out: Path | None = None,
     force: bool = False,
@@ -46,9 +46,9 @@ def run_comparison(
         )
         return Order(job, str(source), {**tables, "mode": mode}, find_mode(mode), run_folder)
 
-    yardstick = yardstick and not document.is_island  # it is a least cost, and an island has none
+    benchmark = benchmark and not document.is_island  # it is a least cost, and an island has none
 
-    orders = {_YARDSTICK: order(YARDSTICK, modes[0], None)} if yardstick and out else {}
+    orders = {_BENCHMARK: order(BENCHMARK, modes[0], None)} if benchmark and out else {}
     # The slower modes are registered later, and should not be left to run alone at the end.
     orders |= {mode: order(TRIAL, mode, str(out / mode) if out else None) for mode in modes[::-1]}
     workers = worker_count(workers, len(orders))
@@ -70,7 +70,7 @@ def run_comparison(
         for name, result in finished:
             results[name] = result
             advance(name, setup.steps)
-            if folder and name == _YARDSTICK:
+            if folder and name == _BENCHMARK:
                 record["yardstick"] = {"outcome": "failed", "steps": setup.steps} | {
                     key: None if value != value else value  # JSON has no NaN
                     for key, value in result.items()

@@ -68,7 +68,7 @@ def test_the_home_has_the_last_word(terms, now, request_, expected):
     assert astuple(core.act(0))[:3] == pytest.approx(astuple(expected)[:3])
 
 
-def test_a_shift_keeps_the_total_and_the_phase_rating():
+def test_a_phase_transfer_keeps_the_total_and_the_phase_rating():
     core, _ = joined()
     core.observe(0, measured(pv_kw=4))
     core.receive(0, Command(5, 1, 60, Request(shift_kw=(9.0, 0.0, 0.0))))

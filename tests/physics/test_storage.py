@@ -52,7 +52,7 @@ def test_a_state_below_the_minimum_is_kept_and_not_discharged():
     assert (storage.power_kw, storage.soc) == (0, 0.1)
 
 
-def test_a_shift_is_scaled_as_a_whole_and_leaves_the_rest_for_reactive_power():
+def test_a_phase_transfer_is_scaled_as_a_whole_and_leaves_the_rest_for_reactive_power():
     transfer, kvar = fit_phases(15, 3, 6, (6, -3, -3), (9, 9, -1))
     assert transfer == pytest.approx((3, -1.5, -1.5))
     assert kvar == pytest.approx((0, math.sqrt(25 - 0.25), -1))

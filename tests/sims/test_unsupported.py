@@ -80,7 +80,7 @@ kilowatts = st.floats(0, 6)
 
 
 @given(kilowatts, kilowatts, st.floats(-6, 6), st.tuples(*[kilowatts] * 4))
-def test_a_battery_that_cannot_shift_keeps_every_phase_inside(load_kw, pv_kw, wanted_kw, limits_kw):
+def test_a_battery_without_transfer_keeps_every_phase_inside(load_kw, pv_kw, wanted_kw, limits_kw):
     imports = np.array([limits_kw[0], load_kw + limits_kw[1], limits_kw[0]])
     exports = np.array([limits_kw[2], limits_kw[3], limits_kw[2]])
     envelope = Envelope(1, 1, 0, 60, ((9,),) * 3, ((9,),) * 3, tuple(imports), tuple(exports))
@@ -105,8 +105,8 @@ def test_pv_that_cannot_be_limited_has_its_surplus_and_the_others_give_way(shari
 
     before_kw, surplus_kw = export_kw(able), -outlook.net_load_kw[0] @ able.load_ports
     network, ports = able.network, np.argsort(before_kw - surplus_kw)[:3]  # those held back most
-    lacks = {network.households[k]: ("curtail",) for k in network.port_household[ports]}
-    after_kw = export_kw(Fleet(network, able.equipment, lacks))
+    unsupported = {network.households[k]: ("curtail",) for k in network.port_household[ports]}
+    after_kw = export_kw(Fleet(network, able.equipment, unsupported))
     assert (before_kw[ports] + 0.1 < surplus_kw[ports]).all()
     assert (surplus_kw[ports] <= after_kw[ports] + 1e-9).all()
     assert np.delete(after_kw - before_kw, ports).min() < -0.01

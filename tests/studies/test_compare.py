@@ -57,12 +57,14 @@ def test_the_default_is_every_compared_mode(street, monkeypatch):
 
 
 def test_only_force_replaces_a_comparison_and_other_files_stay(street, tmp_path, monkeypatch):
-    monkeypatch.setattr("feederflex_studies.compare.YARDSTICK", Job("math:sqrt"))
+    monkeypatch.setattr("feederflex_studies.compare.BENCHMARK", Job("math:sqrt"))
     options = {"workers": 1, "out": tmp_path}
     compare(street, modes=["none", "rule"], **options)
     stored = json.loads((tmp_path / "compare.json").read_text())["yardstick"]
     assert stored["outcome"] == "failed"
-    assert "There is no yardstick" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "There is no perfect-foresight benchmark" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
     (tmp_path / "none/notes.txt").write_text("mine")
     for modes, more, cause in [
         (["local"], {}, "--force"),
@@ -83,7 +85,7 @@ def test_the_commands_print_the_table_and_the_summaries(street, tmp_path):
     done = cli("compare", street, "--modes", "none, distributed", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stdout.split()[:3] == ["street", "none", "distributed"]
-    assert "yardstick" in done.stdout
+    assert "perfect-foresight benchmark" in done.stdout
     done = cli(
         "compare",
         street,

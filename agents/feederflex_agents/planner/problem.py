@@ -22,7 +22,7 @@ class Preferences:
 
 
 class GridLimits(NamedTuple):
-    """An envelope as the planner needs it.
+    """A dynamic operating envelope as the planner needs it.
 
     Surplus above `surplus_kw` is curtailed, unless it is stored. The battery can take up to
     `relief_kw` of it, which is less than its rating if it spans more phases than the PV.

@@ -11,7 +11,7 @@ HomeState = Literal["lost", "unheard", "bridged", "fallback", "commanded", "onli
 STATES: tuple[HomeState, ...] = get_args(HomeState)
 _WORDING = {
     "battery_kw": "battery {} kW",
-    "shift_kw": "shift {} kW",
+    "shift_kw": "phase transfer {} kW",
     "battery_kvar": "battery {} kvar",
     "pv_kvar": "PV {} kvar",
     "pv_power_factor": "PV power factor {}",

@@ -1,4 +1,4 @@
-"""Battery converters: reactive power and, on an unbalanced feeder, the shift between phases."""
+"""Battery converters: reactive power and, on an unbalanced feeder, phase transfer."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,7 +31,7 @@ class Converters:
             (power_kw, fleet.battery_ports),
             (self.kvar, np.asarray(1j * fleet.battery_ports)),
         ]
-        # A leg is one phase of a converter that can shift.
+        # A leg is one phase of a converter that can transfer between phases.
         has_legs = fleet.battery_ports.max(axis=1, initial=0) < 1
         can_transfer = has_legs & fleet.can_transfer & (not fleet.balanced)
         self._leg_battery, self.leg_ports = np.nonzero(fleet.battery_ports * can_transfer[:, None])

@@ -12,7 +12,7 @@ from feederflex.cli.display import print_json
 from feederflex.cli.flags import argument, flags_of, switch
 
 _CONTROLS = {
-    "shift": "shift power between phases",
+    "shift": "transfer power between phases",
     "battery-kvar": "set the battery's reactive power",
     "pv-kvar": "set the PV's reactive power",
     "curtail": "limit the PV",

@@ -13,7 +13,8 @@ from feederflex.cli.flags import Flag, flags_of
     feederflex.compare,
     scenario=options.SCENARIO,
     modes=options.MODE_LIST,
-    yardstick=Flag(bool, None, "Also estimate the least possible cost."),
+    benchmark=Flag(bool, None, "Also solve the perfect-foresight benchmark, the least total cost."),
+    yardstick=Flag(bool, None, "The older name of --benchmark."),
     workers=options.WORKERS,
     **options.SCENARIO_CHANGES,
     out=options.out_folder("the runs and the report"),
@@ -31,5 +32,5 @@ def command(scenario: str, as_json: bool, out: Path | None = None, **given: Any)
     if as_json:
         print_json(summaries)
         return
-    print_summaries(list(summaries.values()), read_comparison(out).yardstick)
+    print_summaries(list(summaries.values()), read_comparison(out).benchmark)
     print(f"\nThe report is {out / REPORT}")

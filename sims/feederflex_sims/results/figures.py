@@ -52,7 +52,7 @@ BREACHES = {
     "overload_minutes": "overload",
 }
 _WITHIN = Figure("within_limits", "Within the limits", "")
-_DISTANCE = Figure("above_yardstick", "  above the yardstick", "+z,.2f")
+_DISTANCE = Figure("above_yardstick", "  above the benchmark", "+z,.2f")
 
 
 def within_limits(summary: Mapping[str, Any], suffix: str = "") -> bool:
@@ -60,16 +60,16 @@ def within_limits(summary: Mapping[str, Any], suffix: str = "") -> bool:
     return not any(summary[key + suffix] for key in BREACHES)
 
 
-def yardstick_cost(yardstick: Mapping[str, Any] | None) -> float | None:
+def benchmark_cost(benchmark: Mapping[str, Any] | None) -> float | None:
     """`None` unless the solve reached its end: a cost found on the way bounds nothing."""
-    solved = yardstick and yardstick["outcome"] in ("optimal", "relaxed")
-    return yardstick["total_cost"] if yardstick and solved else None
+    solved = benchmark and benchmark["outcome"] in ("optimal", "relaxed")
+    return benchmark["total_cost"] if benchmark and solved else None
 
 
 def comparison_rows(
-    summaries: Sequence[Mapping[str, Any]], yardstick: Mapping[str, Any] | None = None
+    summaries: Sequence[Mapping[str, Any]], benchmark: Mapping[str, Any] | None = None
 ) -> list[tuple[Figure, list[Any]]]:
-    """Each figure with a value for each summary. Only runs as long as it meet the yardstick."""
+    """Each figure with a value for each summary. Only runs as long as it meet the benchmark."""
     rows = []
     for figure in OF_AN_ISLAND if summaries[0].get("island") else HEADLINE:
         rows.append((figure, [each.get(figure.key) for each in summaries]))
@@ -78,25 +78,25 @@ def comparison_rows(
                 ("yes" if within_limits(s) else "no") if s["steps"] else None for s in summaries
             ]
             rows.append((_WITHIN, held))
-        if figure.key == "total_cost" and (least := yardstick_cost(yardstick)) is not None:
-            assert yardstick is not None
-            steps = yardstick["steps"]
+        if figure.key == "total_cost" and (least := benchmark_cost(benchmark)) is not None:
+            assert benchmark is not None
+            steps = benchmark["steps"]
             gaps = [s["total_cost"] - least if s["steps"] == steps else None for s in summaries]
             rows.append((_DISTANCE, gaps))
     return rows
 
 
-def yardstick_note(yardstick: Mapping[str, Any]) -> str:
-    least = yardstick_cost(yardstick)
+def benchmark_note(benchmark: Mapping[str, Any]) -> str:
+    least = benchmark_cost(benchmark)
     if least is None:
-        cause = yardstick.get("failure") or f"its solve ended as {yardstick['outcome']}"
-        return f"There is no yardstick: {cause}."
+        cause = benchmark.get("failure") or f"its solve ended as {benchmark['outcome']}"
+        return f"There is no perfect-foresight benchmark: {cause}."
     limits = "inside the limits"
-    if yardstick["outcome"] == "relaxed":
+    if benchmark["outcome"] == "relaxed":
         limits = "with the least breach of the limits, which even it cannot hold"
     return (
-        f"The yardstick, {least:z,.2f}, is the least total cost (bills, wear and losses,"
-        f" less the worth of the energy stored) {limits}."
+        f"The perfect-foresight benchmark, {least:z,.2f}, is the least total cost (bills, wear"
+        f" and losses, less the worth of the energy stored) {limits}."
         " It comes from the linearised network, with perfect foresight and full control."
         " A mode that leaves the limits can cost less, and is not better for it."
     )

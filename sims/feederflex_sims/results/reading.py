@@ -41,7 +41,7 @@ class Comparison(BaseModel):
     """`compare.json`. Each mode names a folder beside it."""
 
     modes: list[Annotated[str, Field(pattern=r"^[\w-]+$")]]
-    yardstick: dict[str, Any] | None
+    benchmark: dict[str, Any] | None = Field(alias="yardstick")
 
 
 @dataclass(frozen=True)
@@ -98,16 +98,16 @@ class Study:
 
     runs: tuple[Run, ...]
     absent: dict[str, str]
-    yardstick: dict[str, Any] | None
+    benchmark: dict[str, Any] | None
 
 
 def read_study(path: Path) -> Study:
     """From a comparison's folder, or a single run's."""
     if (path / COMPARISON).exists():
         comparison = read_comparison(path)
-        folders, yardstick = {mode: path / mode for mode in comparison.modes}, comparison.yardstick
+        folders, benchmark = {mode: path / mode for mode in comparison.modes}, comparison.benchmark
     elif (path / "run.json").exists():
-        folders, yardstick = {path.name: path}, None
+        folders, benchmark = {path.name: path}, None
     elif (path / "sweep.json").exists():
         raise InputError(f"{path}: a sweep has no report; its table is sweep.csv")
     else:
@@ -127,7 +127,7 @@ def read_study(path: Path) -> Study:
         causes = "; ".join(f"{mode}: {cause}" for mode, cause in absent.items())
         raise InputError(f"{path}: there is no step to report on ({causes})")
     _require_one_feeder(runs)
-    return Study(tuple(runs), absent, yardstick)
+    return Study(tuple(runs), absent, benchmark)
 
 
 def read_comparison(path: Path) -> Comparison:

@@ -27,7 +27,7 @@ _COSTS = ("total_cost", "bill_total", "wear_total", "loss_cost", "stored_value")
 _LOOKAHEAD_STEP_S = 2 * HOUR_S
 
 
-def yardstick(setup: Setup) -> dict[str, Any]:
+def least_cost(setup: Setup) -> dict[str, Any]:
     """The costs are `None` if a solve failed. `outcome` is the worst of any day."""
     prices = [setup.tariff.prices(edges_s[: kept + 1]) for edges_s, kept in _windows(setup)]
     if any((sell > buy).any() for buy, sell in prices):

@@ -3,7 +3,7 @@
     minimise    bills + wear + the price of network losses - the worth of what is left
     subject to  storage, converter and inverter limits, the owners' terms, and the network's limits
 
-Batteries may shift between phases and give reactive power, and so may PV inverters, which may also
+Batteries may transfer between phases and give reactive power. PV inverters may give it too, and
 curtail. Support is free, and simultaneous charging and discharging is not ruled out, so
 this errs on the cheap side.
 """

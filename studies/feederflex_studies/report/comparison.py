@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from feederflex_sims.results.contents import OF_A_REPORT, earlier_files
-from feederflex_sims.results.figures import BREACHES, Figure, comparison_rows, yardstick_note
+from feederflex_sims.results.figures import BREACHES, Figure, benchmark_note, comparison_rows
 from feederflex_sims.results.reading import Run, Study, read_study
 from feederflex_studies.audit.feeder import Check, audit
 from feederflex_studies.audit.island import audit_island, island_of
@@ -112,7 +112,7 @@ def _results_section(study: Study) -> Section:
     runs = study.runs
     rows = [
         [Cell(figure.key, figure.label), *(_result(figure, value) for value in values)]
-        for figure, values in comparison_rows([run.summary for run in runs], study.yardstick)
+        for figure, values in comparison_rows([run.summary for run in runs], study.benchmark)
     ]
     if not all(run.description.finished for run in runs):
         steps = [cell(r.summary["steps"], ",d", "bad" * (not r.description.finished)) for r in runs]
@@ -120,7 +120,7 @@ def _results_section(study: Study) -> Section:
             0, [Cell("steps", f"Steps run, of {runs[0].description.planned_steps:,}"), *steps]
         )
     table = Table("comparison", "", ["Figure", *(run.mode for run in runs)], rows)
-    cost = yardstick_note(study.yardstick) if study.yardstick else _TOTAL_COST
+    cost = benchmark_note(study.benchmark) if study.benchmark else _TOTAL_COST
     notes = [] if runs[0].is_island else [f"{cost} A negative amount is a credit."]
     return Section("results", "Results", [table, *notes])
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from feederflex_inputs.phrases import counted, in_prose
-from feederflex_sims.results.figures import BREACHES, within_limits, yardstick_cost
+from feederflex_sims.results.figures import BREACHES, benchmark_cost, within_limits
 from feederflex_sims.results.reading import Run, Study
 from feederflex_studies.audit.feeder import AGREEMENT_PU, Check
 from feederflex_studies.report.page import Finding
@@ -26,7 +26,7 @@ def findings(
     return [
         *_unfinished(study),
         *_limits(whole),
-        *(merits(whole) if merits else _costs(whole, yardstick_cost(study.yardstick))),
+        *(merits(whole) if merits else _costs(whole, benchmark_cost(study.benchmark))),
         *_curtailment(whole),
         *_foresight(study.runs),
         audit_finding(checks, tool),
@@ -89,23 +89,23 @@ def _limits(runs: Sequence[Run]) -> Iterator[Finding]:
         yield Finding(f"{_subject(outside, 'leaves', 'leave')} the limits.", evidence, "bad")
 
 
-def _costs(runs: Sequence[Run], yardstick: float | None) -> Iterator[Finding]:
+def _costs(runs: Sequence[Run], benchmark: float | None) -> Iterator[Finding]:
     def cost(run: Run) -> float:
         return float(run.summary["total_cost"])
 
     inside = [run for run in runs if within_limits(run.summary)]
-    bar, rival = yardstick, "the yardstick"
-    if inside and (len(inside) > 1 or yardstick is not None):
+    bar, rival = benchmark, "the perfect-foresight benchmark"
+    if inside and (len(inside) > 1 or benchmark is not None):
         least = min(map(cost, inside))
         best = [run for run in inside if cost(run) < least + _LEAST_COST]
         evidence = f"The total of bills, wear and losses, less energy stored, is {least:z,.2f}"
-        if yardstick is None:
+        if benchmark is None:
             evidence += "."
-        elif least > yardstick - _LEAST_COST:
-            evidence += f", which is {least - yardstick:z,.2f} above the yardstick."
+        elif least > benchmark - _LEAST_COST:
+            evidence += f", which is {least - benchmark:z,.2f} above {rival}."
         else:
             evidence += (
-                f", which is {yardstick - least:,.2f} below the yardstick. That comes from the"
+                f", which is {benchmark - least:,.2f} below {rival}. That comes from the"
                 " linearised network, and is not an exact bound."
             )
         yield Finding(f"{_subject(best, 'costs', 'cost')} least inside the limits.", evidence)

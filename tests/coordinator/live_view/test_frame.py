@@ -49,7 +49,8 @@ def test_commands_and_limits_run_on_the_clock_of_the_home(feeder):
     home = describe_home(NOW_S, view, None, 180)
     assert home.expires_in_s == 100
     assert home.command == (
-        "battery -2.00 kW; shift 1.00 / -1.00 / 0.00 kW; import ≤ 6.00 kW; export ≤ 4.00 kW"
+        "battery -2.00 kW; phase transfer 1.00 / -1.00 / 0.00 kW;"
+        " import ≤ 6.00 kW; export ≤ 4.00 kW"
     )
     later = describe_home(NOW_S + 300, view._replace(command=None), None, 180)
     assert later.command == "import ≤ 9.00 kW; export ≤ 1.50 kW"

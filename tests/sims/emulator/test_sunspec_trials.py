@@ -189,7 +189,12 @@ async def test_check_says_what_it_found_and_writes_nothing(tmp_path, rule, capsy
     )
     _describe(json.loads(json.dumps(found, allow_nan=False)))
     shown = capsys.readouterr().out
-    for words in "704.VarSet, with no revert timer", "cannot shift", "need reverse_active", "9 kW":
+    for words in (
+        "704.VarSet, with no revert timer",
+        "cannot transfer",
+        "need reverse_active",
+        "9 kW",
+    ):
         assert words in shown
 
 

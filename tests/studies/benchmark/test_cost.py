@@ -2,7 +2,7 @@ import pytest
 
 import feederflex
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_studies.benchmark.cost import yardstick
+from feederflex_studies.benchmark.cost import least_cost
 
 MIDDAY = {"time.day_start": "10:00", "time.days": 4 / 24, "time.step_s": 900}
 
@@ -10,7 +10,7 @@ MIDDAY = {"time.day_start": "10:00", "time.days": 4 / 24, "time.step_s": 900}
 def test_with_nothing_to_control_it_is_what_the_plant_gives():
     changes = {"pv.homes": "none", "battery.homes": "none", "time.days": 1.5, "time.step_s": 900}
     best, plant = (
-        yardstick(load_setup("european-lv", changes)),
+        least_cost(load_setup("european-lv", changes)),
         feederflex.trial(mode="none", overrides=changes),
     )
     for key in ("bill_total", "loss_cost", "total_cost"):
@@ -21,7 +21,7 @@ def test_with_nothing_to_control_it_is_what_the_plant_gives():
     "scenario", ["european-lv", pytest.param("european-lv-high-pv", marks=pytest.mark.slow)]
 )
 def test_no_mode_within_the_limits_is_cheaper(scenario):
-    best = yardstick(load_setup(scenario, MIDDAY))
+    best = least_cost(load_setup(scenario, MIDDAY))
     assert best["outcome"] == "optimal"
     for mode in ("distributed", "central", "envelope"):
         summary = feederflex.trial(scenario, mode=mode, overrides=MIDDAY)
@@ -38,7 +38,7 @@ def test_energy_left_in_the_batteries_is_credited():
 
 
 def test_there_is_none_when_selling_pays_more_than_buying():
-    best = yardstick(load_setup("european-lv", MIDDAY | {"tariff.sell_price": 0.4}))
+    best = least_cost(load_setup("european-lv", MIDDAY | {"tariff.sell_price": 0.4}))
     assert (best["total_cost"], "selling" in best["failure"]) == (None, True)
 
 
@@ -46,7 +46,7 @@ def test_there_is_none_when_selling_pays_more_than_buying():
 def test_an_array_of_no_size_counts_as_none():
     small = {"time.days": 1 / 24, "pv.inverter_kva": None, "pv.homes": "2-4"}
     without, empty = (
-        yardstick(load_setup("european-lv", MIDDAY | small | more))
+        least_cost(load_setup("european-lv", MIDDAY | small | more))
         for more in ({}, {"homes.LOAD1.pv.peak_kw": 0})
     )
     assert empty["total_cost"] == pytest.approx(without["total_cost"])

@@ -23,7 +23,7 @@ def compared(tmp_path_factory):
     """Its inputs are gone, so whatever is made from it is made from the folder alone."""
     inputs, out = tmp_path_factory.mktemp("inputs"), tmp_path_factory.mktemp("out")
     compare(
-        write_street(inputs), modes=["none", "distributed"], workers=1, yardstick=False, out=out
+        write_street(inputs), modes=["none", "distributed"], workers=1, benchmark=False, out=out
     )
     shutil.rmtree(inputs)
     return out
@@ -104,8 +104,10 @@ def test_a_mode_outside_the_limits_is_not_ranked_best(copy):
     edit(copy / "compare.json", yardstick={"total_cost": 3.0, "outcome": "optimal", "steps": 36})
     found = " ".join(report(copy)["findings"])
     assert "Mode distributed costs least inside the limits" in found
-    assert "2.00 above the yardstick" in found
-    assert "Mode none costs less than the yardstick, but outside the limits" in found
+    assert "2.00 above the perfect-foresight benchmark" in found
+    assert (
+        "Mode none costs less than the perfect-foresight benchmark, but outside the limits" in found
+    )
     assert ["above_yardstick", "-2.0", "2.0"] in table(copy, "comparison")
     assert "linearised network, with perfect foresight" in (copy / "report.html").read_text("utf-8")
 

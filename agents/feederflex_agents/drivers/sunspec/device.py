@@ -58,7 +58,7 @@ class SunSpecDevice:
 
     @property
     def unsupported(self) -> tuple[Control, ...]:
-        """No SunSpec model sets the power of one phase, so none can shift."""
+        """No SunSpec model sets the power of one phase, so there is no phase transfer."""
         needs: dict[Control, tuple[Inverter | None, Quantity]] = {
             "battery-kvar": (self._battery, "reactive"),
             "pv-kvar": (self._pv, "reactive"),

@@ -26,7 +26,7 @@ export function drawMap(street, onPick, describe) {
   const supply = shape(svg, "g", { transform: `translate(${street.supply})` });
   shape(supply, "text", { dy: "0.35em" }, "■");
   shape(supply, "text", { dx: "1em", dy: "-0.8em" }, "supply");
-  const [calm, troubled] = [shape(svg, "g"), shape(svg, "g")];
+  const [calm, flagged] = [shape(svg, "g"), shape(svg, "g")];
   const dots = street.homes.map(([cx, cy], k) => {
     const dot = shape(calm, "circle", { cx, cy, r: 6, class: "unheard" }), tip = shape(dot, "title");
     dot.onpointerenter = () => write(tip, describe(k));
@@ -43,7 +43,7 @@ export function drawMap(street, onPick, describe) {
     const dot = dots[k], mark = home.present ? (home.outside ? "outside" : "") : home.state;
     dot.setAttribute("class", k === picked ? `${mark} picked` : mark);
     if (home.present) dot.setAttribute("fill", colour((home.worst_pu - low) / (high - low)));
-    const layer = home.outside || home.state === "lost" ? troubled : calm;
+    const layer = home.outside || home.state === "lost" ? flagged : calm;
     if (dot.parentNode !== layer) layer.append(dot);
   });
 }
