@@ -8,6 +8,7 @@ from typing import Any
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.modes import all_modes, find_mode, require_kind
 from feederflex_sims.kinds import load_trial
+from feederflex_sims.pace import Pace, Progress
 from feederflex_sims.results.contents import COMPARISON, OF_A_COMPARISON, OF_A_RUN, REPORT
 from feederflex_sims.results.folder import FORMAT, RunFolder, delete, replaceable
 from feederflex_sims.results.reading import read_comparison
@@ -15,22 +16,21 @@ from feederflex_sims.scenario.bundle import tables_of
 from feederflex_sims.scenario.choices import table_in
 from feederflex_sims.scenario.reading import Document, read_document
 from feederflex_sims.scenario.setup import Setup
-from feederflex_sims.trial import Progress
 from feederflex_studies.jobs.host import Order
 from feederflex_studies.jobs.job import TRIAL, Job, plain
 from feederflex_studies.jobs.pool import run_orders, worker_count
 from feederflex_studies.report.comparison import write_report
 
-YARDSTICK = Job("feederflex_studies.benchmark.cost:yardstick")
+BENCHMARK = Job("feederflex_studies.benchmark.cost:least_cost")
 # The name of its order, which no mode can have.
-_YARDSTICK = "the yardstick"
+_BENCHMARK = "the benchmark"
 
 
 def run_comparison(
     source: str | Path,
     overrides: Mapping[str, Any],
     modes: Sequence[str] | None,
-    yardstick: bool = True,
+    benchmark: bool = True,
     workers: int | None = None,
     out: Path | None = None,
     force: bool = False,
@@ -47,9 +47,9 @@ def run_comparison(
         )
         return Order(job, str(source), {**tables, "mode": mode}, find_mode(mode), run_folder)
 
-    yardstick = yardstick and not document.is_island  # it is a least cost, and an island has none
+    benchmark = benchmark and not document.is_island  # it is a least cost, and an island has none
 
-    orders = {_YARDSTICK: order(YARDSTICK, modes[0], None)} if yardstick and out else {}
+    orders = {_BENCHMARK: order(BENCHMARK, modes[0], None)} if benchmark and out else {}
     # The slower modes are registered later, and should not be left to run alone at the end.
     orders |= {mode: order(TRIAL, mode, str(out / mode) if out else None) for mode in modes[::-1]}
     workers = worker_count(workers, len(orders))
@@ -58,10 +58,11 @@ def run_comparison(
     if folder:
         folder.write_json(COMPARISON, record)
 
-    steps_done = dict.fromkeys(orders, 0)
+    steps_done, pace = dict.fromkeys(orders, 0), Pace("the comparison", least=setup.steps)
 
     def advance(name: str, steps: int) -> None:
         steps_done[name] = steps
+        pace(sum(steps_done[mode] for mode in modes), setup.steps * len(modes))
         if progress:
             progress(sum(steps_done.values()), setup.steps * len(orders))
 
@@ -70,7 +71,7 @@ def run_comparison(
         for name, result in finished:
             results[name] = result
             advance(name, setup.steps)
-            if folder and name == _YARDSTICK:
+            if folder and name == _BENCHMARK:
                 record["yardstick"] = {"outcome": "failed", "steps": setup.steps} | {
                     key: None if value != value else value  # JSON has no NaN
                     for key, value in result.items()

@@ -16,6 +16,7 @@ from feederflex_physics.arrays import Floats
 from feederflex_physics.powerflow import port_current, solve_many
 from feederflex_physics.tariff import bill, stored_energy_value, traded_kwh
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
+from feederflex_sims.pace import Pace
 from feederflex_sims.scenario.setup import Setup
 from feederflex_studies.benchmark.operation import best_operation
 from feederflex_studies.foresight import (
@@ -32,7 +33,7 @@ _COSTS = ("total_cost", "bill_total", "wear_total", "loss_cost", "stored_value")
 _LOOKAHEAD_STEP_S = 2 * HOUR_S
 
 
-def yardstick(setup: Setup) -> dict[str, Any]:
+def least_cost(setup: Setup) -> dict[str, Any]:
     """The costs are `None` if a solve failed. `outcome` is the worst of any day."""
     prices = [setup.tariff.prices(edges_s[: kept + 1]) for edges_s, kept in _windows(setup)]
     if any((sell > buy).any() for buy, sell in prices):
@@ -45,8 +46,10 @@ def yardstick(setup: Setup) -> dict[str, Any]:
     energy_kwh, costs = start_kwh(setup), Counter[str]()
     end_value = np.array([stored_energy_value(b.efficiency, buy, sell) for b in fleet.batteries])
     outcome = Outcome.OPTIMAL
+    windows, pace = _windows(setup), Pace("the perfect-foresight benchmark")
     with threadpool_limits(1):
-        for edges_s, kept in _windows(setup):
+        for day, (edges_s, kept) in enumerate(windows):
+            pace(day, len(windows))
             outlook, hours = true_outlook(setup, edges_s), np.diff(edges_s) / HOUR_S
             network = setup.network_during(edges_s)
             best = best_operation(

@@ -1,10 +1,10 @@
 """From a file and options to the flattest schedule, its studies and its report."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from feederflex_inputs.net_load import NetLoad, read_net_load
+from feederflex_sims.pace import Pace, Progress
 from feederflex_sims.results.contents import OF_A_FLATTENING
 from feederflex_sims.results.folder import RunFolder, replaceable
 from feederflex_studies.flatten.case import Case
@@ -18,8 +18,6 @@ FORMAT = 1
 RESULT = "flatten.json"
 MAX_INTERVALS = 36_000  # a year of quarter hours
 MAX_INTERVALS_ON_FEEDER = 3_000  # a month of them
-
-Progress = Callable[[int, int], None]
 
 
 def flatten_file(
@@ -56,6 +54,7 @@ def _scan(
     load: NetLoad, options: Options, feeder: LoadedFeeder, progress: Progress | None
 ) -> list[dict[str, Any]]:
     rows, candidates = [], feeder.candidates
+    pace = Pace("the study of places", progress)
     for done, household in enumerate(candidates, 1):
         case = Case.of(load, options, feeder.place(household))
         result = case.result(options)
@@ -69,6 +68,5 @@ def _scan(
                 "grid_kw": result["grid_kw"],
             }
         )
-        if progress:
-            progress(done, len(candidates))
+        pace(done, len(candidates))
     return rows

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from feederflex_sims.results.contents import OF_A_REPORT, earlier_files
-from feederflex_sims.results.figures import BREACHES, Figure, comparison_rows, yardstick_note
+from feederflex_sims.results.figures import BREACHES, Figure, benchmark_note, comparison_rows
 from feederflex_sims.results.reading import Run, Study, read_study
 from feederflex_studies.audit.feeder import Check, audit
 from feederflex_studies.audit.island import audit_island, island_of
@@ -26,7 +26,7 @@ def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
     earlier_files(out or folder, OF_A_REPORT)  # to refuse before the audit, which is slow
     runs, first = study.runs, study.runs[0]
     colours = mode_colours(run.mode for run in runs)
-    tool, checks, found, body = (_on_island if first.is_island else _on_feeder)(study, colours)
+    tool, checks, found, body = _on_island(study) if first.is_island else _on_feeder(study, colours)
     sections = [
         _results_section(study),
         Section("findings", "Findings", found),
@@ -59,10 +59,8 @@ class _Account(NamedTuple):
 def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
     runs, first = study.runs, study.runs[0]
     model = first.model()
-    solve, tool = (
-        model.reference_solver(first.scenario["feeder"].get("source_pu")),
-        model.reference_tool,
-    )
+    solve = model.reference_solver(first.scenario["feeder"].get("source_pu"))
+    tool = model.reference_tool
     checks = [check for run in runs for check in audit(run, solve)]
     sections = [
         network_sections.map_section(runs, model.layout()),
@@ -78,7 +76,7 @@ def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
     return _Account(tool, checks, findings(study, checks, tool), sections)
 
 
-def _on_island(study: Study, colours: Mapping[str, str]) -> _Account:
+def _on_island(study: Study) -> _Account:
     runs, first = study.runs, study.runs[0]
     circuit = island_of(first)
     checks = [check for run in runs for check in audit_island(run, circuit)]
@@ -114,7 +112,7 @@ def _results_section(study: Study) -> Section:
     runs = study.runs
     rows = [
         [Cell(figure.key, figure.label), *(_result(figure, value) for value in values)]
-        for figure, values in comparison_rows([run.summary for run in runs], study.yardstick)
+        for figure, values in comparison_rows([run.summary for run in runs], study.benchmark)
     ]
     if not all(run.description.finished for run in runs):
         steps = [cell(r.summary["steps"], ",d", "bad" * (not r.description.finished)) for r in runs]
@@ -122,7 +120,7 @@ def _results_section(study: Study) -> Section:
             0, [Cell("steps", f"Steps run, of {runs[0].description.planned_steps:,}"), *steps]
         )
     table = Table("comparison", "", ["Figure", *(run.mode for run in runs)], rows)
-    cost = yardstick_note(study.yardstick) if study.yardstick else _TOTAL_COST
+    cost = benchmark_note(study.benchmark) if study.benchmark else _TOTAL_COST
     notes = [] if runs[0].is_island else [f"{cost} A negative amount is a credit."]
     return Section("results", "Results", [table, *notes])
 
