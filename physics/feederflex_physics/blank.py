@@ -30,7 +30,7 @@ def blank_network(
     sequence_v = -BASE_V * shared_pu * TO_SEQUENCE @ on_phase
     head = Terminal(
         Affine(np.asarray(balanced_pu * BASE_V / 1000), np.zeros_like(on_phase)),
-        Affine(np.zeros(3, complex), on_phase * 1000 / BASE_V),
+        Affine(np.zeros(3, complex), np.asarray(on_phase * 1000 / BASE_V)),
     )
     return Network(
         households=tuple(households),

@@ -22,7 +22,7 @@ from feederflex_sims.plants.main import ScenarioRecord
 from feederflex_sims.results.folder import RunFolder
 from feederflex_sims.results.recorder import Recorder
 from feederflex_sims.scenario.setup import load_setup
-from feederflex_studies.benchmark.cost import yardstick
+from feederflex_studies.benchmark.cost import least_cost
 from tests.sims.deployment.rig import Rig
 from tests.sims.own_files import STREET, write_series
 from tests.sims.runs import read_run, run
@@ -150,10 +150,10 @@ def test_the_benchmark_has_the_true_network_and_supply(village):
     write_series(village.parent, {"pu": np.full(24, 1.099)}, "2016-06-10", name="supply.csv")
     common = {"pv.peak_kw": 12, "time.days": 0.125}
     calm, high = (
-        yardstick(load_setup(village, common | {"feeder.source_pu": pu})) for pu in (1.05, 1.099)
+        least_cost(load_setup(village, common | {"feeder.source_pu": pu})) for pu in (1.05, 1.099)
     )
     keys = {"supply.source": "supply.csv", "participants.share": 0.5, "coordinator.model": "none"}
-    found = yardstick(load_setup(village, common | keys | {"model_error.wrong_phase_share": 1}))
+    found = least_cost(load_setup(village, common | keys | {"model_error.wrong_phase_share": 1}))
     rise = high["total_cost"] - calm["total_cost"]
     assert rise > 0.1
     assert found["total_cost"] == pytest.approx(high["total_cost"], abs=0.05 * rise)
@@ -167,7 +167,9 @@ def test_size_and_lifetime_have_the_true_network_and_say_what_they_leave_out(vil
     assert found["total_cost"] == pytest.approx(ideal["total_cost"])
     assert found["no_storage"] == pytest.approx(ideal["no_storage"])
     assert ("not_counted" in ideal, len(found["not_counted"])) == (False, 2)
-    ideal, found = (feederflex.lifetime(village, days=0.5, overrides=keys) for keys in (common, field))
+    ideal, found = (
+        feederflex.lifetime(village, days=0.5, overrides=keys) for keys in (common, field)
+    )
     for name, each in ideal["chemistries"].items():
         cycles = found["chemistries"][name]["with_ageing"]["full_cycles"]
         assert cycles == pytest.approx(each["with_ageing"]["full_cycles"], abs=1e-6)

@@ -99,4 +99,4 @@ def benchmark_note(benchmark: Mapping[str, Any]) -> str:
         f" and losses, less the worth of the energy stored) {limits}."
         " It comes from the linearised network, with perfect foresight and full control."
         " A mode that leaves the limits can cost less, and is not better for it."
-    ) + "".join(f" {note}" for note in yardstick.get("not_counted", ()))
+    ) + "".join(f" {note}" for note in benchmark.get("not_counted", ()))

@@ -1,13 +1,15 @@
 """The upstream voltage over time: from a file, with a seeded daily swing, or both."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
 from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_inputs.phrases import listed
+from feederflex_inputs.series.model import Series
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Circuit
 from feederflex_physics.network import Network
@@ -101,13 +103,21 @@ def _swing(times_s: Floats, seed: int) -> Floats:
     return np.asarray((_SHARES * np.sin(2 * np.pi * cycles)).sum(axis=2))
 
 
+def _by_phase(columns: Sequence[Series]) -> Sequence[Series]:
+    """In the order a, b, c or 1, 2, 3 if their names differ in just that, or else as they are."""
+    ordered = sorted(columns, key=lambda series: series.name.casefold())
+    letters = zip_longest(*(series.name.casefold() for series in ordered), fillvalue="")
+    differing = ["".join(each) for each in letters if len(set(each)) > 1]
+    return ordered if differing in (["abc"], ["123"]) else columns
+
+
 def _recorded(
     checked: Checked, phase_v: tuple[float, float], span: Span, notes: Notes
 ) -> tuple[Profile, ...]:
     """`phase_v` is what a source at 1 pu gives the unloaded head, and what it has itself."""
     table = checked.scenario.supply
     files = RecordedSeries("supply", [table], checked.files, replace(span, day_ahead=False), notes)
-    columns = files.series(table)
+    columns = files.series(table) if table.columns else _by_phase(files.series(table))
     names = [series.name for series in columns]
     if len(columns) not in (1, 3):
         cause = "choose one, or one for each phase, with supply.columns"

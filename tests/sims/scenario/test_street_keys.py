@@ -154,6 +154,12 @@ def test_a_bad_supply_file_is_refused(village, columns, message):
         setup_of(village, supply_file(village, columns))
 
 
+def test_headings_tell_the_phases_of_a_supply_file(village):
+    setup = setup_of(village, supply_file(village, {"UL3": 1.03, "UL1": 1.01, "UL2": 1.02}))
+    found_pu = setup.supply.voltages_pu(setup.start_s + np.array([0, 60.0]))
+    assert found_pu[0] == pytest.approx([1.01, 1.02, 1.03])
+
+
 def test_a_supply_file_must_cover_the_trial_or_name_its_day(village):
     keys = supply_file(village, {"V": np.linspace(1, 1.046, 24)}) | {"time.start": "2016-07-01"}
     with pytest.raises(InputError, match=r"supply\.first_day"):
