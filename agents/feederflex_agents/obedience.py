@@ -133,6 +133,11 @@ class Obedience:
                 )
             battery_kw += more_kw
         on_pv_kw -= part * max(battery_kw - self.most_charge_kw, 0.0)
+        # Curtailment cannot take back what the transfer itself exports.
+        pushed_kw = -sum(kw for kw, on in zip(moved_kw, shares, strict=True) if on)
+        if (back_kw := min(-on_pv_kw - measured.load_kw - export_kw, pushed_kw)) > 0.0:
+            moved_kw = tuple(kw * (1 - back_kw / pushed_kw) for kw in moved_kw)
+            on_pv_kw += back_kw
         return battery_kw, moved_kw if any(moved_kw) else (), on_pv_kw
 
     def _pv_kvar(self, request: Request, pv_kw: float, kvar: float) -> float:
