@@ -26,12 +26,15 @@ class Obedience:
         self._short_kw = _SHORT * installation.battery.power_kw if installation.battery else 0.0
         self.guard = VoltageGuard(installation)
         self.most_charge_kw = math.inf
+        self._is_metered = False  # a device need not report its battery's power
 
     def observe(self, measured: Measurement, applied: Setpoint) -> None:
         """`applied` is the set-point of the step that was metered."""
         if self.guard.band_pu:
             self.guard.observe(measured)
-        if short_kw := self._short_kw:
+        if measured.battery_kw:
+            self._is_metered = True
+        if self._is_metered and (short_kw := self._short_kw):
             taken_kw = measured.battery_kw
             if applied.battery_kw > 0.0 and taken_kw < applied.battery_kw - short_kw:
                 self.most_charge_kw = max(taken_kw, 0.0)

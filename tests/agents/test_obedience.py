@@ -104,6 +104,14 @@ def test_a_battery_that_tapers_is_not_counted_on_for_more_than_it_takes():
         assert [battery_kw, pv_kw, commanded.report.charge_kw] == pytest.approx(expected)
 
 
+def test_a_device_that_does_not_meter_its_battery_is_not_taken_to_taper():
+    """`battery_kw` is optional in a measurement, and is then always 0."""
+    commanded = Commanded(Request(pv_export_kw=1.0))
+    for _ in range(3):
+        assert commanded.step(1, 3) == pytest.approx((1, 3, 0, -1, 0))
+        assert commanded.report.charge_kw == 2
+
+
 def test_the_guard_cuts_in_proportion_to_the_excess_and_lets_go_by_degrees():
     commanded = Commanded(GUARDED)
     cycles = [
