@@ -51,7 +51,9 @@ class HouseholdCore:
         self._measured, self._intent = measured, intent
         if membership is None:
             return []
-        if not bridged:
+        if bridged:  # the guard would never see the voltage come back
+            self._obedience.guard.stand_down()
+        else:
             self._obedience.observe(measured, self._applied)
         if not (membership.claim_report(now_s) or policy.outbox):
             return []

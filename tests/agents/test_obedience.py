@@ -161,6 +161,14 @@ def test_the_guard_ends_with_its_command():
     assert commanded.step(1, 5, 1.0, **on_b(1.1, -4.0))[1] == 5
 
 
+def test_the_guard_lets_go_when_the_meter_fails():
+    commanded = Commanded(GUARDED)
+    commanded.step(1, 5, 1.0)
+    assert commanded.step(1, 5, 1.0, **on_b(1.2, -4.0))[1] == 1
+    assert commanded.step(1, 5, 1.0, bridged=True, **on_b(1.2, 0.0))[1] == 5
+    assert commanded.step(1, 5, 1.0, **on_b(1.12, -4.0))[1] == pytest.approx(3)
+
+
 def kw(low, high):
     return st.integers(10 * low, 10 * high).map(lambda tenths: tenths / 10)
 
