@@ -40,9 +40,13 @@ def shortfall(
     feeder: Feeder, measures: Measures, steps: Sequence[Step], support_kva: Complexes, curtail: bool
 ) -> Shortfall:
     """Over these steps. With `curtail`, all export stops on a phase or a conductor that is over."""
-    linear, watched = measures.linear, np.all([step.known for step in steps], axis=0)
+    linear, watched = measures.linear, steps[-1].known
+    # A step in which nobody was heard, as after a start, says nothing.
+    steps = [step for step in steps if step.known.any()] or steps
+    known = np.array([step.known for step in steps])
+    total_pu = np.sum([step.state.voltage_pu for step in steps], axis=0, where=known)
     voltage_pu, loading = linear.change(support_kva)
-    voltage_pu = voltage_pu + np.mean([step.state.voltage_pu for step in steps], axis=0)
+    voltage_pu = voltage_pu + total_pu / known.sum(axis=0).clip(1)
     loading = loading + np.mean([step.state.loading for step in steps], axis=0)
     lowest_pu, least = voltage_pu, np.abs(loading)
     if curtail:
