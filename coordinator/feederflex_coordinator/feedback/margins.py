@@ -12,7 +12,8 @@ from feederflex_coordinator.feedback.support import Stress
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.estimation import Estimate
 
-_SIGMAS = 1.5
+# Of the estimate's error. Beyond this much, a margin would push the other ports out instead.
+_SIGMAS, _MOST_DOUBT_PU = 1.5, 0.01
 # On a slow link, for the appliances that switch before a command arrives.
 _LATE_PU = 0.002
 # A violation adds this share of itself to the margin, which then fades with this time constant.
@@ -49,7 +50,8 @@ class Margins:
     def stress(self, estimate: Estimate, worst: Worst, late: bool) -> Stress:
         """It follows the highest voltages, so the lower limit rises by the swing beneath them."""
         low_pu, high_pu = self._feeder.target_band_pu
-        under_pu, over_pu = self._extra_pu + _SIGMAS * estimate.sigma_pu + late * _LATE_PU
+        doubt_pu = np.minimum(_SIGMAS * estimate.sigma_pu, _MOST_DOUBT_PU)
+        under_pu, over_pu = self._extra_pu + doubt_pu + late * _LATE_PU
         band_pu = low_pu + under_pu + worst.high_pu - worst.low_pu, high_pu - over_pu
         doubt = _SIGMAS * estimate.loading_sigma * np.exp(1j * np.angle(worst.loading))
         most_loading = self._feeder.target_loading - self._extra_loading

@@ -14,7 +14,7 @@ from itertools import combinations
 import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.state.regression import Changes
+from feederflex_coordinator.state.changes import Changes
 from feederflex_physics.arrays import Booleans, Floats, Integers
 from feederflex_physics.circuit import Circuit, scaled_lines
 from feederflex_physics.network import Network
@@ -24,7 +24,7 @@ from feederflex_physics.sensitivity import VoltageSensitivity
 
 # Trying other phases takes the dense sensitivities of three ports for each home.
 MOST_HOMES_FOR_PHASES = 400
-_LEAST_CHANGES_FOR_PHASES, _MOST_MOVES_IN_PAIRS = 6, 16
+_LEAST_CHANGES_FOR_PHASES, _MOST_MOVES_IN_PAIRS = 10, 16
 # A home is in doubt if the model leaves this share of its voltage's variance unexplained.
 _DOUBTFUL = 0.1
 # On another phase, a home's own meter must leave at most this share of its squared error.
@@ -49,14 +49,12 @@ class Calibration:
 
     def fit(self, changes: Changes) -> str:
         """Says what has changed, if more than phases."""
-        modelled_pu = self._sensitivity.change_pu(changes.kw, changes.kvar)
-        if self._doubts_phases(changes, modelled_pu):
+        if self._doubts_phases(changes.on(self.network.port_phase)):
             self._search = self._search or _PhaseSearch(self._scaled(), self._on_file)
             phases = self._search.best_phases(changes, self.network.port_phase)
             if (phases != self.network.port_phase).any():
                 self._reduce(phases)
-                modelled_pu = self._sensitivity.change_pu(changes.kw, changes.kvar)
-        gain, sigma = self._gain_of_lines(changes, modelled_pu)
+        gain, sigma = self._gain_of_lines(changes.on(self.network.port_phase))
         if sigma >= _MOST_DOUBT * gain:
             return ""
         if abs(math.log(gain)) < _TOLERANCE or abs(gain - 1) < _SIGMAS * sigma:
@@ -68,11 +66,13 @@ class Calibration:
         self._reduce(self.network.port_phase)
         return f"the lines have {factor:.2f} times the impedance on file"
 
-    def _gain_of_lines(self, changes: Changes, modelled_pu: Floats) -> tuple[float, float]:
+    def _gain_of_lines(self, changes: Changes) -> tuple[float, float]:
         """The unmetered homes' power is a guess, so its effect gets a free factor of its own."""
         kw, kvar = (each * changes.seen.any(axis=0) for each in (changes.kw, changes.kvar))
         metered_pu, upstream_pu = self._sensitivity.change_pu(kw, kvar), self._upstream_pu(kw, kvar)
-        guessed_pu = (modelled_pu - metered_pu) * changes.seen
+        guessed_pu = (
+            self._sensitivity.change_pu(changes.kw - kw, changes.kvar - kvar) * changes.seen
+        )
         guessed_pu /= np.linalg.norm(guessed_pu) + 1e-9
 
         def apart(change_pu: Floats) -> Floats:
@@ -88,10 +88,11 @@ class Calibration:
         change_kv = np.abs(head.at(current)) - np.abs(head.offset)
         return np.asarray(change_kv[:, network.port_phase] / network.head_base_kv)
 
-    def _doubts_phases(self, changes: Changes, modelled_pu: Floats) -> bool:
+    def _doubts_phases(self, changes: Changes) -> bool:
         home_of = self.network.port_household
         if len(changes.kw) < _LEAST_CHANGES_FOR_PHASES or home_of[-1] >= MOST_HOMES_FOR_PHASES:
             return False
+        modelled_pu = self._sensitivity.change_pu(changes.kw, changes.kvar)
         left = changes.squared_errors(changes.gain(modelled_pu)[0] * modelled_pu)
         doubtful = left > _DOUBTFUL * changes.squared_errors(0 * modelled_pu)
         return bool((doubtful & (np.bincount(home_of)[home_of] == 1)).any())
@@ -123,7 +124,7 @@ class _PhaseSearch:
     def best_phases(self, changes: Changes, port_phase: Integers) -> Integers:
         least = self._cost(changes, port_phase)
         for _ in self._ports:
-            tried = self._neighbours(changes, port_phase)
+            tried = self._neighbours(changes.on(port_phase), port_phase)
             costs = [self._cost(changes, each) for each in tried]
             if min(costs, default=least) >= least:
                 break
@@ -132,7 +133,7 @@ class _PhaseSearch:
 
     def _cost(self, changes: Changes, port_phase: Integers) -> float:
         """The negative log-likelihood, with each meter's own variance."""
-        places = self._places[self._ports, port_phase]
+        changes, places = changes.on(port_phase), self._places[self._ports, port_phase]
         modelled_pu = self._modelled_pu(changes, places, places)
         seen = changes.seen.sum(axis=0)
         errors = changes.squared_errors(changes.gain(modelled_pu)[0] * modelled_pu)

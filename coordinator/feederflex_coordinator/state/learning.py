@@ -15,7 +15,8 @@ import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.calibration import Calibration
-from feederflex_coordinator.state.regression import Changes, Regression
+from feederflex_coordinator.state.changes import Changes
+from feederflex_coordinator.state.regression import Regression
 from feederflex_coordinator.state.snapshot import Snapshot
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.network import PHASES
@@ -34,20 +35,23 @@ class Learner:
         self._journal, self._on_file = journal, feeder.network
         self._method = Calibration(feeder) if feeder.has_model else Regression(feeder)
         self.feeder = replace(feeder, network=self._method.network)
-        self._changes: deque[tuple[Floats, Complexes]] = deque(maxlen=_KEPT_CHANGES)
-        self._last: tuple[Floats, Complexes] | None = None
+        self._changes: deque[tuple[Floats, Complexes, Complexes]] = deque(maxlen=_KEPT_CHANGES)
+        self._last: tuple[Floats, Complexes, Complexes] | None = None
         self._news = 0
 
     def observe(self, now_s: float, snapshot: Snapshot, power_kva: Complexes) -> bool:
         """Returns whether the model has changed. `power_kva` has priors for the silent homes."""
         voltage_pu = np.where(snapshot.metered, snapshot.voltage_pu, np.nan)
-        last, self._last = self._last, (voltage_pu, self._by_head(snapshot, power_kva))
+        head_kva = np.full(len(PHASES), np.nan, complex)
+        if head := snapshot.head:
+            head_kva.real, head_kva.imag = head.grid_kw, head.grid_kvar
+        last, self._last = self._last, (voltage_pu, power_kva, head_kva)
         if last is None:
             return False
-        more_pu, more_kva = voltage_pu - last[0], self._last[1] - last[1]
+        more_pu, more_kva = voltage_pu - last[0], power_kva - last[1]
         if np.linalg.norm(more_kva[~np.isnan(more_pu)]) < _LEAST_CHANGE_KVA:
             return False
-        self._changes.append((more_pu, more_kva))
+        self._changes.append((more_pu, more_kva, head_kva - last[2]))
         self._news += 1
         if self._news < min(max(len(self._changes) / 3, _LEAST_NEWS), _MOST_NEWS):
             return False
@@ -66,12 +70,3 @@ class Learner:
             self._journal.note(now_s, kind, name, detail)
         self.feeder = replace(self.feeder, network=after)
         return True
-
-    def _by_head(self, snapshot: Snapshot, power_kva: Complexes) -> Complexes:
-        """What the head meter shows beyond the total is shared among each phase's silent homes."""
-        if (head := snapshot.head) is None or snapshot.heard.all():
-            return power_kva
-        on_phase = np.eye(len(PHASES))[self.feeder.network.port_phase]
-        silent = on_phase * ~snapshot.heard[:, None]
-        missing_kva = np.add(head.grid_kw, np.multiply(1j, head.grid_kvar)) - power_kva @ on_phase
-        return np.asarray(power_kva + silent @ (missing_kva / silent.sum(axis=0).clip(1)))

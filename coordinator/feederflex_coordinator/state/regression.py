@@ -6,13 +6,13 @@ homes of a phase act much alike, and strongly, so that control begins with small
 """
 
 from dataclasses import replace
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.state.changes import Changes
 from feederflex_coordinator.state.priors import Priors
-from feederflex_physics.arrays import Booleans, Complexes, Floats, Integers
+from feederflex_physics.arrays import Floats, Integers
 from feederflex_physics.network import PHASES, Affine, Network
 
 # Before any data, all the PV on the fullest phase is taken to raise it this much. A home with less
@@ -23,34 +23,6 @@ _OTHER_PHASE, _PER_KVAR = -0.2, 0.25
 _SIGMA_PHASE, _SIGMA_HOME, _SIGMA_KVAR = 1.0, 0.5, 0.25
 _NOISE_PU = 0.003  # in a change of voltage: the meter's, and what the silent homes cause
 _LEAST_CHANGES_FOR_PHASES = 200
-
-
-class Changes(NamedTuple):
-    """From one step to the next, `(changes, ports)`. `voltage_pu` is 0 where it was not `seen`."""
-
-    seen: Booleans
-    voltage_pu: Floats
-    kw: Floats
-    kvar: Floats
-
-    @classmethod
-    def of(cls, voltage_pu: Floats, power_kva: Complexes) -> Self:
-        seen = ~np.isnan(voltage_pu)
-        return cls(seen, np.nan_to_num(voltage_pu), power_kva.real.copy(), power_kva.imag.copy())
-
-    def squared_errors(self, modelled_pu: Floats) -> Floats:
-        return np.asarray(((self.voltage_pu - modelled_pu * self.seen) ** 2).sum(axis=0))
-
-    def gain(self, modelled_pu: Floats) -> tuple[float, float]:
-        """The factor on the model that fits best, and its standard error.
-
-        The ports of a phase share their errors, so each change counts as one sample.
-        """
-        modelled_pu = modelled_pu * self.seen
-        size = float((modelled_pu**2).sum()) + 1e-18
-        gain = float((modelled_pu * self.voltage_pu).sum()) / size
-        left = float(self.squared_errors(gain * modelled_pu).sum())
-        return gain, (left / size / len(modelled_pu)) ** 0.5
 
 
 class Regression:
@@ -67,6 +39,7 @@ class Regression:
 
     def fit(self, changes: Changes) -> str:
         port_phase = self.network.port_phase
+        changes = changes.on(port_phase)
         powers, prior = np.hstack([changes.kw, changes.kvar]), self._prior(port_phase)
         same = port_phase[:, None] == port_phase
         alike = _SIGMA_PHASE**2 * same + _SIGMA_HOME**2 * np.eye(len(same))

@@ -1,0 +1,54 @@
+"""The meters' changes from one step to the next, from which the network is learned."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from feederflex_physics.arrays import Booleans, Complexes, Floats, Integers
+from feederflex_physics.network import PHASES
+
+
+class Changes(NamedTuple):
+    """`(changes, ports)`, but for `head_kva`, which is by phase and NaN without a head meter.
+
+    `voltage_pu` is 0 where it was not `seen`. There the power is only a guess.
+    """
+
+    seen: Booleans
+    voltage_pu: Floats
+    kw: Floats
+    kvar: Floats
+    head_kva: Complexes
+
+    @classmethod
+    def of(cls, voltage_pu: Floats, power_kva: Complexes, head_kva: Complexes) -> Self:
+        powers = power_kva.real.copy(), power_kva.imag.copy()
+        return cls(~np.isnan(voltage_pu), np.nan_to_num(voltage_pu), *powers, head_kva)
+
+    def on(self, port_phase: Integers) -> Self:
+        """With what the head meter shows beyond each phase's total shared among its guesses."""
+        if self.seen.all() or np.isnan(self.head_kva).all():
+            return self
+        on_phase, guessed = np.eye(len(PHASES))[port_phase], 1.0 - self.seen
+        missing_kva = np.nan_to_num(
+            self.head_kva - self.kw @ on_phase - 1j * (self.kvar @ on_phase)
+        )
+        each_kva = missing_kva / (guessed @ on_phase).clip(1)
+        return self._replace(
+            kw=self.kw + guessed * each_kva.real[:, port_phase],
+            kvar=self.kvar + guessed * each_kva.imag[:, port_phase],
+        )
+
+    def squared_errors(self, modelled_pu: Floats) -> Floats:
+        return np.asarray(((self.voltage_pu - modelled_pu * self.seen) ** 2).sum(axis=0))
+
+    def gain(self, modelled_pu: Floats) -> tuple[float, float]:
+        """The factor on the model that fits best, and its standard error.
+
+        The ports of a phase share their errors, so each change counts as one sample.
+        """
+        modelled_pu = modelled_pu * self.seen
+        size = float((modelled_pu**2).sum()) + 1e-18
+        gain = float((modelled_pu * self.voltage_pu).sum()) / size
+        left = float(self.squared_errors(gain * modelled_pu).sum())
+        return gain, (left / size / len(modelled_pu)) ** 0.5
