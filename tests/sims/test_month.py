@@ -27,3 +27,10 @@ def test_distributed_against_the_local_modes():
     assert distributed["network_loss_kwh"] < limited["network_loss_kwh"] < rule["network_loss_kwh"]
     assert distributed["voltage_max_pu_10min"] <= 1.1
     assert distributed["bill_total"] == pytest.approx(limited["bill_total"], rel=0.01)
+
+
+def test_caution_costs_under_half_a_percent():
+    """Against the paper's plain scheme, which also gives the paper's table."""
+    plain = feederflex.trial(start="2016-06-01", days=30, overrides={"coordinator.feedback": False})
+    assert (round(plain["reactive_kvarh"]), round(plain["network_loss_kwh"])) == (0, 119)
+    assert month("distributed")["total_cost"] <= 1.005 * plain["total_cost"]

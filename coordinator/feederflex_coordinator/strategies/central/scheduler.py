@@ -4,7 +4,7 @@
     subject to  storage and converter limits,
                 and the network's limits at both corners of the box
 
-Reactive power, phase shifts and curtailment may differ between the corners, because the second
+Reactive power, phase transfers and curtailment may differ between the corners, because the second
 stage decides them. The upstream grid takes up the difference.
 """
 
