@@ -9,6 +9,7 @@ import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.live_view.homes import HomeState, HomeView, describe_home
+from feederflex_coordinator.runtime.events import UNREACHABLE, is_routine
 from feederflex_coordinator.runtime.overview import Overview
 from feederflex_physics.arrays import Complexes
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
@@ -16,7 +17,10 @@ from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import HEAD_METER, Reading
 
 HISTORY_STEPS = 720
+LEVELS = "alarm", "warning", "notice"
 _RECENT_EVENTS = 100
+# These come every step while their cause lasts. Each replaces the last, unless that is this old.
+_REPEATING, _SAME_SPELL_S = (UNREACHABLE, ".relaxed", ".curtailment"), 3600
 _TROUBLE: Mapping[HomeState, tuple[str, str]] = {
     "lost": ("alarm", "lost"),
     "unheard": ("warning", "not heard from yet"),
@@ -40,8 +44,15 @@ class RecentEvents:
         self._events: deque[Event] = deque(maxlen=_RECENT_EVENTS)
 
     def add(self, event: Event) -> None:
-        if not event.kind.endswith(".optimal"):
-            self._events.append(event)
+        if is_routine(event.kind):
+            return
+        if event.kind.endswith(_REPEATING):
+            same = (
+                e for e in self._events if (e.kind, e.household) == (event.kind, event.household)
+            )
+            if (last := max(same, default=None)) and event.time_s - last.time_s <= _SAME_SPELL_S:
+                self._events.remove(last)
+        self._events.append(event)
 
     def latest(self) -> tuple[Event, ...]:
         return tuple(sorted(self._events, key=lambda event: event.time_s))
@@ -104,6 +115,9 @@ class Painter:
             )
             for name in overview.households
         ]
+        for k, name in enumerate(overview.households):
+            if suspicion := overview.suspects.get(name):
+                homes[k] = homes[k]._replace(suspect_phase=suspicion.found)
         present = sum(home.present for home in homes)
         loading = self._loading(overview) if present else None
         voltages = [each for home in homes if home.present for each in home.voltage_pu]
@@ -112,7 +126,7 @@ class Painter:
         alarms = [*self._home_alarms(overview, homes), *self._feeder_alarms(moment, loading)]
         if present and not loading:
             alarms.append(Alarm("warning", "The network model has no solution for these powers"))
-        alarms.sort(key=lambda alarm: alarm.level != "alarm")
+        alarms.sort(key=lambda alarm: LEVELS.index(alarm.level))
         return Frame(overview, homes, loading, alarms, moment.events, self._remember(now))
 
     def _remember(self, now: Past) -> list[Past]:
@@ -171,6 +185,13 @@ class Painter:
         for state, (level, wording) in _TROUBLE.items():
             if names := [name for name, home in named if home.state == state]:
                 yield Alarm(level, _about(names, wording), state)
+        if suspects := [name for name, home in named if home.suspect_phase]:
+            wording = "probably on another phase than the one on file"
+            if len(suspects) == 1:
+                wording = "probably on phase {}, and {} is on file".format(
+                    *overview.suspects[suspects[0]]
+                )
+            yield Alarm("notice", _about(suspects, wording), "suspect")
 
     def _feeder_alarms(self, moment: Moment, loading: Loading | None) -> Iterator[Alarm]:
         overview, feeder = moment.overview, self._feeder
@@ -183,10 +204,13 @@ class Painter:
         if overview.solving_for_s * self._speed > feeder.step_s:
             yield Alarm("warning", f"A solve has been running for {overview.solving_for_s:.0f} s")
         since_s = overview.time_s - feeder.command_lifetime_s
-        for kind in sorted({event.kind for event in moment.events if event.time_s > since_s}):
-            if kind.endswith((".failed", ".timed-out")):
+        details = {event.kind: event.detail for event in moment.events if event.time_s > since_s}
+        for kind, detail in sorted(details.items()):
+            if kind == UNREACHABLE:
+                yield Alarm("alarm", f"The participants cannot hold a limit: {detail}")
+            elif kind.endswith((".failed", ".timed-out")):
                 yield Alarm("alarm", f"A solve gave no result: {kind}")
-            elif kind.endswith(".relaxed"):
+            elif kind.endswith(".relaxed") and not is_routine(kind):
                 yield Alarm("warning", f"A solve could not hold every limit: {kind}")
 
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 from msgspec.structs import asdict
 
 from feederflex_coordinator.runtime.overview import MemberView
-from feederflex_protocols.messages import Envelope, Reading, Request
+from feederflex_protocols.messages import NO_REQUEST, Envelope, Reading, Request
 
 HomeState = Literal["lost", "unheard", "bridged", "fallback", "commanded", "online", "no-agent"]
 STATES: tuple[HomeState, ...] = get_args(HomeState)
@@ -17,11 +17,20 @@ _WORDING = {
     "pv_power_factor": "PV power factor {}",
     "export_limit_kw": "export ≤ {} kW",
     "pv_limit_kw": "PV ≤ {} kW",
+    "pv_export_kw": "PV-phase export ≤ {} kW",
+    "voltage_min_pu": "guard ≥ {} pu",
+    "voltage_max_pu": "guard ≤ {} pu",
 }
+# For a bound on the meter that is an import, and for one that is an export.
+_HELD = {"grid_min_kw": ("import ≥", "export ≤"), "grid_max_kw": ("import ≤", "export ≥")}
 
 
 class HomeView(NamedTuple):
-    """A lost home keeps its last voltages and power. `None` is for what it has not told."""
+    """A lost home keeps its last voltages and power. `None` is for what it has not told.
+
+    `standing_by` has the limits that it holds and has not reached. `suspect_phase` is the phase
+    that its meter fits, if that is not the one on file.
+    """
 
     state: HomeState
     silent_s: float | None = None
@@ -33,6 +42,8 @@ class HomeView(NamedTuple):
     soc: float | None = None
     command: str = ""
     expires_in_s: float | None = None
+    standing_by: str = ""
+    suspect_phase: str = ""
 
     @property
     def present(self) -> bool:
@@ -48,7 +59,8 @@ def describe_home(
     # After an outage, readings come oldest first, and say nothing of the present.
     if reading and not (member.present and own_now_s - reading.time_s <= lifetime_s):
         reading = None
-    asked = _asked(member.command.request) if member.command else []
+    asked = _asked(member.asked)
+    sent = _asked(member.command.request if member.command else NO_REQUEST)
     expires_in_s = member.command.expires_s - own_now_s if member.command and asked else None
     if member.envelope:
         asked += _limits(member.envelope, own_now_s)
@@ -73,15 +85,20 @@ def describe_home(
         round(inside.soc, 3) if inside else None,
         "; ".join(asked),
         expires_in_s and round(expires_in_s),
+        "; ".join(each for each in sent if each not in asked),
     )
 
 
 def _asked(request: Request) -> list[str]:
-    return [
-        _WORDING.get(name, f"{name} {{}}").format(_figures(value))
-        for name, value in asdict(request).items()
-        if value is not None
-    ]
+    return [_worded(name, value) for name, value in asdict(request).items() if value is not None]
+
+
+def _worded(name: str, value: float | tuple[float, ...]) -> str:
+    if name in _HELD and not isinstance(value, tuple):
+        exporting = value < 0 or (value == 0 and name == "grid_min_kw")
+        return f"battery holds {_HELD[name][exporting]} {_figures(abs(value))} kW"
+    digits = 3 if name.endswith("_pu") else 2
+    return _WORDING.get(name, f"{name} {{}}").format(_figures(value, digits))
 
 
 def _limits(envelope: Envelope, own_now_s: float) -> list[str]:
@@ -93,6 +110,6 @@ def _limits(envelope: Envelope, own_now_s: float) -> list[str]:
     return [f"import ≤ {_figures(import_kw)} kW", f"export ≤ {_figures(export_kw)} kW"]
 
 
-def _figures(value: float | tuple[float, ...]) -> str:
+def _figures(value: float | tuple[float, ...], digits: int = 2) -> str:
     values = value if isinstance(value, tuple) else (value,)
-    return " / ".join(f"{each:z.2f}" for each in values)
+    return " / ".join(f"{each:z.{digits}f}" for each in values)

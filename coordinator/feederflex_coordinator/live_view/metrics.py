@@ -6,7 +6,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.live_view.frame import Frame, Loading
+from feederflex_coordinator.live_view.frame import LEVELS, Frame, Loading
 from feederflex_coordinator.live_view.homes import STATES
 from feederflex_physics.network import PHASES
 
@@ -35,7 +35,7 @@ class FrameMetrics(Collector):
         for kind, count in overview.counts.items():
             events.add_metric([kind], count)
         yield events
-        levels: Samples = {(k,): sum(a.level == k for a in alarms) for k in ("alarm", "warning")}
+        levels: Samples = {(k,): sum(a.level == k for a in alarms) for k in LEVELS}
         yield _gauge("alarms", "Alarms in force.", levels, "level")
 
     def _homes(self) -> Iterator[Metric]:
@@ -56,6 +56,11 @@ class FrameMetrics(Collector):
             for phase, voltage_pu in zip(network.port_phase[ports], home.voltage_pu, strict=True)
         }
         yield _gauge("home_voltage_pu", "As last reported.", voltages, "household", "phase")
+        suspects = self._frame.overview.suspects
+        yield _gauge("suspect_homes", "Homes whose meter fits another phase.", {(): len(suspects)})
+        phases: Samples = {(name, *each): 1 for name, each in suspects.items()}
+        labels = "household", "found", "on_file"
+        yield _gauge("home_suspect", "1 while its meter fits another phase.", phases, *labels)
 
 
 def _head(loading: Loading) -> Iterator[Metric]:

@@ -1,11 +1,25 @@
 """A running coordinator's state at one moment. It is immutable, so any thread may read it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
+from feederflex_coordinator.runtime.events import Suspicion
 from feederflex_coordinator.state.members import Member
-from feederflex_protocols.messages import HEAD_METER, NO_REQUEST, Command, Envelope, Hello, Report
+from feederflex_protocols.messages import (
+    HEAD_METER,
+    NO_REQUEST,
+    Command,
+    Envelope,
+    Hello,
+    Report,
+    Request,
+)
+
+# An export limit counts as reached from this share of it.
+_REACHED = 0.9
 
 
 class MemberView(NamedTuple):
@@ -31,12 +45,37 @@ class MemberView(NamedTuple):
             member.envelope,
         )
 
+    @property
+    def asked(self) -> Request:
+        """The request in force, less the export limits and guards that the home has not reached.
+
+        Feedback control sends those to every home, long before they are needed.
+        """
+        if not (self.command and self.report):
+            return self.command.request if self.command else NO_REQUEST
+        request, report, hello = self.command.request, self.report, self.hello
+
+        def reached(limit_kw: float | None, phases: tuple[int, ...]) -> float | None:
+            own = [k for k, phase in enumerate(hello.phases) if phase in phases]
+            export_kw = -min(sum(kw[k] for k in own) for kw in (report.grid_kw, report.next_kw))
+            return limit_kw if export_kw > _REACHED * (limit_kw or 0) else None
+
+        low_pu, high_pu = request.voltage_min_pu, request.voltage_max_pu
+        return replace(
+            request,
+            export_limit_kw=reached(request.export_limit_kw, hello.phases),
+            pv_export_kw=reached(request.pv_export_kw, hello.pv_phases or hello.phases),
+            voltage_min_pu=low_pu if low_pu and min(report.voltage_pu) <= low_pu else None,
+            voltage_max_pu=high_pu if high_pu and max(report.voltage_pu) >= high_pu else None,
+        )
+
 
 @dataclass(frozen=True)
 class Overview:
     """Times are on the coordinator's clock, but durations of solves are in real seconds.
 
-    `counts` has every event since the start, by kind.
+    `counts` has every event since the start, by kind. `suspects` are the homes whose meter fits
+    another phase than the one on file.
     """
 
     time_s: float
@@ -48,6 +87,7 @@ class Overview:
     last_solve_s: float
     solving_for_s: float
     counts: Mapping[str, int]
+    suspects: Mapping[str, Suspicion] = field(default_factory=dict)
 
     def status(self) -> dict[str, Any]:
         return {
@@ -62,6 +102,7 @@ class Overview:
             "last_solve_s": self.last_solve_s,
             "solving_for_s": self.solving_for_s,
             "members": {name: self._brief(member) for name, member in self.members.items()},
+            "suspects": {name: each._asdict() for name, each in self.suspects.items()},
             "events": dict(self.counts),
         }
 
@@ -71,5 +112,5 @@ class Overview:
             "silent_for_s": None if member.heard_s is None else self.time_s - member.heard_s,
             "clock_ahead_s": member.clock_ahead_s,
             "voltage_pu": member.report.voltage_pu if member.report else None,
-            "asked_for_support": bool(member.command and member.command.request != NO_REQUEST),
+            "asked_for_support": member.asked != NO_REQUEST,
         }

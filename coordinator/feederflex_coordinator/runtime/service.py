@@ -18,6 +18,7 @@ from types import MappingProxyType
 from typing import TypeVar
 
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.runtime.events import Suspects
 from feederflex_coordinator.runtime.gateway import Gateway
 from feederflex_coordinator.runtime.overview import MemberView, Overview
 from feederflex_coordinator.runtime.restart import start_core
@@ -71,7 +72,7 @@ class CoordinatorService:
         self._clock.set(time.time())
         if simulated and (anchor := log.recall("clock")):
             self._set_clock(anchor[0] + (time.time() - anchor[1]) * anchor[2])
-        self._journal, self._tally = Journal(), Tally(_log)
+        self._journal, self._tally, self._suspects = Journal(), Tally(_log), Suspects()
         self._epoch = log.next_epoch()
         now_s, members = self._clock.now_s(), log.members()
         self._core = start_core(feeder, strategy, self._journal, self._epoch, now_s, members)
@@ -132,6 +133,7 @@ class CoordinatorService:
             self._last_solve_s,
             0.0 if since is None else time.monotonic() - since,
             MappingProxyType(dict(self._tally.counts)),
+            MappingProxyType(dict(self._suspects.standing)),
         )
 
     def _take(self, message: Upstream | Backlog) -> None:
@@ -248,6 +250,7 @@ class CoordinatorService:
         self._gateway.send((name, Receipt(number)) for name, number in receipts.items())
 
     def _record(self, event: Event) -> None:
+        self._suspects.add(event)
         if self._tally.add(event):
             self._trial_log.add_event(event)
 

@@ -11,7 +11,7 @@ from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table
 from feederflex.cli.flags import flags_of
 
-_NOT_LISTED = {"role", "healthy", "problem", "format", "members", "events"}
+_NOT_LISTED = {"role", "healthy", "problem", "format", "members", "suspects", "events"}
 
 
 @flags_of(feederflex.status, config=options.CONFIG, as_json=options.JSON)
@@ -30,6 +30,12 @@ def command(config: Path, as_json: bool) -> None:
         for key, value in (found | found.get("events", {})).items():
             if key not in _NOT_LISTED and value is not None:
                 print(f"  {key:<24}{_shown(key, value)}")
+        if suspects := found.get("suspects"):
+            print()
+            print_table(
+                ["suspect home", "phase found", "phase on file"],
+                ([name, each["found"], each["on_file"]] for name, each in suspects.items()),
+            )
         if members := found.get("members"):
             names = sorted(members, key=lambda name: (len(name), name))  # LOAD9 before LOAD10
             print()

@@ -13,6 +13,7 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.live_view.board import POST_EVERY_S, Board
 from feederflex_coordinator.live_view.frame import Moment, RecentEvents
 from feederflex_coordinator.live_view.settings import DashboardTable
+from feederflex_coordinator.runtime.events import Suspects
 from feederflex_coordinator.runtime.overview import MemberView, Overview
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.messages import Hello, Reading, Report
@@ -44,7 +45,7 @@ class _Watched:
     def __init__(self, launcher: Launcher, board: Board, feeder: Feeder, speed: float) -> None:
         self._launcher, self._board, self._feeder = launcher, board, feeder
         self._real_step_s = feeder.step_s / speed
-        self._recent, self._counts = RecentEvents(), Counter[str]()
+        self._recent, self._counts, self._suspects = RecentEvents(), Counter[str](), Suspects()
         self._crashed: set[str] = set()
         self._metered: dict[str, tuple[float, Measurement, bool]] = {}
         self._rounds, self._posted_s = 0, -math.inf
@@ -80,8 +81,11 @@ class _Watched:
         for event in decisions.events:
             self._recent.add(event)
             self._counts[event.kind] += 1
+            self._suspects.add(event)
             if event.kind == "crash.start":
                 self._crashed.add(event.household)
+                if not event.household:  # the coordinator, which loses what it has learned
+                    self._suspects = Suspects()
             elif event.kind == "crash.end":
                 self._crashed.discard(event.household)
         names = self._feeder.network.households
@@ -102,9 +106,8 @@ class _Watched:
         lifetime_s = self._feeder.command_lifetime_s
         views = {name: MemberView.of(each, now_s, lifetime_s) for name, each in members.items()}
         names, events = self._feeder.network.households, self._recent.latest()
-        overview = Overview(
-            now_s, 0, "", names, views, self._rounds, took_s, 0.0, dict(self._counts)
-        )
+        counts, suspects = dict(self._counts), dict(self._suspects.standing)
+        overview = Overview(now_s, 0, "", names, views, self._rounds, took_s, 0.0, counts, suspects)
         return Moment(overview, readings, events)
 
     def _as_member(self, name: str, reading: Reading) -> Member:

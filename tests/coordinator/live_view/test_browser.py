@@ -6,8 +6,19 @@ from contextlib import ExitStack
 from playwright.sync_api import expect, sync_playwright
 
 from feederflex_coordinator.live_view.access import TOKEN_VARIABLE
+from feederflex_coordinator.live_view.board import Board
+from feederflex_coordinator.live_view.settings import DashboardTable
+from feederflex_coordinator.runtime.events import Suspicion
+from feederflex_sims.live_view.street import draw_street
 from tests.conftest import require
-from tests.coordinator.live_view.viewing import NAMES, fetch, stall, street_overrides
+from tests.coordinator.live_view.viewing import (
+    NAMES,
+    fetch,
+    member,
+    moment,
+    stall,
+    street_overrides,
+)
 from tests.ports import free_address
 from tests.sims.deployment.rig import Rig, until
 
@@ -76,3 +87,21 @@ def test_an_operator_watches_a_trial(tmp_path, monkeypatch):
         assert rig.logged("coordinator", "dashboard.failed") == []
     assert problems == []
     assert all(url.startswith(f"http://{address}/") for url in requests)
+
+
+def test_a_suspect_is_marked_until_it_is_cleared(short_street):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    require(chromium, "Chromium is not on PATH")
+    feeder, table = short_street.feeder, DashboardTable(listen=free_address())
+    members = [member(feeder, name) for name in NAMES]
+    with Board(table, feeder, draw_street(short_street), 1) as board, sync_playwright() as tool:
+        board.post(moment(feeder, *members, suspects={NAMES[0]: Suspicion("c", "a")}))
+        page = tool.chromium.launch(executable_path=chromium).new_page()
+        page.goto(table.url)
+        expect(page.locator("#map circle.suspect")).to_have_count(1)
+        expect(page.locator("td.suspect")).to_have_text("fits c (a on file)")
+        page.locator("#alarms .notice").click()
+        expect(page.locator("#homes td:first-child")).to_have_text(NAMES[:1])
+        assert page.locator("td *, li *").count() == 0
+        board.post(moment(feeder, *members))
+        expect(page.locator("#map .suspect, td.suspect, #alarms .notice")).to_have_count(0)

@@ -4,9 +4,10 @@ import pytest
 from msgspec.structs import replace
 
 from feederflex_coordinator.feeder import Registration
-from feederflex_coordinator.live_view.frame import HISTORY_STEPS, Painter
+from feederflex_coordinator.live_view.frame import HISTORY_STEPS, Painter, RecentEvents
 from feederflex_coordinator.live_view.homes import describe_home
 from feederflex_coordinator.live_view.street import HEIGHT, WIDTH, read_street
+from feederflex_coordinator.runtime.events import Suspects
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import (
     HEAD_METER,
@@ -130,3 +131,61 @@ def test_a_home_without_an_agent_is_no_alarm_and_the_head_meter_counts_it(feeder
     assert [alarm.text for alarm in paint(feeder, home).alarms] == [
         "The head meter gives no reading"
     ]
+
+
+def test_a_suspicion_stands_until_it_is_withdrawn(feeder):
+    suspects, members = Suspects(), [member(feeder, name) for name in NAMES]
+    for kind, name, found, on_file in (
+        ("wrong-phase", ONE, "b", "a"),
+        ("wrong-phase", OTHER, "a", "b"),
+        ("wrong-phase", ONE, "c", "a"),
+        ("phase-confirmed", OTHER, "b", "b"),
+    ):
+        detail = f"its meter fits phase {found}, and {on_file} is on file"
+        suspects.add(Event(0, f"model.{kind}", name, detail))
+    frame = paint(feeder, *members, suspects=suspects.standing)
+    assert [home.suspect_phase for home in frame.homes] == ["c", ""]
+    assert frame.alarms == [
+        ("notice", f"{ONE} is probably on phase c, and a is on file", "suspect")
+    ]
+    assert frame.overview.status()["suspects"] == {ONE: {"found": "c", "on_file": "a"}}
+
+
+def test_a_limit_out_of_reach_is_one_alarm_and_one_event(feeder):
+    recent, members = RecentEvents(), [member(feeder, name) for name in NAMES]
+    recent.add(earlier := Event(NOW_S - 86_400, "limit.unreachable", "", "yesterday"))
+    for ago in range(200, -1, -1):
+        for kind in ("rebalance.relaxed", "reactive.relaxed", "storage.relaxed"):
+            recent.add(Event(NOW_S - 60 * ago, kind, "", ""))
+        recent.add(last := Event(NOW_S - 60 * ago, "limit.unreachable", "", f"{ago} min ago"))
+    assert recent.latest() == (earlier, last)
+    assert paint(feeder, *members, events=recent.latest()).alarms == [
+        ("alarm", "The participants cannot hold a limit: 0 min ago", "")
+    ]
+    assert paint(feeder, *members, events=(earlier,)).alarms == []
+
+
+GUARDED = Request(pv_export_kw=4.0, voltage_min_pu=0.9, voltage_max_pu=1.1)
+
+
+@pytest.mark.parametrize(
+    ("sent", "voltage_pu", "kw", "shown"),
+    [
+        (GUARDED, 1.05, -2, ""),
+        (GUARDED, 1.05, -3.9, "PV-phase export ≤ 4.00 kW"),
+        (GUARDED, 1.101, -2, "guard ≤ 1.100 pu"),
+        (GUARDED, 0.89, 5, "guard ≥ 0.900 pu"),
+        (Request(export_limit_kw=100), 1, -5, ""),
+        (Request(export_limit_kw=0), 1, -5, "export ≤ 0.00 kW"),
+        (Request(grid_min_kw=0), 1, 0, "battery holds export ≤ 0.00 kW"),
+        (Request(grid_min_kw=-2), 1, 0, "battery holds export ≤ 2.00 kW"),
+        (Request(grid_max_kw=3), 1, 0, "battery holds import ≤ 3.00 kW"),
+        (Request(grid_max_kw=-1), 1, 0, "battery holds export ≥ 1.00 kW"),
+    ],
+)
+def test_a_standing_limit_commands_only_a_home_that_reaches_it(feeder, sent, voltage_pu, kw, shown):
+    frame = paint(feeder, member(feeder, ONE, voltage_pu, kw, command=Command(1, 1, NOW_S, sent)))
+    home = frame.homes[0]
+    assert (home.state, home.command) == ("commanded" if shown else "online", shown)
+    assert frame.overview.status()["members"][ONE]["asked_for_support"] == bool(shown)
+    assert shown or home.standing_by

@@ -34,10 +34,10 @@ def member(feeder, name, voltage_pu=1.0, kw=0.0, silent_s=0.0, **more):
     return view._replace(**more)
 
 
-def moment(feeder, *members, now_s=NOW_S, readings=None, events=()):
+def moment(feeder, *members, now_s=NOW_S, readings=None, events=(), suspects=None):
     views = {each.hello.household: each for each in members}
     names, counts = feeder.network.households, {"member.joined": 2}
-    overview = Overview(now_s, 1, "", names, views, 7, 0.25, 0.0, counts)
+    overview = Overview(now_s, 1, "", names, views, 7, 0.25, 0.0, counts, suspects or {})
     return Moment(overview, readings or {}, events)
 
 

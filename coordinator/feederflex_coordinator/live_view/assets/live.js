@@ -9,7 +9,7 @@ const STATES = {
   lost: "lost", unheard: "not heard", bridged: "meter failed",
   fallback: "fallback", commanded: "commanded", online: "online", "no-agent": "not taking part",
 };
-const FILTERS = { all: "all", outside: "outside limits", ...STATES };
+const FILTERS = { all: "all", outside: "outside limits", suspect: "suspect phase", ...STATES };
 const figure = (title, key, show) => ({ title, key, show: home => show(home[key]), kind: old });
 const old = home => (home.present ? "" : "old");
 const power = value => fixed(value, 2);
@@ -17,7 +17,7 @@ const COLUMNS = [
   { title: "home", key: "order", show: home => home.name, kind: () => "text", text: true },
   { title: "state", key: "rank", show: home => STATES[home.state], kind: home => `text state ${home.state}`, text: true },
   { ...figure("last heard", "silent_s", s => (s == null ? "–" : `${duration(s)} ago`)), kind: home => (home.state === "lost" ? "bad" : "") },
-  figure("phases", "phases", String),
+  { title: "phases", key: "phases", show: phases, kind: home => (home.suspect_phase ? "suspect" : old(home)) },
   { title: "voltage, pu", key: "worst_pu", show: voltages, kind: home => (home.outside ? "bad" : old(home)) },
   figure("import, kW", "grid_kw", power),
   figure("load, kW", "load_kw", power),
@@ -34,8 +34,21 @@ function voltages(home) {
   return home.voltage_pu.map(value => fixed(value, 3)).join(" / ") || "–";
 }
 
+function phases(home) {
+  return home.suspect_phase ? `fits ${home.suspect_phase} (${home.phases} on file)` : home.phases;
+}
+
 function command(home) {
   return home.expires_in_s == null ? home.command : `${home.command} (${duration(home.expires_in_s)} left)`;
+}
+
+function describe(home) {
+  return [
+    `${home.name}: ${STATES[home.state]}, ${voltages(home)} pu`,
+    home.suspect_phase && `suspect phase: ${phases(home)}`,
+    command(home),
+    home.standing_by && `not reached: ${home.standing_by}`,
+  ].filter(Boolean).join("\n");
 }
 
 function readHome(row, k) {
@@ -45,11 +58,12 @@ function readHome(row, k) {
   const worst_pu = home.voltage_pu.reduce((a, b) => (off(b) > off(a) ? b : a), home.voltage_pu[0]);
   const outside = present && (worst_pu < low || worst_pu > high);
   // Commands come and go each step, and would make the rows jump.
-  const rank = outside ? 0.5 : home.state === "no-agent" ? 5 : Math.min(Object.keys(STATES).indexOf(home.state), 4);
+  const byState = home.state === "no-agent" ? 5 : Math.min(Object.keys(STATES).indexOf(home.state), 4);
+  const rank = outside ? 0.5 : home.suspect_phase ? Math.min(byState, 3.5) : byState;
   return { ...home, k, name: street.households[k], phases: street.phases[k], order: order[k], present, worst_pu, outside, rank };
 }
 
-const passes = (home, filter) => filter === "all" || home.state === filter || (filter === "outside" && home.outside);
+const passes = (home, filter) => ({ all: true, outside: home.outside, suspect: home.suspect_phase })[filter] ?? home.state === filter;
 
 function showTiles() {
   const [, lowest, highest, kw, present] = state.history.at(-1), [low, high] = street.limits_pu;
@@ -104,9 +118,9 @@ function showLoading() {
 function showHistory() {
   const column = k => state.history.map(point => point[k]), times = column(0);
   const label = times.at(-1) - times[0] < 86400 ? timeOfDay : time => dateAndTime(time).slice(5, 16);
-  const phases = [..."abc"].map((phase, k) => [`var(--${phase})`, column(3).map(kw => kw?.[k])]);
+  const byPhase = [..."abc"].map((phase, k) => [`var(--${phase})`, column(3).map(kw => kw?.[k])]);
   drawChart($("#past-voltage"), times, [["#d9772f", column(2)], ["#0062a8", column(1)]], { label, finest: 0.01, limits: street.limits_pu });
-  drawChart($("#past-power"), times, phases, { label, finest: 0.1, including: [0] });
+  drawChart($("#past-power"), times, byPhase, { label, finest: 0.1, including: [0] });
   drawChart($("#past-present"), times, [["#009e73", column(4)]], { label, finest: 1, including: [0, homes.length] });
 }
 
@@ -161,8 +175,7 @@ function setUp() {
   const natural = new Intl.Collator("en", { numeric: true }).compare;
   const places = new Map([...street.households].sort(natural).map((name, k) => [name, k]));
   order = street.households.map(name => places.get(name));
-  const describe = k => `${street.households[k]}: ${STATES[homes[k].state]}, ${voltages(homes[k])} pu\n${command(homes[k])}`;
-  recolour = drawMap(street, picked => list({ picked }), describe);
+  recolour = drawMap(street, picked => list({ picked }), k => describe(homes[k]));
   document.title = `${street.name} · feederflex live`;
   write($("#name"), street.name);
   const about = [street.mode && `mode ${street.mode}`, street.speed !== 1 && `${street.speed} × real time`, street.timezone];

@@ -26,7 +26,7 @@ export function drawMap(street, onPick, describe) {
   const supply = shape(svg, "g", { transform: `translate(${street.supply})` });
   shape(supply, "text", { dy: "0.35em" }, "■");
   shape(supply, "text", { dx: "1em", dy: "-0.8em" }, "supply");
-  const [calm, troubled] = [shape(svg, "g"), shape(svg, "g")];
+  const [calm, troubled, marks] = [shape(svg, "g"), shape(svg, "g"), shape(svg, "g")], rings = [];
   const dots = street.homes.map(([cx, cy], k) => {
     const dot = shape(calm, "circle", { cx, cy, r: 6, class: "unheard" }), tip = shape(dot, "title");
     dot.onpointerenter = () => write(tip, describe(k));
@@ -45,6 +45,9 @@ export function drawMap(street, onPick, describe) {
     if (home.present) dot.setAttribute("fill", colour((home.worst_pu - low) / (high - low)));
     const layer = home.outside || home.state === "lost" ? troubled : calm;
     if (dot.parentNode !== layer) layer.append(dot);
+    // A ring of its own, since a suspect may also be lost or outside the limits.
+    if (home.suspect_phase) rings[k] ??= shape(marks, "circle", { cx: street.homes[k][0], cy: street.homes[k][1], r: 11, class: "suspect" });
+    else rings[k] = rings[k]?.remove();
   });
 }
 
