@@ -31,7 +31,7 @@ SIZED_HEADING = "# The batteries that `feederflex size` chose."
 TABLE_NAMES = (
     *("assumptions", "audit", "by-bus", "by-capacity", "comparison", "controllers", "converters"),
     *("costs", "episodes", "event-counts", "homes", "loading", "messages", "options", "schedule"),
-    *("sizes", "warnings"),
+    *("learned", "sizes", "suspects", "unreachable", "warnings"),
 )
 
 _DATASETS = "households.parquet", "feeder.parquet", "events.parquet"

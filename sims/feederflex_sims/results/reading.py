@@ -34,6 +34,7 @@ class Description(BaseModel):
     planned_steps: int
     inputs: dict[str, Any]
     warnings: list[str] = []
+    launch: str = ""
     scenario: dict[str, Any]
 
 

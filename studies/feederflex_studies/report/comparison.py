@@ -14,6 +14,7 @@ from feederflex_studies.audit.island_opendss import TOOL
 from feederflex_studies.report import evidence_sections, home_sections, island, network_sections
 from feederflex_studies.report.findings import findings
 from feederflex_studies.report.page import Cell, Finding, Page, Section, Table, cell, write_page
+from feederflex_studies.report.street import learned_in, street_findings, street_sections
 from feederflex_studies.report.theme import mode_colours
 
 _BAD = {*BREACHES, "shed_kwh", "dark_minutes"}
@@ -62,8 +63,10 @@ def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
     solve = model.reference_solver(first.scenario["feeder"].get("source_pu"))
     tool = model.reference_tool
     checks = [check for run in runs for check in audit(run, solve)]
+    learned = [learned_in(run) for run in runs]
     sections = [
         network_sections.map_section(runs, model.layout()),
+        *street_sections(learned),
         network_sections.loading_section(runs),
         network_sections.reactive_section(runs, colours),
         home_sections.who_pays_section(runs, colours),
@@ -73,7 +76,8 @@ def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
         evidence_sections.audit_section(checks, tool, first.clock),
         evidence_sections.assumptions_section(runs),
     ]
-    return _Account(tool, checks, findings(study, checks, tool), sections)
+    found = findings(study, checks, tool, of_street=street_findings(learned))
+    return _Account(tool, checks, found, sections)
 
 
 def _on_island(study: Study) -> _Account:

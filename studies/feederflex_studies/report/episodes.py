@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from feederflex_coordinator.runtime.events import is_routine
 from feederflex_sims.results.reading import Run
+
+# In intervals between events. A service's rounds are not evenly spaced.
+_ADJACENT = 1.5
 
 
 class Episode(NamedTuple):
@@ -20,11 +24,11 @@ class Episode(NamedTuple):
 
 
 def episodes(run: Run) -> list[Episode]:
-    """Every fallback, and every event but an optimal solve. Those of adjacent steps are joined."""
+    """Every fallback, and every event that is not routine. Those of adjacent steps are joined."""
     events = run.events.fillna({"household": ""})
-    events = events[~events["kind"].str.endswith(".optimal")]
+    events = events[~events["kind"].map(is_routine).astype(bool)]
     falls = events["kind"].isin(["fallback.start", "fallback.end"])
-    return sorted([*_fallbacks(run, events[falls]), *_spells(run, events[~falls])])
+    return sorted([*_fallbacks(run, events[falls]), *spells(events[~falls], run.step)])
 
 
 def _fallbacks(run: Run, events: pd.DataFrame) -> Iterator[Episode]:
@@ -39,12 +43,13 @@ def _fallbacks(run: Run, events: pd.DataFrame) -> Iterator[Episode]:
         yield Episode(time, end, "fallback", home, 1, "until the end of the run")
 
 
-def _spells(run: Run, events: pd.DataFrame) -> Iterator[Episode]:
+def spells(events: pd.DataFrame, every: pd.Timedelta) -> Iterator[Episode]:
+    """Of events that come `every` so often while their cause lasts. No household may be null."""
     if events.empty:
         return
     events = events.sort_values(["kind", "household", "time"], kind="stable")
-    continues = events.groupby(["kind", "household"])["time"].diff() <= run.step
-    spells = events.groupby((~continues).cumsum()).agg(
+    continues = events.groupby(["kind", "household"])["time"].diff() <= _ADJACENT * every
+    joined = events.groupby((~continues).cumsum()).agg(
         start=("time", "first"),
         end=("time", "last"),
         kind=("kind", "first"),
@@ -52,5 +57,5 @@ def _spells(run: Run, events: pd.DataFrame) -> Iterator[Episode]:
         events=("time", "size"),
         detail=("detail", "first"),
     )
-    spells["end"] += run.step
-    yield from map(Episode._make, spells.itertuples(index=False))
+    joined["end"] += every
+    yield from map(Episode._make, joined.itertuples(index=False))

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import timezone
 from typing import Any
 
-import pandas as pd
-
+from feederflex_coordinator.runtime.events import NEXT_MEASURE
+from feederflex_inputs.phrases import in_prose
 from feederflex_sims.results.reading import Run
 from feederflex_studies.audit.feeder import AGREEMENT_PU, RANDOM_STEPS, Check
 from feederflex_studies.report.episodes import episodes
 from feederflex_studies.report.findings import audit_finding
-from feederflex_studies.report.page import Cell, Section, Table, cell
+from feederflex_studies.report.page import Section, Table, cell, time_cell
 
 _AUDIT_METHOD = (
     "from the feeder as it was read and the powers in the run folder. The voltages agree if they"
@@ -36,8 +36,8 @@ def events_section(runs: Sequence[Run]) -> Section:
     rows = [
         [
             *map(cell, (run.mode, each.kind, each.household)),
-            _time(each.start, clock),
-            _time(each.end, clock),
+            time_cell(each.start, clock),
+            time_cell(each.end, clock),
             cell(each.events, ",d"),
             cell(each.detail),
         ]
@@ -48,15 +48,20 @@ def events_section(runs: Sequence[Run]) -> Section:
         "A home falls back to its own control when it has no command in force. A solve is relaxed"
         " when it cannot hold a limit, and gives the least violation instead."
         if rows
-        else "No home fell back to its own control, and no solve was relaxed, timed out or failed."
+        else "No home fell back to its own control, and no solve timed out or failed."
     )
+    if normal := [kind for kind in NEXT_MEASURE if kind in kinds]:
+        text += (
+            f" Events of kind {in_prose(normal)} are normal, and make no episode: they mean only"
+            " that the next measure was needed."
+        )
     totals = [[cell(kind), *(cell(each[kind], ",d") for each in counts.values())] for kind in kinds]
     header = ["Mode", "Kind", "Home", "From", "Until", "Events", "Detail"]
     tables = [
         Table("event-counts", "Events of each kind", ["Kind", *counts], totals),
         Table("episodes", f"Every episode ({len(rows):,})", header, rows, (0, 1, 2, 3, 4, 6), True),
     ]
-    return Section("events", "Events", [text, *(each for each in tables if each.rows)])
+    return Section("events", "Events", [text, *(each for each in tables if each.rows or normal)])
 
 
 def audit_section(
@@ -65,7 +70,7 @@ def audit_section(
     rows = [
         [
             cell(check.mode),
-            _time(check.time, clock),
+            time_cell(check.time, clock),
             cell(check.reason),
             cell(check.difference_pu, ".1e", "bad" * ((check.difference_pu or 0) > AGREEMENT_PU)),
             cell(check.failure or check.household, tone="bad" * bool(check.failure)),
@@ -111,8 +116,3 @@ def _flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + key, json.dumps(value, ensure_ascii=False)
         else:
             yield prefix + key, value
-
-
-def _time(time: pd.Timestamp, clock: timezone) -> Cell:
-    local = time.to_pydatetime().astimezone(clock)
-    return Cell(local.isoformat(), f"{local:%Y-%m-%d %H:%M:%S}".removesuffix(":00"))

@@ -17,6 +17,7 @@ def findings(
     checks: Sequence[Check],
     tool: str,
     merits: Callable[[Sequence[Run]], Iterable[Finding]] | None = None,
+    of_street: Sequence[Finding] = (),
 ) -> list[Finding]:
     """Runs that stopped early are named, and take no part in any ranking.
 
@@ -26,6 +27,7 @@ def findings(
     return [
         *_unfinished(study),
         *_limits(whole),
+        *of_street,
         *(merits(whole) if merits else _costs(whole, yardstick_cost(study.yardstick))),
         *_curtailment(whole),
         *_foresight(study.runs),

@@ -8,11 +8,13 @@ import gzip
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import timezone
 from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from feederflex_physics.errors import InputError
@@ -43,6 +45,11 @@ class Cell(NamedTuple):
 
 def cell(value: Any, style: str = "", tone: str = "") -> Cell:
     return Cell(value, "–" if value is None else format(value, style), tone)
+
+
+def time_cell(time: pd.Timestamp, clock: timezone) -> Cell:
+    local = time.to_pydatetime(warn=False).astimezone(clock)
+    return Cell(local.isoformat(), f"{local:%Y-%m-%d %H:%M:%S}".removesuffix(":00"))
 
 
 @dataclass(frozen=True)

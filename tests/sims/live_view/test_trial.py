@@ -11,6 +11,7 @@ from tests.coordinator.live_view.viewing import NAMES, fetch, metrics, street_ov
 from tests.ports import free_address
 from tests.sims.deployment.rig import until
 from tests.sims.street import figures
+from tests.studies.report.test_street import SWAPPED
 
 STEPS = 8
 
@@ -47,6 +48,25 @@ def test_lockstep_is_shown_and_paced_and_otherwise_unchanged(how, overrides, mon
     assert figures(watched) == figures(feederflex.trial(overrides=overrides, mode=how["mode"]))
     with pytest.raises(ConnectionRefusedError):
         fetch(address, "/healthz")
+
+
+def test_suspects_stand_until_the_coordinator_crashes(monkeypatch):
+    monkeypatch.setattr(lockstep, "POST_EVERY_S", 0)
+    address, seen = free_address(), {}
+
+    def look(done, steps):
+        if done in (20, steps):
+            until(lambda: metrics(address).get(("feederflex_rounds_total",)) == done)
+            seen[done] = metrics(address)
+
+    crash = {"time.days": 22 / 1440, "crashes": [{"coordinator": True, "after_s": 21 * 60}]}
+    feederflex.trial(overrides=SWAPPED | crash, dashboard=address, speed=6000, progress=look)
+    assert {key[1:] for key in seen[20] if key[0] == "feederflex_home_suspect"} == {
+        ("b", "School 1", "c"),  # the labels come sorted: found, household, on_file
+        ("c", "School 2", "b"),
+    }
+    assert seen[20]["feederflex_alarms", "notice"] == 1
+    assert [seen[done]["feederflex_suspect_homes",] for done in (20, 22)] == [2, 0]
 
 
 @pytest.mark.slow
