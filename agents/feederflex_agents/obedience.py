@@ -26,12 +26,15 @@ class Obedience:
         self._short_kw = _SHORT * installation.battery.power_kw if installation.battery else 0.0
         self.guard = VoltageGuard(installation)
         self.most_charge_kw = math.inf
+        self._is_metered = False  # a device need not report its battery's power
 
     def observe(self, measured: Measurement, applied: Setpoint) -> None:
         """`applied` is the set-point of the step that was metered."""
         if self.guard.band_pu:
             self.guard.observe(measured)
-        if short_kw := self._short_kw:
+        if measured.battery_kw:
+            self._is_metered = True
+        if self._is_metered and (short_kw := self._short_kw):
             taken_kw = measured.battery_kw
             if applied.battery_kw > 0.0 and taken_kw < applied.battery_kw - short_kw:
                 self.most_charge_kw = max(taken_kw, 0.0)
@@ -133,6 +136,11 @@ class Obedience:
                 )
             battery_kw += more_kw
         on_pv_kw -= part * max(battery_kw - self.most_charge_kw, 0.0)
+        # Curtailment cannot take back what the transfer itself exports.
+        pushed_kw = -sum(kw for kw, on in zip(moved_kw, shares, strict=True) if on)
+        if (back_kw := min(-on_pv_kw - measured.load_kw - export_kw, pushed_kw)) > 0.0:
+            moved_kw = tuple(kw * (1 - back_kw / pushed_kw) for kw in moved_kw)
+            on_pv_kw += back_kw
         return battery_kw, moved_kw if any(moved_kw) else (), on_pv_kw
 
     def _pv_kvar(self, request: Request, pv_kw: float, kvar: float) -> float:

@@ -55,18 +55,18 @@ def test_suspects_stand_until_the_coordinator_crashes(monkeypatch):
     address, seen = free_address(), {}
 
     def look(done, steps):
-        if done in (20, steps):
+        if done in (60, steps):
             until(lambda: metrics(address).get(("feederflex_rounds_total",)) == done)
             seen[done] = metrics(address)
 
-    crash = {"time.days": 22 / 1440, "crashes": [{"coordinator": True, "after_s": 21 * 60}]}
+    crash = {"time.days": 62 / 1440, "crashes": [{"coordinator": True, "after_s": 61 * 60}]}
     feederflex.trial(overrides=SWAPPED | crash, dashboard=address, speed=6000, progress=look)
-    assert {key[1:] for key in seen[20] if key[0] == "feederflex_home_suspect"} == {
+    assert {key[1:] for key in seen[60] if key[0] == "feederflex_home_suspect"} == {
         ("b", "School 1", "c"),  # the labels come sorted: found, household, on_file
         ("c", "School 2", "b"),
     }
-    assert seen[20]["feederflex_alarms", "notice"] == 1
-    assert [seen[done]["feederflex_suspect_homes",] for done in (20, 22)] == [2, 0]
+    assert seen[60]["feederflex_alarms", "notice"] == 1
+    assert [seen[done]["feederflex_suspect_homes",] for done in (60, 62)] == [2, 0]
 
 
 @pytest.mark.slow

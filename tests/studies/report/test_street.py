@@ -20,7 +20,7 @@ SWAPPED = {
     "model_error.wrong_phase_share": 0.5,
     "coordinator.curtailment": True,
     "time.day_start": "09:00",
-    "time.days": 20 / 1440,
+    "time.days": 60 / 1440,
 }
 
 
@@ -49,7 +49,7 @@ def test_the_report_names_what_the_coordinator_noted(run):
     found = " ".join(feederflex.report(run.path)["findings"])
     assert "School 1 fits b (c on file), School 2 fits c (b on file)" in found
     assert "2 of 2 wrong phases found, 0 missed, and 0 homes falsely accused" in found
-    assert "20 min, from 2016-06-10 09:00 to 2016-06-10 09:20" in found
+    assert "60 min, from 2016-06-10 09:00 to 2016-06-10 10:00" in found
     assert "The street is not ideal. The phase on file is wrong for 2 homes." in found
     tables = run.path / "report.tables"
     assert "School 1,c,b,b,distributed" in (tables / "suspects.csv").read_text()
@@ -83,7 +83,7 @@ def test_a_log_or_an_older_folder_has_suspects_but_no_score(run):
 
 
 def test_modes_are_told_apart_and_an_envelope_lasts_until_its_refresh(run):
-    rows = [(minute, "limit.unreachable", None, "Farm stays at 1.104 pu") for minute in (0, 5, 18)]
+    rows = [(minute, "limit.unreachable", None, "Farm stays at 1.104 pu") for minute in (0, 5, 58)]
     envelope = replace(with_events(run, *rows), summary={"mode": "envelope"})
     assert "In mode envelope: 12 min in 2 spells, the longest from" in said(run, envelope)
     assert "School 1 fits b (c on file; only in mode distributed)" in said(run, envelope)
