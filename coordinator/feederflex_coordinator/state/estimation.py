@@ -95,7 +95,6 @@ class Estimator:
         self._power_flow = PowerFlow(feeder.network)
         self._angles = np.exp(1j * np.angle(feeder.network.voltage_pu.offset))
         self._gain: _Gain | None = None
-        self._last = None
 
     def _complete(
         self, snapshot: Snapshot, power_kva: Complexes, next_kva: Complexes, more_kw: Floats
@@ -106,7 +105,7 @@ class Estimator:
         if metered.all():
             pass
         elif not self.feeder.has_model:
-            sigma_pu = self._beyond_pu(snapshot)
+            voltage_pu, sigma_pu = self._carried_pu(snapshot, power_kva), self._beyond_pu(snapshot)
         elif (metered.any() or snapshot.head) and (fit := self._fit(snapshot, power_kva)):
             gain, modelled_pu, causes = fit
             known = np.ones_like(metered)
@@ -114,6 +113,8 @@ class Estimator:
             power_kva = power_kva + gain.power_kva @ causes
             scale = np.sqrt(self._misfit)
             sigma_pu, loading_sigma = scale * gain.sigma_pu * ~metered, scale * gain.loading_sigma
+        else:
+            voltage_pu = self._carried_pu(snapshot, power_kva)
         next_kva = np.where(snapshot.heard, next_kva, power_kva + more_kw)
         current = port_current(power_kva, np.where(known, voltage_pu, 1.0) * self._angles)
         loading = network.loading.at(current)
@@ -146,6 +147,15 @@ class Estimator:
         causes, misfit = self._gain.explain(np.concatenate(residuals))
         self._misfit += (1 - _FORGETTING) * (misfit - self._misfit)
         return self._gain, modelled_pu, causes
+
+    def _carried_pu(self, snapshot: Snapshot, power_kva: Complexes) -> Floats:
+        """A failed meter repeats its last voltage, so the last estimate is moved on instead."""
+        stale, last = snapshot.heard & ~snapshot.metered, self._last
+        if last is None or not stale.any():
+            return snapshot.voltage_pu
+        more_kva = power_kva - last.power_kva
+        moved_pu = last.voltage_pu + self.linear.sensitivity.change_pu(more_kva.real, more_kva.imag)
+        return np.where(stale & last.known, moved_pu, snapshot.voltage_pu)
 
     def _beyond_pu(self, snapshot: Snapshot) -> Floats:
         phase_of, sigma_pu = self.feeder.network.port_phase, np.zeros(len(snapshot.heard))
