@@ -66,6 +66,6 @@ def gather_outlook(
         mean_kw, peak_kw = np.transpose([(each.load_kw, each.pv_kw) for each in on_file])
         series[:2, :, ~known] = np.outer([1, LOAD_KVAR_PER_KW], mean_kw[~known])[:, None]
         sun = series[2:4, :, known].sum(axis=2, keepdims=True) / max(peak_kw[known].sum(), 1e-9)
-        series[2:4, :, ~known] = sun * peak_kw[~known]
+        series[2:4, :, ~known] = sun.clip(max=1) * peak_kw[~known]  # some PV may not be on file
     load_kw, load_kvar, *rest = series
     return Outlook(load_kw + 1j * load_kvar, *rest)
