@@ -140,6 +140,6 @@ class HouseholdCore:
         """Within the envelope, unless a fresher limit stands, and without unsupported controls."""
         if self._membership and (envelope := self._membership.envelope):
             request = self._membership.request(now_s)
-            if request is None or request.pv_export_kw is None:
+            if request is None or (request.pv_export_kw is None and request.grid_max_kw is None):
                 setpoint = within_envelope(self.home, envelope, now_s, measured, setpoint)
         return self.home.possible(setpoint)

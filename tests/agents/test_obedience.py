@@ -12,7 +12,7 @@ from feederflex_agents.core import HouseholdCore
 from feederflex_agents.planner.problem import Preferences
 from feederflex_agents.policies.base import Policy
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import Command, Request, Welcome
+from feederflex_protocols.messages import Command, Envelope, Request, Welcome
 from tests.agents.homes import INSTALLATION, home, measured
 
 GUARDED = Request(pv_export_kw=99.0, voltage_min_pu=0.9, voltage_max_pu=1.1)
@@ -167,6 +167,20 @@ def test_the_guard_lets_go_when_the_meter_fails():
     assert commanded.step(1, 5, 1.0, **on_b(1.2, -4.0))[1] == 1
     assert commanded.step(1, 5, 1.0, bridged=True, **on_b(1.2, 0.0))[1] == 5
     assert commanded.step(1, 5, 1.0, **on_b(1.12, -4.0))[1] == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("asked", "expected_kw"),
+    [
+        (Request(shift_kw=(-1.0, 0.5, 0.5)), [0, 3, 0]),
+        (Request(shift_kw=(-1.0, 0.5, 0.5), grid_max_kw=3.0), [-1, 3.5, 0.5]),
+        (Request(shift_kw=(-1.0, 0.5, 0.5), pv_export_kw=3.0), [-1, 3.5, 0.5]),
+    ],
+)
+def test_a_standing_limit_takes_the_place_of_the_day_ahead_envelope(asked, expected_kw):
+    commanded, none = Commanded(asked), (0.0, 0.0, 0.0)
+    commanded.core.receive(0, Envelope(1, 1, 0, 3600, ((0.0,),) * 3, ((0.0,),) * 3, none, none))
+    assert commanded.step(3)[2:] == pytest.approx(expected_kw)
 
 
 def kw(low, high):
