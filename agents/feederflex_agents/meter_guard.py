@@ -2,11 +2,12 @@
 
 import math
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.household import Household
 from feederflex_physics.converter import clip
+from feederflex_physics.installation import Installation
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import MAX_POWER_KW, PLAUSIBLE_PU
@@ -24,7 +25,7 @@ class MeterGuard:
 
     def __init__(self, home: Household, journal: Journal) -> None:
         self._home, self._journal = home, journal
-        self._fault = ""
+        self._fault, self._ranges = "", list(_ranges(home.installation).items())
         self._last: Measurement | None = None
         # The first of a run of equal readings, its time, and how often the power has differed.
         self._unchanged: tuple[Measurement, float, int] | None = None
@@ -57,25 +58,14 @@ class MeterGuard:
 
     def _implausible(self, measured: Measurement) -> list[str]:
         """The names of the values that cannot be true. NaN fails every comparison."""
-        installation = self._home.installation
-        pv_kw = installation.pv_kva
-        battery_kw = installation.battery.power_kw if installation.battery else 0.0
-        power_kw = -MAX_POWER_KW / 2, MAX_POWER_KW / 2
-        ranges = {
-            "load_kw": power_kw,
-            "load_kvar": power_kw,
-            "pv_kw": (0, _OVER_RATING * pv_kw),
-            "soc": (0, 1),
-            "voltage_pu": PLAUSIBLE_PU,
-            "grid_kw": power_kw,
-            "grid_kvar": power_kw,
-            "battery_kw": (-_OVER_RATING * battery_kw, _OVER_RATING * battery_kw),
-        }
-        wrong = []
-        for name, (low, high) in ranges.items():
-            value = getattr(measured, name)
-            values = value if isinstance(value, tuple) else (value,) * len(installation.phases)
-            if len(values) != len(installation.phases) or not all(low <= x <= high for x in values):
+        wrong, phases = [], len(self._home.installation.phases)
+        for (name, (low, high)), value in zip(self._ranges, astuple(measured), strict=True):
+            if not isinstance(value, tuple):
+                plausible = low <= value <= high
+            elif plausible := len(value) == phases:
+                for each in value:
+                    plausible = plausible and low <= each <= high
+            if not plausible:
                 wrong.append(name)
         return wrong
 
@@ -121,3 +111,20 @@ def _metered(measured: Measurement) -> tuple[tuple[float, ...], ...]:
 
 def _added(values: tuple[float, ...], extra: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(map(math.fsum, zip(values, extra, strict=True))) if extra else values
+
+
+def _ranges(installation: Installation) -> dict[str, tuple[float, float]]:
+    """What is plausible, in the order of a measurement's fields."""
+    pv_kw = installation.pv_kva
+    battery_kw = installation.battery.power_kw if installation.battery else 0.0
+    power_kw = -MAX_POWER_KW / 2, MAX_POWER_KW / 2
+    return {
+        "load_kw": power_kw,
+        "load_kvar": power_kw,
+        "pv_kw": (0, _OVER_RATING * pv_kw),
+        "soc": (0, 1),
+        "voltage_pu": PLAUSIBLE_PU,
+        "grid_kw": power_kw,
+        "grid_kvar": power_kw,
+        "battery_kw": (-_OVER_RATING * battery_kw, _OVER_RATING * battery_kw),
+    }

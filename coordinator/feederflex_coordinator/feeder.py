@@ -40,7 +40,7 @@ class Feeder:
 
     @property
     def has_model(self) -> bool:
-        """Without one, `network` gives only the homes and their ports."""
+        """Without one, `network` gives only the homes, their ports and the transformer's rating."""
         return self.settings.model != "none"
 
     @property

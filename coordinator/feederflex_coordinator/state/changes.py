@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from feederflex_coordinator.state.priors import matching_head
 from feederflex_physics.arrays import Booleans, Complexes, Floats, Integers
-from feederflex_physics.network import PHASES
 
 
 class Changes(NamedTuple):
@@ -26,18 +26,11 @@ class Changes(NamedTuple):
         return cls(~np.isnan(voltage_pu), np.nan_to_num(voltage_pu), *powers, head_kva)
 
     def on(self, port_phase: Integers) -> Self:
-        """With what the head meter shows beyond each phase's total shared among its guesses."""
+        """With the guesses made to match the head meter, if the ports are on these phases."""
         if self.seen.all() or np.isnan(self.head_kva).all():
             return self
-        on_phase, guessed = np.eye(len(PHASES))[port_phase], 1.0 - self.seen
-        missing_kva = np.nan_to_num(
-            self.head_kva - self.kw @ on_phase - 1j * (self.kvar @ on_phase)
-        )
-        each_kva = missing_kva / (guessed @ on_phase).clip(1)
-        return self._replace(
-            kw=self.kw + guessed * each_kva.real[:, port_phase],
-            kvar=self.kvar + guessed * each_kva.imag[:, port_phase],
-        )
+        kva = matching_head(self.kw + 1j * self.kvar, ~self.seen, self.head_kva, port_phase)
+        return self._replace(kw=kva.real.copy(), kvar=kva.imag.copy())
 
     def squared_errors(self, modelled_pu: Floats) -> Floats:
         return np.asarray(((self.voltage_pu - modelled_pu * self.seen) ** 2).sum(axis=0))

@@ -24,7 +24,7 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.state.learning import Learner
 from feederflex_coordinator.state.members import Member
-from feederflex_coordinator.state.priors import Priors
+from feederflex_coordinator.state.priors import Priors, matching_head
 from feederflex_coordinator.state.snapshot import Gatherer, Snapshot
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_physics.network import PHASES
@@ -106,6 +106,9 @@ class Estimator:
             pass
         elif not self.feeder.has_model:
             voltage_pu, sigma_pu = self._carried_pu(snapshot, power_kva), self._beyond_pu(snapshot)
+            if head := snapshot.head:
+                head_kva = np.add(head.grid_kw, np.multiply(1j, head.grid_kvar))
+                power_kva = matching_head(power_kva, ~metered, head_kva, network.port_phase)
         elif (metered.any() or snapshot.head) and (fit := self._fit(snapshot, power_kva)):
             gain, modelled_pu, causes = fit
             known = np.ones_like(metered)

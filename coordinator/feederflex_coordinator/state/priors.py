@@ -4,7 +4,7 @@ import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.snapshot import Snapshot
-from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.arrays import Booleans, Complexes, Floats, Integers
 from feederflex_physics.converter import kvar_per_kw
 
 LOAD_KVAR_PER_KW = kvar_per_kw(0.95)
@@ -42,3 +42,15 @@ class Priors:
 
     def power_kva(self, sun: float) -> Complexes:
         return np.asarray(self.load_kw * (1 + 1j * LOAD_KVAR_PER_KW) - sun * self.pv_kw)
+
+
+def matching_head(
+    power_kva: Complexes, guessed: Booleans, head_kva: Complexes, port_phase: Integers
+) -> Complexes:
+    """What the head meter shows beyond each phase's total is shared among that phase's guesses.
+
+    `head_kva` is `(..., phases)`, and NaN where there is none. The others are `(..., ports)`.
+    """
+    on_phase = np.eye(3)[port_phase]
+    each_kva = np.nan_to_num(head_kva - power_kva @ on_phase) / (guessed @ on_phase).clip(1)
+    return np.asarray(power_kva + guessed * each_kva[..., port_phase])

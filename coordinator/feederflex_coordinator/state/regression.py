@@ -13,6 +13,7 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.state.changes import Changes
 from feederflex_coordinator.state.priors import Priors
 from feederflex_physics.arrays import Floats, Integers
+from feederflex_physics.blank import blank_network
 from feederflex_physics.network import PHASES, Affine, Network
 
 # Before any data, all the PV on the fullest phase is taken to raise it this much. A home with less
@@ -26,7 +27,7 @@ _LEAST_CHANGES_FOR_PHASES = 200
 
 
 class Regression:
-    """`network` holds the sensitivities as learned so far, and nothing else of use."""
+    """`network` holds the sensitivities as learned so far, in an otherwise blank network."""
 
     def __init__(self, feeder: Feeder) -> None:
         self._blank = network = feeder.network
@@ -71,6 +72,7 @@ class Regression:
     def _as_network(self, port_phase: Integers) -> Network:
         """The inverse of `VoltageSensitivity`."""
         per_kw, per_kvar = np.hsplit(self._slopes, 2)
-        offset = self._blank.voltage_pu.offset
+        network = blank_network(self._blank, port_phase)
+        offset = network.voltage_pu.offset
         matrix = np.exp(1j * np.angle(offset))[:, None] * (per_kw + 1j * per_kvar) * offset.conj()
-        return replace(self._blank, port_phase=port_phase, voltage_pu=Affine(offset, matrix))
+        return replace(network, voltage_pu=Affine(offset, matrix))

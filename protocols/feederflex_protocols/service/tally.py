@@ -10,7 +10,15 @@ from feederflex_protocols.journal import Event
 # home in a minute.
 _PROVOKED = ("key.unknown", "key.revoked", "message.", "report.", "command.", "join.", "refused.")
 PROVOKED_PER_MINUTE = 20
-_ROUTINE = (".optimal", "member.joined", "fallback.end", "meter.recovered", "key.added")
+_ROUTINE: tuple[str, ...] = (
+    ".optimal",
+    "member.joined",
+    "fallback.end",
+    "meter.recovered",
+    "key.added",
+)
+# These say only that the next measure was needed.
+_ROUTINE += ("rebalance.relaxed", "reactive.relaxed", "storage.relaxed")
 
 
 class Tally:

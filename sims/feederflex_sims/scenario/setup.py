@@ -270,7 +270,7 @@ def _believed_network(checked: Checked, homes: Sequence[HomeSetup], true: Networ
     scenario = checked.scenario
     phases = {home.household.name: home.as_on_file.installation.phases for home in homes}
     if scenario.coordinator.model == "none":
-        return blank_network(true.households, true.port_household, np.hstack([*phases.values()]))
+        return blank_network(true, np.hstack([*phases.values()]))
     exact = scenario.coordinator.model == "exact" and scenario.model_error.impedance == 1
     if exact and not scenario.model_error.wrong_phase_share:
         return true
