@@ -1,4 +1,4 @@
-"""The network of an operator who has no model: the homes, their phases and the transformer's size."""
+"""The network of an operator with no model: the homes, their phases and the transformer's size."""
 
 import numpy as np
 
@@ -25,8 +25,10 @@ def blank_network(known: Network, port_phase: Integers) -> Network:
     households, port_household = known.households, known.port_household
     one_kva = np.eye(1, known.ports, dtype=complex)[0]
     per_kva = np.abs(known.loading.at(one_kva) - known.loading.offset)[known.in_transformer]
-    windings = 3 if per_kva.size else 0
     on_phase = np.eye(3, dtype=complex)[:, port_phase]
+    # The currents on its low-voltage side, and in the lines to a delta winding on the other.
+    windings = np.vstack([on_phase, (on_phase - np.roll(on_phase, 1, axis=0)) / np.sqrt(3)])
+    loading = windings * per_kva.max() if per_kva.size else windings[:0]
     balanced_pu, homes = FROM_SEQUENCE[:, 1], len(households)
     shared_pu = SHARED_OHM * 1000 / BASE_V**2
     matrix = -shared_pu * on_phase[port_phase]
@@ -42,9 +44,9 @@ def blank_network(known: Network, port_phase: Integers) -> Network:
         voltage_pu=Affine(balanced_pu[port_phase], matrix),
         positive_sequence_v=Affine(np.full(homes, BASE_V, complex), sequence_v[[1] * homes]),
         negative_sequence_v=Affine(np.zeros(homes, complex), sequence_v[[2] * homes]),
-        conductors=("transformer",) * windings,
-        in_transformer=np.ones(windings, bool),
-        loading=Affine(np.zeros(windings, complex), on_phase[:windings] * per_kva.max(initial=0)),
+        conductors=("transformer",) * len(loading),
+        in_transformer=np.ones(len(loading), bool),
+        loading=Affine(np.zeros(len(loading), complex), loading),
         losses=Quadratic(np.pad(-matrix.real, (1, 0)).astype(complex)),
         supply=head,
         head=head,

@@ -1,7 +1,8 @@
 """How far inside its limits the network is held.
 
 To the scenario's own margins it adds the estimate's error, an allowance for a slow link, and the
-integral of measured violations. That last acts on a violation whatever the model expects.
+integral of the violations that were measured or estimated. That last acts on a violation whatever
+the model expects.
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ class Margins:
         """Returns whether they grew. A limit that is out of reach would only wind them up."""
         feeder, voltage_pu = self._feeder, estimate.voltage_pu
         past_pu = np.array([feeder.voltage_min_pu - voltage_pu, voltage_pu - feeder.voltage_max_pu])
-        outside, overloads = (past_pu > 0) & estimate.snapshot.metered, np.abs(estimate.loading) - 1
+        outside, overloads = (past_pu > 0) & estimate.known, np.abs(estimate.loading) - 1
         if shortfall:
             outside &= np.array([shortfall.under_pu, shortfall.over_pu]) == 0
             overloads *= shortfall.overload == 0

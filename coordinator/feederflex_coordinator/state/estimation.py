@@ -27,7 +27,7 @@ from feederflex_coordinator.state.members import Member
 from feederflex_coordinator.state.priors import Priors, matching_head
 from feederflex_coordinator.state.snapshot import Gatherer, Snapshot
 from feederflex_physics.arrays import Booleans, Complexes, Floats
-from feederflex_physics.network import PHASES
+from feederflex_physics.network import FROM_SEQUENCE, PHASES
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
 from feederflex_protocols.journal import Journal
 
@@ -106,9 +106,6 @@ class Estimator:
             pass
         elif not self.feeder.has_model:
             voltage_pu, sigma_pu = self._carried_pu(snapshot, power_kva), self._beyond_pu(snapshot)
-            if head := snapshot.head:
-                head_kva = np.add(head.grid_kw, np.multiply(1j, head.grid_kvar))
-                power_kva = matching_head(power_kva, ~metered, head_kva, network.port_phase)
         elif (metered.any() or snapshot.head) and (fit := self._fit(snapshot, power_kva)):
             gain, modelled_pu, causes = fit
             known = np.ones_like(metered)
@@ -120,6 +117,11 @@ class Estimator:
             voltage_pu = self._carried_pu(snapshot, power_kva)
         next_kva = np.where(snapshot.heard, next_kva, power_kva + more_kw)
         current = port_current(power_kva, np.where(known, voltage_pu, 1.0) * self._angles)
+        if (head := snapshot.head) and not self.feeder.has_model:
+            # The only rating is the transformer's, and this is its very current.
+            head_kva = np.add(head.grid_kw, np.multiply(1j, head.grid_kvar))
+            total = port_current(head_kva, head.voltage_pu * FROM_SEQUENCE[:, 1])
+            current = matching_head(current, np.ones_like(metered), total, network.port_phase)
         loading = network.loading.at(current)
         return Estimate(
             snapshot, known, voltage_pu, sigma_pu, power_kva, next_kva, loading, loading_sigma
