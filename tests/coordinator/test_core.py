@@ -2,6 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from feederflex_coordinator.core import CoordinatorCore
+from feederflex_coordinator.state.members import are_late
 from feederflex_coordinator.state.roster import roster_of
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.journal import Journal
@@ -112,3 +113,16 @@ def test_a_battery_that_cannot_exist_is_refused_at_the_door(parts):
     sheet = BatterySheet(10, 5, 0.95, 0, 1, cells=CellSheet(48, 10, 1, 1))
     ((_, answer),) = parts[0].receive(0, replace(HELLO, equipment=Equipment((0,), 0, sheet)))
     assert (answer.reason, parts[0].members) == ("wrong-equipment", {})
+
+
+@pytest.mark.parametrize(("delay_steps", "late"), [(0, False), (1, True), (3, True)])
+def test_a_round_trip_runs_from_a_command_to_the_report_that_shows_it(parts, delay_steps, late):
+    """A home reports before it hears, so even with no delay that takes a step."""
+    core, steps = parts[0], 1 + 2 * delay_steps
+    core.receive(0, HELLO)
+    sent = [0] * steps
+    for now_s in range(0, 900, 60):
+        core.receive(now_s, report(now_s, sent[-steps]))
+        sent.append(max([sent[-1], *(command.sequence for _, command in core.decide(now_s))]))
+    assert core.members["LOAD1"].round_trip_s == 60 * steps
+    assert are_late(core.members, 60) == late

@@ -1,5 +1,6 @@
 """The contract that every registered mode keeps, and so does the mode of the example."""
 
+import shutil
 import sys
 from dataclasses import replace
 from functools import cache
@@ -281,3 +282,56 @@ def test_controls_that_the_devices_lack_are_not_used(mode, tmp_path):
     rows = read_run(tmp_path).households.query("household == 'Mill 1'")
     assert rows.grid_b_kw.to_numpy() == pytest.approx(rows.battery_kw / 3)
     assert rows.grid_c_kw.to_numpy() == pytest.approx(rows.battery_kw / 3)
+
+
+# The first two steps pass before a command can arrive. Two periods of ten minutes follow.
+DELAYED = {"time.step_s": 120, "time.days": 24 / 1440, "link.delay_s": 120}
+DELAYED |= {key: value for key, value in SHORT_STREET.items() if key.startswith("options")}
+SUNNY = {"time.day_start": "11:26", "pv.homes": "all", "pv.peak_kw": 10, "pv.inverter_kva": 11}
+SUNNY |= {"battery.homes": "4, 5", "battery.soc": 1, "coordinator.curtailment": True}
+# Heavy loads, and a price at which the batteries would rather charge.
+DARK = {"time.day_start": "21:56", "pv.homes": "none", "load.annual_kwh": 30_000}
+DARK |= {"battery.homes": "all", "battery.soc": 0.9, "agent.wear_cost": 0}
+DARK |= {"tariff.windows": [{"hours": "22:00-23:00", "buy_price": 0.01, "sell_price": 0}]}
+LIMITS = {
+    "over-voltage": SUNNY | {"feeder.source_pu": 1.085},
+    "overload": SUNNY | {"feeder.source_pu": 1.0},
+    "under-voltage": DARK | {"feeder.source_pu": 0.922},
+}
+
+
+def limits_broken(folder, mode, case):
+    """By any 10-minute mean. For the overload, the street's first cable is rated at 60 A."""
+    lines = shutil.copytree(STREET["feeder.source"], folder / "street") / "lines.csv"
+    if case == "overload":
+        lines.write_text(lines.read_text().replace(",275", ",60"))
+    changes = DELAYED | LIMITS[case] | {"feeder.source": str(lines.parent)}
+    result = run(folder / "run", changes, mode=mode)
+    voltage = phases(result.households.set_index(["time", "household"]), "voltage_{}_pu").unstack()
+    loading = result.feeder.set_index("time").filter(like="loading_percent")
+    voltage, loading = (each[2:].resample("10min").mean() for each in (voltage, loading))
+    assert len(voltage) == 2
+    broken = {
+        "over-voltage": voltage.max(axis=None) > 1.1,
+        "overload": loading.max(axis=None) > 100,
+        "under-voltage": voltage.min(axis=None) < 0.9,
+    }
+    return [name for name, is_broken in broken.items() if is_broken]
+
+
+@pytest.mark.parametrize("case", LIMITS)
+def test_uncontrolled_homes_break_each_limit(case, tmp_path):
+    assert limits_broken(tmp_path, "none", case) == [case]
+
+
+@pytest.mark.parametrize("case", LIMITS)
+@pytest.mark.parametrize(
+    "mode",
+    [
+        pytest.param(name, marks=() if name == "distributed" else pytest.mark.slow)
+        for name, mode in MODES.items()
+        if mode.holds_limits
+    ],
+)
+def test_a_mode_that_claims_to_hold_the_limits_does_so_through_a_delay(mode, case, tmp_path):
+    assert limits_broken(tmp_path, mode, case) == []

@@ -17,13 +17,20 @@ def test_distributed_clears_the_default_day():
     assert (none["uses_future"], distributed["uses_future"]) == (False, True)
 
 
-def test_reactive_power_follows_rebalancing_and_curtailment_is_fair_and_last(tmp_path):
+def test_reactive_power_follows_rebalancing_and_curtailment_is_last():
     without = feederflex.trial(overrides=CROWDED)
     assert without["overvoltage_minutes"] > 60
     assert without["curtailed_kwh"] == 0
     assert without["events"]["reactive.relaxed"] <= without["events"]["rebalance.relaxed"]
 
-    result = run(tmp_path, CROWDED | {"coordinator.curtailment": True})
+    summary = feederflex.trial(overrides=CROWDED | {"coordinator.curtailment": True})
+    assert summary["overvoltage_minutes_10min"] == 0
+    assert summary["voltage_max_pu_10min"] > 1.094  # and no more is cut than needed
+
+
+def test_the_plain_scheme_curtails_the_same_share_of_every_export(tmp_path):
+    plain = {"coordinator.curtailment": True, "coordinator.feedback": False}
+    result = run(tmp_path, CROWDED | plain)
     assert result.summary["overvoltage_minutes_10min"] == 0
     assert result.summary["voltage_max_pu_10min"] > 1.094  # and no more is cut than needed
     rows = result.households.query("time == time.iloc[1000] and soc.isna() and curtailed_kw > 0")
