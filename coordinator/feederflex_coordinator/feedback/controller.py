@@ -164,7 +164,7 @@ class Feedback:
         silent_share = silent_kw / by_home(silent_kw)[measures.home_of].clip(1e-9)
         growing = np.maximum(measures.pv_share, silent_share)
         more_kw = spare_kw(measures, self._curtailable(support.stress), growing)
-        return export_kw - by_home(support.cut_kw) + more_kw.clip(max=_MOST_SPARE_KW)
+        return np.asarray(export_kw - by_home(support.cut_kw) + more_kw.clip(max=_MOST_SPARE_KW))
 
     def _is_exporting(self, stress: Stress) -> bool:
         """Whether the trouble is too much export, rather than too much import."""

@@ -141,7 +141,7 @@ class _PhaseSearch:
         return float(misfit + _EVIDENCE * np.count_nonzero(port_phase != self._on_file))
 
     def _neighbours(self, changes: Changes, port_phase: Integers) -> list[Integers]:
-        open_to = self._movable & changes.seen.any(axis=0)[:, None]
+        open_to = self._movable & changes.seen.any(axis=0, keepdims=True).T
         open_to[self._ports, port_phase] = False
         is_short = open_to.sum() <= _MOST_MOVES_IN_PAIRS
         moves = np.argwhere(
