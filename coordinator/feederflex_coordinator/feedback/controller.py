@@ -159,7 +159,7 @@ class Feedback:
         export_kw = -by_home((peak.power_kva + support.power_kva).real * (measures.pv_share > 0))
         if not support.holds:
             most_kw = np.minimum(peak.offers.curtailable_kw - by_home(support.stored_kw), export_kw)
-            support.curtail(self._curtailable(support.stress), most_kw.clip(0))
+            support.curtail(self._curtailable, most_kw.clip(0))
         silent_kw = self._estimator.priors.pv_kw * ~estimate.snapshot.heard
         silent_share = silent_kw / by_home(silent_kw)[measures.home_of].clip(1e-9)
         growing = np.maximum(measures.pv_share, silent_share)

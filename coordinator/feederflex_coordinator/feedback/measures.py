@@ -1,6 +1,6 @@
 """Takes the measures in turn, each only if those before it were not enough."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from feederflex_coordinator.feedback.recent import Draw
 from feederflex_coordinator.feedback.support import (
-    CURTAILED_KVA,
     Curtailment,
     ReactiveDispatch,
     Rebalancing,
@@ -21,6 +20,8 @@ from feederflex_coordinator.state.estimation import Estimator
 from feederflex_coordinator.state.members import Member
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_protocols.messages import Hello
+
+_LEAST_KW = 0.01
 
 
 class Measures:
@@ -59,7 +60,7 @@ class Measures:
     @cached_property
     def per_cut(self) -> NetworkState:
         """With a row for each port: the change when a kW is curtailed there."""
-        return self.linear.change(np.diag(np.full(len(self.home_of), CURTAILED_KVA)))
+        return self.linear.change(np.eye(len(self.home_of), dtype=complex))
 
     def importing(self, loading: Complexes) -> Floats:
         """Positive where a conductor's current is mostly import, and negative for export."""
@@ -152,22 +153,36 @@ class Support:
             self.stored_kw = (self._measures.by_home(change_kw) / ports)[self._home_of]
             self.transfer_kw = self.transfer_kw + change_kw - self.stored_kw
 
-    def curtail(self, stress: Stress, most_kw: Floats) -> None:
-        """`stress` is the part of what is left that curtailment is to answer for."""
-        if not stress.holds and most_kw.any():
-            outcome, change_kva = self._measures.curtailment.solve(stress, most_kw)
-            detail = f"{change_kva.real.sum():.1f} kW at the peak"
-            self.cut_kw = self._take("curtail", outcome, change_kva, detail).real
+    def curtail(self, answerable: Callable[[Stress], Stress], most_kw: Floats) -> None:
+        """`answerable` gives the part of a stress that curtailment is to answer for.
+
+        Under a power factor floor, reactive power goes with the PV that is cut. So a second solve
+        makes up for that.
+        """
+        offers, by_home, outcome = self.draw.offers, self._measures.by_home, None
+        for _ in range(2):
+            if (stress := answerable(self.stress)).holds or not most_kw.any():
+                break
+            left_kw = (most_kw - by_home(self.cut_kw)).clip(0)
+            outcome, change_kva = self._measures.curtailment.solve(stress, left_kw)
+            self.cut_kw = self.cut_kw + change_kva.real
+            kept = 1 - by_home(self.cut_kw) / offers.curtailable_kw.clip(_LEAST_KW)
+            most_kvar = (offers.pv_kvar * kept)[self._home_of] * self._measures.pv_share
+            lost_kvar = (self.kvar - most_kvar.clip(0)).clip(0)
+            self.kvar = self.kvar - lost_kvar
+            self._apply(change_kva - 1j * lost_kvar)
+            if lost_kvar.max() < _LEAST_KW:
+                break
+        if outcome:
+            self.taken.append(("curtail", outcome, f"{self.cut_kw.sum():.1f} kW at the peak"))
 
     def _leg_range_kw(self) -> tuple[Floats, Floats]:
         offers, home_of = self.draw.offers, self._home_of
         low_kw, high_kw = offers.transfer_min_kw[home_of], offers.transfer_max_kw[home_of]
         return np.minimum(low_kw - self.transfer_kw, 0), np.maximum(high_kw - self.transfer_kw, 0)
 
-    def _take(
-        self, name: str, outcome: Outcome, change_kva: Complexes, detail: str = ""
-    ) -> Complexes:
-        self.taken.append((name, outcome, detail))
+    def _take(self, name: str, outcome: Outcome, change_kva: Complexes) -> Complexes:
+        self.taken.append((name, outcome, ""))
         self.holds = outcome is Outcome.OPTIMAL
         self._apply(change_kva)
         return change_kva

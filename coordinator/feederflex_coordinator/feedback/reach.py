@@ -54,9 +54,9 @@ def shortfall(
         most_kw = most_kw[measures.home_of] * measures.pv_share
         phase_of = linear.network.port_phase
         over = np.isin(phase_of, phase_of[watched & (voltage_pu > feeder.voltage_max_pu)])
-        lowest_pu = np.minimum(
-            voltage_pu, voltage_pu + (most_kw * over) @ measures.per_cut.voltage_pu
-        )
+        # Their reactive power goes with it.
+        stopped_kva = (most_kw - 1j * support_kva.imag * (most_kw > 0)) * over
+        lowest_pu = np.minimum(voltage_pu, voltage_pu + linear.change(stopped_kva).voltage_pu)
         least = least + most_kw @ np.minimum(_along(measures.per_cut.loading, loading), 0)
     return Shortfall(
         np.maximum(lowest_pu - feeder.voltage_max_pu, 0) * watched,

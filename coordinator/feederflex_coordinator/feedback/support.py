@@ -21,8 +21,6 @@ from feederflex_physics.network import PHASES
 _VIOLATION_PENALTY = 1e4
 # Small beside the unbalance. It shares a transfer evenly, so no converter undoes another's.
 _TRANSFER_WEIGHT = 0.1
-# Under a power factor floor, an inverter that curtails a kW may absorb about this much less.
-CURTAILED_KVA = 1 - 0.3j
 
 
 class Stress(NamedTuple):
@@ -210,7 +208,7 @@ class Curtailment(_SupportProblem):
         self._homes, port_kw = _by_home(linear, pv_share)
         cut_kw = model.variables(len(self._homes))
         model.minimise_squares(cut_kw)
-        super().__init__(model, linear, cut_kw, np.asarray(CURTAILED_KVA * port_kw))
+        super().__init__(model, linear, cut_kw, port_kw)
 
     def solve(self, stress: Stress, most_kw: Floats) -> tuple[Outcome, Complexes]:
         """`most_kw` is `(homes,)`."""

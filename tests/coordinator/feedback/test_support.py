@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 from feederflex_coordinator.feedback.support import (
-    CURTAILED_KVA,
     Curtailment,
     ReactiveDispatch,
     Rebalancing,
@@ -155,7 +154,7 @@ def test_curtailment_equals_its_statement_in_cvxpy(relief_pu, of_loading):
 
     cut = cp.Variable(5, nonneg=True)
     port_kw = np.eye(5)[linear.network.port_household].T * share
-    per_pu, per_loading = linear.change(CURTAILED_KVA * port_kw)
+    per_pu, per_loading = linear.change(port_kw + 0j)
     limits = [
         cut <= most_kw,
         1000 * (voltage_pu + cut @ per_pu) <= 1000 * high_pu,
