@@ -147,10 +147,9 @@ class Obedience:
         if (inverter := self._home.installation.inverter) is None:
             return kvar
         most_kvar = inverter.kvar_limit(pv_kw)
-        if self.guard.export_kw < math.inf:
-            return most_kvar
         if request.pv_kvar is not None:
             kvar = request.pv_kvar
         elif request.pv_power_factor is not None:
             kvar = pv_kw * kvar_per_kw(request.pv_power_factor)
-        return clip(kvar, -most_kvar, most_kvar)
+        kvar = clip(kvar, -most_kvar, most_kvar)
+        return kvar + self.guard.absorbing * (most_kvar - kvar)

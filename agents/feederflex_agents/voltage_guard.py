@@ -13,12 +13,17 @@ from feederflex_physics.installation import Installation
 # The excess at which a home would give up all its export. Its neighbours act with it, and together
 # they seldom raise the voltage by twice this, which is where they would begin to hunt.
 _FULL_CUT_PU = 0.04
+# The same for reactive power. All of it at once would push the other phases out instead.
+_FULL_KVAR_PU = 0.01
 # Of the equipment's rating, in a step in which the voltage is this far inside the threshold.
 _RELEASE, _CLEAR_PU = 0.15, 0.004
 
 
 class VoltageGuard:
-    """`export_kw` limits the export on the PV's phases, and `import_kw` the whole home's import."""
+    """`export_kw` limits the export on the PV's phases, and `import_kw` the whole home's import.
+
+    `absorbing` is the share of the PV inverter's spare reactive power that is to be used.
+    """
 
     def __init__(self, installation: Installation) -> None:
         self._own = [k for k, share in enumerate(installation.load_shares) if share]
@@ -26,10 +31,12 @@ class VoltageGuard:
         self._battery_kw = installation.battery.power_kw if installation.battery else 0.0
         self.band_pu: tuple[float, float] | None = None
         self.export_kw = self.import_kw = math.inf
+        self.absorbing = 0.0
 
     def stand_down(self) -> None:
         if self.band_pu:
             self.band_pu, self.export_kw, self.import_kw = None, math.inf, math.inf
+            self.absorbing = 0.0
 
     def observe(self, measured: Measurement) -> None:
         if self.band_pu is None:
@@ -39,7 +46,9 @@ class VoltageGuard:
         if over_pu > 0:
             export_kw = max(-sum([measured.grid_kw[k] for k in self._own]), 0.0)
             self.export_kw = export_kw * max(1 - over_pu / _FULL_CUT_PU, 0.0)
-        elif self.export_kw < math.inf:
+            self.absorbing = min(self.absorbing + over_pu / _FULL_KVAR_PU, 1.0)
+        elif self.export_kw < math.inf or self.absorbing:
+            self.absorbing = max(self.absorbing - _released_share(-over_pu), 0.0)
             self.export_kw = _released(self.export_kw, -over_pu, self._pv_kva, 0.0)
         if (under_pu := low_pu - min(measured.voltage_pu)) > 0:
             self.import_kw = sum(measured.grid_kw) - self._battery_kw * under_pu / _FULL_CUT_PU
@@ -49,7 +58,11 @@ class VoltageGuard:
             )
 
 
+def _released_share(room_pu: float) -> float:
+    return _RELEASE * clip(room_pu / _CLEAR_PU, 0.0, 1.0)
+
+
 def _released(limit_kw: float, room_pu: float, rating_kw: float, load_kw: float) -> float:
     """A limit that the equipment can no longer reach is dropped."""
-    limit_kw += _RELEASE * rating_kw * clip(room_pu / _CLEAR_PU, 0.0, 1.0)
+    limit_kw += rating_kw * _released_share(room_pu)
     return limit_kw if limit_kw < rating_kw + load_kw else math.inf

@@ -16,7 +16,7 @@ from feederflex_coordinator.feedback.margins import Margins
 from feederflex_coordinator.feedback.measures import Measures, Support
 from feederflex_coordinator.feedback.reach import Shortfall, shortfall, spare_kw
 from feederflex_coordinator.feedback.recent import MEAN_S, Draw, Recent, Step, Worst
-from feederflex_coordinator.feedback.standing import standing_requests
+from feederflex_coordinator.feedback.standing import DIGITS, standing_requests
 from feederflex_coordinator.feedback.support import Stress
 from feederflex_coordinator.opf.linear_network import NetworkState
 from feederflex_coordinator.state.estimation import Estimate, Estimator
@@ -32,7 +32,6 @@ _GROWTH = 0.05
 # A limit that cannot be held is eased by this many times its shortfall. So homes are curtailed for
 # it only if that removes nearly all of the excess.
 _EASING = 20.0
-_MOST_SPARE_KW = 100.0
 # While nothing new is reported, the requests are worked out again only this often.
 _SAME_FOR_S = 300
 
@@ -113,8 +112,9 @@ class Feedback:
         self, estimate: Estimate, members: Mapping[str, Member], late: bool
     ) -> dict[str, Request]:
         feeder, measures = self._estimator.feeder, self._measures
-        worst = self._recent.worst(late, measures.pv_share > 0)
-        support = self._support(self._margins.stress(estimate, worst, late), worst, late)
+        worst = self._recent.worst(late, not estimate.snapshot.metered.all(), measures.pv_share > 0)
+        planned = self._given_kva is not None
+        support = self._support(self._margins.stress(estimate, worst, late, planned), worst, late)
         self._shortfall, self._notes = None, []
         if not support.holds:
             steps = self._recent.within(MEAN_S)
@@ -164,7 +164,8 @@ class Feedback:
         silent_share = silent_kw / by_home(silent_kw)[measures.home_of].clip(1e-9)
         growing = np.maximum(measures.pv_share, silent_share)
         more_kw = spare_kw(measures, self._curtailable(support.stress), growing)
-        return np.asarray(export_kw - by_home(support.cut_kw) + more_kw.clip(max=_MOST_SPARE_KW))
+        cut_kw = by_home(support.cut_kw)
+        return np.asarray(export_kw + np.where(cut_kw > 10**-DIGITS, -cut_kw, more_kw))
 
     def _is_exporting(self, stress: Stress) -> bool:
         """Whether the trouble is too much export, rather than too much import."""

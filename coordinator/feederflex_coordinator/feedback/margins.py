@@ -48,12 +48,17 @@ class Margins:
         self._extra_loading = min(kept * self._extra_loading + _GAIN * more, _MOST_LOADING)
         return bool(more or outside.any())
 
-    def stress(self, estimate: Estimate, worst: Worst, late: bool) -> Stress:
-        """It follows the highest voltages, so the lower limit rises by the swing beneath them."""
-        low_pu, high_pu = self._feeder.target_band_pu
+    def stress(self, estimate: Estimate, worst: Worst, late: bool, planned: bool) -> Stress:
+        """It follows the highest voltages, so the lower limit rises by the swing beneath them.
+
+        A strategy that has `planned` this very step may have used half of the scenario's margins.
+        """
+        feeder, share = self._feeder, 0.5 if planned and not late else 1.0
+        own_pu = share * feeder.settings.margin_pu
+        low_pu, high_pu = feeder.voltage_min_pu + own_pu, feeder.voltage_max_pu - own_pu
         doubt_pu = np.minimum(_SIGMAS * estimate.sigma_pu, _MOST_DOUBT_PU)
         under_pu, over_pu = self._extra_pu + doubt_pu + late * _LATE_PU
         band_pu = low_pu + under_pu + worst.high_pu - worst.low_pu, high_pu - over_pu
         doubt = _SIGMAS * estimate.loading_sigma * np.exp(1j * np.angle(worst.loading))
-        most_loading = self._feeder.target_loading - self._extra_loading
+        most_loading = 1 - share * feeder.settings.loading_margin - self._extra_loading
         return Stress(worst.high_pu, band_pu, estimate.known, worst.loading + doubt, most_loading)

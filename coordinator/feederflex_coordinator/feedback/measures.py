@@ -21,7 +21,7 @@ from feederflex_coordinator.state.members import Member
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_protocols.messages import Hello
 
-_LEAST_KW = 0.01
+_LEAST_KW, _LEAST_KVAR, _MOST_SOLVES = 0.01, 0.03, 5
 
 
 class Measures:
@@ -156,11 +156,11 @@ class Support:
     def curtail(self, answerable: Callable[[Stress], Stress], most_kw: Floats) -> None:
         """`answerable` gives the part of a stress that curtailment is to answer for.
 
-        Under a power factor floor, reactive power goes with the PV that is cut. So a second solve
-        makes up for that.
+        Under a power factor floor, reactive power goes with the PV that is cut. So it solves
+        again, to make up for that.
         """
         offers, by_home, outcome = self.draw.offers, self._measures.by_home, None
-        for _ in range(2):
+        for _ in range(_MOST_SOLVES):
             if (stress := answerable(self.stress)).holds or not most_kw.any():
                 break
             left_kw = (most_kw - by_home(self.cut_kw)).clip(0)
@@ -171,7 +171,7 @@ class Support:
             lost_kvar = (self.kvar - most_kvar.clip(0)).clip(0)
             self.kvar = self.kvar - lost_kvar
             self._apply(change_kva - 1j * lost_kvar)
-            if lost_kvar.max() < _LEAST_KW:
+            if lost_kvar.max() < _LEAST_KVAR:
                 break
         if outcome:
             self.taken.append(("curtail", outcome, f"{self.cut_kw.sum():.1f} kW at the peak"))

@@ -13,6 +13,7 @@ from feederflex_physics.arrays import Complexes, Floats
 
 # A home shares a limit's spare room if it has this much of the largest effect on that limit.
 _MATERIAL = 0.1
+_PASSES, _MOST_KW = 3, 100.0
 
 
 class Shortfall(NamedTuple):
@@ -77,11 +78,13 @@ def spare_kw(measures: Measures, stress: Stress, growing: Floats) -> Floats:
         np.where(stress.watched, stress.band_pu[1] - stress.voltage_pu, np.inf),
         stress.most_loading - np.abs(stress.loading),
     ]
-    # Export on the other phases gives room, but may not come.
-    together = np.maximum(growing @ use, growing @ use.clip(0) / 2)
-    each_kw = room.clip(0) / together.clip(1e-12)
-    shares = (use > _MATERIAL * use.max(axis=0).clip(0)) & (measures.pv_share > 0)[:, None]
-    by_port_kw = np.where(shares, each_kw, np.inf).min(axis=1)
+    shares = (use > _MATERIAL * use.max(axis=0).clip(0)) & (growing > 0)[:, None]
+    room, used, freed = room.clip(0), (growing @ use.clip(0)).clip(1e-12), -use.clip(max=0)
+    # Export on another phase gives room, but only if it has room itself, and it may not come.
+    by_port_kw = np.zeros(len(growing))
+    for _ in range(_PASSES):
+        given = np.minimum((growing * by_port_kw) @ freed, room)
+        by_port_kw = np.where(shares, (room + given) / used, np.inf).min(axis=1).clip(max=_MOST_KW)
     return np.asarray(np.minimum.reduceat(by_port_kw, measures.first_ports))
 
 

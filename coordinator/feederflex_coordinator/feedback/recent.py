@@ -1,8 +1,8 @@
 """The last few minutes as they would have gone without support, and the worst that they suggest.
 
 A command must still be right when it arrives. What the coordinator cannot see coming is therefore
-taken to be as bad as it has lately been: always the supply and the homes that send nothing, and on
-a slow link the members' own power too.
+taken to be as bad as it has lately been: the homes that send nothing and the supply, and on a slow
+link the members' own power too.
 """
 
 from collections import deque
@@ -16,6 +16,7 @@ from feederflex_physics.arrays import Booleans, Complexes, Floats
 
 # Gaps in the cloud recur within the first. EN 50160 judges voltage on means over the second.
 _LATE_WINDOW_S, MEAN_S = 1200, 600
+_INSTANT_S = 1e-3
 _MOST_KEPT = 40  # at short steps, the steps of a longer span are merged by keeping the highest
 
 
@@ -64,8 +65,9 @@ class Recent:
         since_s = self._steps[-1][0] - span_s
         return [step for time_s, step in self._steps if time_s > since_s]
 
-    def worst(self, late: bool, pv_ports: Booleans) -> Worst:
-        steps = self.within(_LATE_WINDOW_S if late else MEAN_S)
+    def worst(self, late: bool, unmetered: bool, pv_ports: Booleans) -> Worst:
+        """With every home metered and heard in time, the present says it all."""
+        steps = self.within(_LATE_WINDOW_S if late else MEAN_S if unmetered else _INSTANT_S)
         peak = trough = steps[-1].draw
         power_kva = np.array([step.draw.power_kva for step in steps])
         states = NetworkState(*map(np.array, zip(*(step.state for step in steps), strict=True)))

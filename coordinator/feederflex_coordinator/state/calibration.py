@@ -31,7 +31,7 @@ _DOUBTFUL = 0.1
 _BETTER = 0.8
 # The log-likelihood that a phase must gain over the file's, and the least error of any model.
 _EVIDENCE, _FLOOR_PU = 12.0, 2e-4
-# Sensitivities at no load are out by about a tenth anyway, so a smaller factor is not an error.
+# Feedback copes with a smaller factor, which may be no more than the guesses' error.
 _TOLERANCE, _SIGMAS = math.log(1.18), 3
 _MOST_DOUBT = 0.15  # the standard error of a factor that is acted on, as a share of it
 _FACTOR_RANGE = 0.1, 10.0

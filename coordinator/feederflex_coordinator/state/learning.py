@@ -42,9 +42,15 @@ class Learner:
     def observe(self, now_s: float, snapshot: Snapshot, power_kva: Complexes) -> bool:
         """Returns whether the model has changed. `power_kva` has priors for the silent homes."""
         voltage_pu = np.where(snapshot.metered, snapshot.voltage_pu, np.nan)
+        if not snapshot.metered.any():
+            return False
+        # Voltage is linear in current, so each power is referred to the model's voltage at no load.
+        unloaded_pu = np.abs(self._on_file.voltage_pu.offset)
+        power_kva = power_kva * unloaded_pu / np.nan_to_num(voltage_pu, nan=np.nanmean(voltage_pu))
         head_kva = np.full(len(PHASES), np.nan, complex)
         if head := snapshot.head:
             head_kva.real, head_kva.imag = head.grid_kw, head.grid_kvar
+            head_kva *= unloaded_pu.mean() / np.array(head.voltage_pu)
         last, self._last = self._last, (voltage_pu, power_kva, head_kva)
         if last is None:
             return False

@@ -1,16 +1,15 @@
 """Control in two stages: a schedule every hour, and an optimal power flow every step."""
 
-import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
-from feederflex_coordinator.feedback.controller import Feedback, Plan
-from feederflex_coordinator.feedback.recent import Draw
+from feederflex_coordinator.feedback.controller import Feedback
+from feederflex_coordinator.feedback.standing import DIGITS
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.opf.model import Outcome
 from feederflex_coordinator.settings import CentralOptions
@@ -19,21 +18,23 @@ from feederflex_coordinator.state.estimation import Estimate
 from feederflex_coordinator.state.fleet import Fleet, disclosed
 from feederflex_coordinator.state.members import Member, are_late
 from feederflex_coordinator.state.outlook import Outlook, gather_outlook
-from feederflex_coordinator.state.snapshot import Offers
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_coordinator.strategies.central.realtime import (
     Allocation,
-    Dispatch,
     RealTimeOpf,
     Situation,
 )
+from feederflex_coordinator.strategies.central.requests import (
+    as_plan,
+    holding_grid_power,
+    set_points,
+    with_standing,
+)
 from feederflex_physics.arrays import Booleans, Floats
-from feederflex_physics.converter import clip
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_protocols.journal import Journal
-from feederflex_protocols.messages import NO_REQUEST, Request, State
+from feederflex_protocols.messages import Request, State
 
-_DIGITS = 3  # requests are in whole watts
 _NOBODY = State(0.0, 0.0, 0.0, 0.0)
 
 
@@ -78,16 +79,24 @@ class TwoStage(Strategy, ABC):
         self.journal.note(now_s, f"realtime.{dispatch.outcome}")
         if dispatch.outcome is Outcome.FAILED:
             return {}
-        if self._feedback:
-            if late := are_late(members, self.feeder.step_s):
-                # A converter's room for reactive power will have changed when this arrives.
-                dispatch = dataclasses.replace(dispatch, battery_kvar=0 * dispatch.battery_kvar)
-            self._feedback.observe(now_s, estimate, self._plan(estimate, situation, dispatch))
-            standing = self._feedback.requests(now_s, members)
-            return self._with_standing(dispatch, states, standing, late)
-        if (curtailed_kw := dispatch.curtailed_kw.sum()) > 10**-_DIGITS:
+        late = self._feedback is not None and are_late(members, self.feeder.step_s)
+        if late:  # The sun, and a converter's room for reactive power, will have changed.
+            no_kvar, no_cuts = 0 * dispatch.battery_kvar, 0 * dispatch.curtailed_kw
+            dispatch = replace(dispatch, battery_kvar=no_kvar, curtailed_kw=no_cuts)
+        if (curtailed_kw := dispatch.curtailed_kw.sum()) > 10**-DIGITS:
             self.journal.note(now_s, "realtime.curtailment", detail=f"{curtailed_kw:.2f} kW")
-        return self._with_cuts(dispatch, states)
+        requests = set_points(self._fleet, dispatch, states)
+        if self._feedback:
+            plan = as_plan(self._fleet, situation, dispatch, estimate.snapshot)
+            self._feedback.observe(now_s, estimate, plan)
+            requests = with_standing(requests, self._feedback.requests(now_s, members))
+        for home, watch in zip(self._fleet.battery_homes, self._watches, strict=True):
+            request = requests[name := self._names[home]]
+            if late:
+                requests[name] = request = holding_grid_power(request, states[home])
+            # Only a battery that was given a plain power can be seen to fall short of it.
+            watch.commanded_kw = (request.battery_kw or 0.0) * (request.grid_max_kw is None)
+        return requests
 
     @abstractmethod
     def _forget(self) -> None:
@@ -156,82 +165,3 @@ class TwoStage(Strategy, ABC):
         rating_kw = self._fleet.battery_kw
         targets = len(rating_kw) if self._options.objective == "bills" else 1
         return Allocation(-rating_kw, rating_kw, np.zeros(targets), False)
-
-    def _plan(self, estimate: Estimate, situation: Situation, dispatch: Dispatch) -> Plan:
-        """The homes' offers go with their own policies, so they are worked out again."""
-        fleet, heard = self._fleet, estimate.snapshot.heard
-        homes, battery_kw = fleet.battery_homes, dispatch.battery_kw
-        power_kva = (situation.base_kva + battery_kw @ fleet.battery_ports) * heard
-        export_kw = -np.bincount(fleet.network.port_household, power_kva.real)
-        leg = fleet.battery_ports.max(axis=1, initial=0) * situation.available * fleet.can_transfer
-        low_kw, high_kw, cut_kw, charge_kw, discharge_kw = np.zeros((5, len(export_kw)))
-        low_kw[homes] = leg * (leg < 1) * (-fleet.battery_kw - battery_kw)
-        high_kw[homes] = leg * (leg < 1) * (fleet.battery_kw - battery_kw)
-        cut_kw[fleet.pv_homes] = export_kw[fleet.pv_homes].clip(0, situation.curtailable_kw)
-        charge_kw[homes] = np.minimum(situation.highest_kw - battery_kw, export_kw[homes]).clip(0)
-        discharge_kw[homes] = (battery_kw - situation.lowest_kw).clip(0)
-        pv_kvar = estimate.snapshot.offers.pv_kvar
-        offers = Offers(low_kw, high_kw, pv_kvar, cut_kw, charge_kw, discharge_kw)
-        support_kva = dispatch.transfer_kw + 1j * dispatch.battery_kvar @ fleet.battery_ports
-        return Plan(Draw(power_kva, offers), support_kva)
-
-    def _with_standing(
-        self, dispatch: Dispatch, states: list[State], standing: dict[str, Request], late: bool
-    ) -> dict[str, Request]:
-        """On a slow link a home holds the dispatch's grid power, as the battery's is stale."""
-        requests = dict(standing)
-        for home, watch, own in zip(
-            self._fleet.battery_homes, self._watches, self._of_batteries(dispatch), strict=True
-        ):
-            name, state = self._names[home], states[home]
-            assert own.battery_kw is not None
-            request = standing.get(name)
-            request = (
-                replace(request, battery_kw=own.battery_kw, battery_kvar=own.battery_kvar)
-                if request
-                else own
-            )
-            low_kw, high_kw = request.grid_min_kw, request.grid_max_kw
-            if late:
-                grid_kw = round(state.load_kw - state.pv_kw + own.battery_kw, _DIGITS)
-                grid_kw = clip(
-                    grid_kw,
-                    -math.inf if low_kw is None else low_kw,
-                    math.inf if high_kw is None else high_kw,
-                )
-                request = replace(request, grid_min_kw=grid_kw, grid_max_kw=grid_kw)
-            # Only a battery that was given a plain power can be seen to fall short of it.
-            watch.commanded_kw = own.battery_kw if request.grid_max_kw is None else 0.0
-            requests[name] = request
-        return requests
-
-    def _with_cuts(self, dispatch: Dispatch, states: list[State]) -> dict[str, Request]:
-        """The paper's set-points, each for this step alone."""
-        fleet, requests = self._fleet, {}
-        for home, watch, own in zip(
-            fleet.battery_homes, self._watches, self._of_batteries(dispatch), strict=True
-        ):
-            requests[self._names[home]], watch.commanded_kw = own, own.battery_kw or 0.0
-        for home, cut_kw in zip(fleet.pv_homes, dispatch.curtailed_kw.tolist(), strict=True):
-            if cut_kw > 10**-_DIGITS:
-                name, limit_kw = self._names[home], round(states[home].pv_kw - cut_kw, _DIGITS)
-                requests[name] = replace(
-                    requests.get(name, NO_REQUEST), pv_limit_kw=max(0.0, limit_kw)
-                )
-        return requests
-
-    def _of_batteries(self, dispatch: Dispatch) -> list[Request]:
-        fleet = self._fleet
-        transfer_kw = dispatch.transfer_kw.round(_DIGITS).tolist()
-        kvar = (dispatch.battery_kvar @ fleet.battery_ports).round(_DIGITS).tolist()
-        places = [fleet.network.ports_of[self._names[home]] for home in fleet.battery_homes]
-        return [
-            Request(
-                battery_kw=power_kw,
-                shift_kw=tuple(transfer_kw[ports]) if any(transfer_kw[ports]) else None,
-                battery_kvar=tuple(kvar[ports]) if any(kvar[ports]) else None,
-            )
-            for ports, power_kw in zip(
-                places, dispatch.battery_kw.round(_DIGITS).tolist(), strict=True
-            )
-        ]
