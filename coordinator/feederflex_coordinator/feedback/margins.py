@@ -15,8 +15,9 @@ from feederflex_coordinator.state.estimation import Estimate
 
 # Of the estimate's error. Beyond this much, a margin would push the other ports out instead.
 _SIGMAS, _MOST_DOUBT_PU = 1.5, 0.01
-# On a slow link, for the appliances that switch before a command arrives.
-_LATE_PU = 0.002
+# On a slow link, for the appliances that switch before a command arrives. Homes that have no
+# guard need more.
+_LATE_PU, _UNGUARDED_PU = 0.002, 0.005
 # A violation adds this share of itself to the margin, which then fades with this time constant.
 _GAIN, _FADING_S = 0.5, 900
 # The most of one violation that counts, and the most that all may add. A spike is soon over.
@@ -25,7 +26,8 @@ _MOST_STEP_LOADING, _MOST_LOADING = 0.03, 0.2
 
 
 class Margins:
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, guarded: bool) -> None:
+        self._late_pu = _LATE_PU if guarded else _UNGUARDED_PU
         self._feeder, self._observed_s = feeder, -np.inf
         # Above the lower limit, and below the upper.
         self._extra_pu = np.zeros((2, feeder.network.ports))
@@ -57,7 +59,7 @@ class Margins:
         own_pu = share * feeder.settings.margin_pu
         low_pu, high_pu = feeder.voltage_min_pu + own_pu, feeder.voltage_max_pu - own_pu
         doubt_pu = np.minimum(_SIGMAS * estimate.sigma_pu, _MOST_DOUBT_PU)
-        under_pu, over_pu = self._extra_pu + doubt_pu + late * _LATE_PU
+        under_pu, over_pu = self._extra_pu + doubt_pu + late * self._late_pu
         band_pu = low_pu + under_pu + worst.high_pu - worst.low_pu, high_pu - over_pu
         doubt = _SIGMAS * estimate.loading_sigma * np.exp(1j * np.angle(worst.loading))
         most_loading = 1 - share * feeder.settings.loading_margin - self._extra_loading
