@@ -1,6 +1,6 @@
 """Draws the README's picture from a comparison.
 
-feederflex compare european-lv-high-pv --out runs/readme
+feederflex compare european-lv-field --out runs/readme
 python docs/draw_voltage.py runs/readme > docs/images/voltage.svg
 """
 

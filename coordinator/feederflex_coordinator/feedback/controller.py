@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederflex_coordinator.feedback.curvature import as_linear_pu
 from feederflex_coordinator.feedback.margins import Margins
 from feederflex_coordinator.feedback.measures import Measures, Support
 from feederflex_coordinator.feedback.reach import Shortfall, shortfall, spare_kw
@@ -72,7 +73,9 @@ class Feedback:
             draw = plan.draw if plan else Draw(estimate.next_kva * snapshot.heard, snapshot.offers)
             next_kva = np.where(snapshot.heard, draw.power_kva, estimate.next_kva)
             # What was metered includes the support given, so this takes it out again.
-            metered = NetworkState(self._linearised_pu(estimate.voltage_pu), estimate.loading)
+            metered = NetworkState(
+                as_linear_pu(self._estimator.feeder, estimate.voltage_pu), estimate.loading
+            )
             step = Step(linear.moved(metered, next_kva - estimate.power_kva), estimate.known, draw)
             self._last, self._given_kva = (estimate, step), plan.support_kva if plan else None
             self._is_near, self._stale_s = self._near(step, estimate), now_s
@@ -101,16 +104,6 @@ class Feedback:
         for kind, detail in self._notes:
             self._journal.note(now_s, kind, detail=detail)
         return self._requests
-
-    def _linearised_pu(self, voltage_pu: Floats) -> Floats:
-        """With `v (v - v0) = R p`, a kW moves a high voltage less than the sensitivities say.
-
-        So an excess is enlarged to what it would be on the linear network.
-        """
-        feeder = self._estimator.feeder
-        high_pu, unloaded_pu = feeder.target_band_pu[1], np.abs(feeder.network.voltage_pu.offset)
-        more = (voltage_pu + high_pu - 2 * unloaded_pu).clip(0) / unloaded_pu
-        return np.asarray(voltage_pu + more * (voltage_pu - high_pu).clip(0))
 
     def _near(self, step: Step, estimate: Estimate) -> bool:
         low_pu, high_pu = self._estimator.feeder.target_band_pu

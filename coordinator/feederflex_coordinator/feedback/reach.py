@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederflex_coordinator.feedback.curvature import as_true_pu
 from feederflex_coordinator.feedback.measures import Measures
 from feederflex_coordinator.feedback.recent import Step
 from feederflex_coordinator.feedback.support import Stress
@@ -33,8 +34,9 @@ class Shortfall(NamedTuple):
             return ""
         port = off_pu.argmax()
         name = network.households[network.port_household[port]]
-        limit_pu = feeder.voltage_max_pu if over_pu[port] else feeder.voltage_min_pu
-        return f"{name} stays at {limit_pu + over_pu[port] - under_pu[port]:.3f} pu"
+        high_pu = as_true_pu(feeder, feeder.voltage_max_pu + over_pu)
+        stays_pu = high_pu[port] if over_pu[port] else feeder.voltage_min_pu - under_pu[port]
+        return f"{name} stays at {stays_pu:.3f} pu"
 
 
 def shortfall(

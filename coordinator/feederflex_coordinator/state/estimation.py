@@ -120,7 +120,7 @@ class Estimator:
         if (head := snapshot.head) and not self.feeder.has_model:
             # The only rating is the transformer's, and this is its very current.
             head_kva = np.add(head.grid_kw, np.multiply(1j, head.grid_kvar))
-            total = port_current(head_kva, head.voltage_pu * FROM_SEQUENCE[:, 1])
+            total = port_current(head_kva, FROM_SEQUENCE[:, 1] * np.array(head.voltage_pu))
             current = matching_head(current, np.ones_like(metered), total, network.port_phase)
         loading = network.loading.at(current)
         return Estimate(

@@ -46,7 +46,8 @@ class Learner:
             return False
         # Voltage is linear in current, so each power is referred to the model's voltage at no load.
         unloaded_pu = np.abs(self._on_file.voltage_pu.offset)
-        power_kva = power_kva * unloaded_pu / np.nan_to_num(voltage_pu, nan=np.nanmean(voltage_pu))
+        usual_pu = float(np.nanmean(voltage_pu))
+        power_kva = power_kva * unloaded_pu / np.nan_to_num(voltage_pu, nan=usual_pu)
         head_kva = np.full(len(PHASES), np.nan, complex)
         if head := snapshot.head:
             head_kva.real, head_kva.imag = head.grid_kw, head.grid_kvar

@@ -248,7 +248,11 @@ def test_without_a_model_the_coordinator_learns_nothing_of_the_cables(village):
     feeder = setup_of(village, {"coordinator.model": "none"}).feeder
     (village.parent / "village.dss").write_text(script(3))
     other = setup_of(village, {"coordinator.model": "none", "feeder.source_pu": 1.01}).feeder
-    assert (feeder.circuit, feeder.network.conductors, feeder.has_model) == (None, (), False)
+    assert (feeder.circuit, feeder.network.conductors, feeder.has_model) == (
+        None,
+        ("transformer",) * 6,
+        False,
+    )
     power_kva = np.arange(feeder.network.ports) + 0j
     voltages = [PowerFlow(each.network).solve(power_kva) for each in (feeder, other)]
     assert np.array_equal(*voltages)
