@@ -107,7 +107,8 @@ def test_a_released_sunspec_deployment_runs(release, today, inputs, tmp_path):
             play_on(today, old, plant, steps=4)
     assert now["problem"] is None
     assert not lost(released, now)
-    assert len(plant.rows.query(f"household == 'Farm' and {OBEYED['distributed']}"))
+    # Alone, it can hold the limit only by curtailing, and its reactive power goes with its PV.
+    assert len(plant.rows.query("household == 'Farm' and curtailed_kw > 0.1"))
 
 
 def look_at(version, deployment, address, service):

@@ -160,7 +160,8 @@ def test_a_link_between_network_namespaces_is_cut_and_restored(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["rule", "central", "volt-var", "envelope", "negotiated"])
 def test_a_mode_on_the_wall_clock_does_as_it_does_in_lockstep(tmp_path, mode):
-    changes = STREET | {"time.days": 15 / 1440}
+    # Measured envelopes remember the first steps, in which the two clocks differ. See below.
+    changes = STREET | {"time.days": 15 / 1440, "options.envelope.day_ahead_only": True}
     lockstep = run(tmp_path / "lockstep", changes, mode=mode)
     speed = 40 if mode == "negotiated" else 150  # its hundred rounds take real time
     wall = run(tmp_path / "wall", changes, mode=mode, clock="wall", speed=speed, workers=1)
@@ -172,6 +173,15 @@ def test_a_mode_on_the_wall_clock_does_as_it_does_in_lockstep(tmp_path, mode):
     for pattern, tolerance in ("voltage_{}_pu", 0.002), ("grid_{}_kw", 0.3):
         gaps = (phases(wall.households, pattern) - phases(lockstep.households, pattern)).abs()
         assert gaps.max(axis=1).tail(5 * len(wall.homes)).median() < tolerance
+
+
+@pytest.mark.slow
+def test_measured_envelopes_hold_the_limit_on_the_wall_clock(tmp_path):
+    changes = STREET | {"time.days": 15 / 1440}
+    wall = run(tmp_path, changes, mode="envelope", clock="wall", speed=100, workers=1)
+    assert any(kind.startswith("curtail.") for kind in wall.summary["events"])
+    assert wall.feeder.voltage_max_pu.tail(5).median() < 1.1
+    assert wall.households.pv_kw.tail(5 * len(wall.homes)).median() > 1
 
 
 @pytest.mark.slow
