@@ -16,6 +16,7 @@ MODES = (
 )
 # From 11:00 to 15:00, when the voltage is highest. The day starts at 08:00.
 NOON = {"after_s": 3 * 3600, "for_s": 4 * 3600}
+PLAIN = {"coordinator.feedback": False, "options.envelope.day_ahead_only": True}
 FAULTS: dict[str, dict[str, Any]] = {
     "no fault": {},
     "20 % lost": {"link.loss": 0.2},
@@ -31,7 +32,7 @@ FAULTS: dict[str, dict[str, Any]] = {
 
 
 def cell(mode: str, overrides: dict[str, Any]) -> str:
-    summary = feederflex.trial(mode=mode, overrides=overrides)
+    summary = feederflex.trial(mode=mode, overrides=PLAIN | overrides)
     return f"{summary['overvoltage_minutes']:.0f} ({summary['voltage_max_pu']:.3f})"
 
 

@@ -16,6 +16,7 @@ LONGEST = (
     "test_follow_the_rest",
     "test_street",
     "test_month",
+    "test_real_streets",
 )
 
 
