@@ -18,6 +18,7 @@ MAX_POWER_KW = 1e6
 MAX_INTERVALS = 1000
 MAX_READINGS = 200
 MAX_EVENTS = 20
+MAX_ALARMS, MAX_ALARM_CHARACTERS = 16, 400
 # A live low-voltage network is never outside this, so a reading that is must be wrong.
 PLAUSIBLE_PU = (0.5, 1.5)
 # The meter at the transformer's low-voltage side joins under this name, and reports like a home.
@@ -104,6 +105,19 @@ class State(Record, frozen=True):
     battery_kw: Power
 
 
+class Alarm(Record, frozen=True):
+    """A trouble that has stood since `since_s`. A `critical` one makes its service unhealthy."""
+
+    name: Annotated[str, Meta(max_length=MAX_ALARM_CHARACTERS)]
+    text: Annotated[str, Meta(max_length=MAX_ALARM_CHARACTERS)]
+    since_s: Seconds
+    critical: bool = False
+
+
+# All that stand at a home. They pass between the services, and no core looks at them.
+HomeAlarms = Annotated[tuple[Alarm, ...], Meta(max_length=MAX_ALARMS)]
+
+
 class Hello(Versioned, frozen=True):
     """An agent asks to join. It repeats this until it is welcomed.
 
@@ -117,6 +131,7 @@ class Hello(Versioned, frozen=True):
     equipment: Equipment | None = None
     lacks: Annotated[tuple[Name, ...], Meta(max_length=16)] | None = None
     standing: bool = False
+    alarms: HomeAlarms = ()
 
 
 class Report(Versioned, frozen=True):
@@ -144,6 +159,7 @@ class Report(Versioned, frozen=True):
     bridged: bool | None = None
     charge_kw: Magnitude = 0.0
     discharge_kw: Magnitude = 0.0
+    alarms: HomeAlarms = ()
 
 
 class Forecast(Versioned, frozen=True):

@@ -15,6 +15,7 @@ from feederflex_agents.runtime.store import AgentStore
 from feederflex_physics.errors import RunError
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.links.secure import Client
+from feederflex_protocols.service.alarms import Alarms, for_status
 from feederflex_protocols.service.config import checked_speed, read_config
 from feederflex_protocols.service.key_ring import read_keys
 from feederflex_protocols.service.process import die_with
@@ -42,6 +43,8 @@ async def serve_agent(
     clock, peer = Clock(speed or config.speed), config.coordinator
     spec, raw = read_home(config, clock.speed, path)
     home, keys = spec.household, read_keys(config.secret_key)
+    alarms = Alarms(clock.now_s, home.name)
+    alarms.make_current()
     with holding(config, home.name), ExitStack() as stack:
         store = AgentStore(config.state / STATE_FILE, config.max_readings)
         stack.enter_context(closing(store))
@@ -52,7 +55,8 @@ async def serve_agent(
 
         def status() -> dict[str, Any]:
             waiting = {"household": home.name, "control": "waiting for the device"}
-            return {**(service.status() if service else waiting), **config.device.status()}
+            own = {**(service.status() if service else waiting), **config.device.status()}
+            return {**own, "alarms": for_status(alarms.standing())}
 
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(publish_status(config, status, home.step_s / clock.speed))

@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Device, DeviceError, Measurement
 from feederflex_agents.guarded_core import GuardedCore
@@ -24,10 +26,13 @@ from feederflex_protocols.messages import (
     Command,
     Downstream,
     Envelope,
+    Hello,
     Offer,
     Receipt,
+    Report,
     Upstream,
 )
+from feederflex_protocols.service.alarms import current_alarms
 from feederflex_protocols.service.tally import Tally
 
 # However fast the clock runs, a connection gets this long for its handshake.
@@ -49,7 +54,8 @@ class AgentService:
     ) -> None:
         self._device, self._link, self._store, self._clock = device, link, store, clock
         self._sharing = share_readings
-        self._journal, self._tally = Journal(), Tally(_log)
+        self.alarms = current_alarms()
+        self._journal, self._tally = self.alarms.journal, Tally(_log)
         self._agent = GuardedCore(make_core, self._journal)
         self._home = self._agent.core.home
         self._step_start_s = -math.inf
@@ -160,6 +166,7 @@ class AgentService:
         while True:
             data = await link.receive()
             self._heard_at, self._refusal = time.monotonic(), None
+            self.alarms.clear("link.refused")
             try:
                 message = decode_downstream(data)
                 _require_phases(message, len(self._home.installation.phases))
@@ -191,8 +198,10 @@ class AgentService:
                 await self._deliver(link)
 
     async def _send(self, link: Client, messages: Sequence[Upstream]) -> None:
+        alarms = self.alarms.for_message()
         for message in messages:
-            await link.send(encode(message))
+            carries = alarms and isinstance(message, (Hello, Report))
+            await link.send(encode(replace(message, alarms=alarms) if carries else message))
 
     async def _deliver(self, link: Client) -> None:
         if self._sharing and (readings := self._store.oldest()):
@@ -208,6 +217,7 @@ class AgentService:
             if refusal and refusal != self._refusal:
                 self._journal.note(now_s, "refused.key", self._home.name, refusal)
             self._refusal = refusal
+            self.alarms.set("link.refused", refusal, critical=True)
 
     def _save(self) -> None:
         self._store.keep_core(self._agent.core.save())

@@ -124,6 +124,7 @@ class Painter:
         extremes = min(voltages, default=None), max(voltages, default=None)
         now = Past(now_s, *extremes, loading.kw if loading else None, present)
         alarms = [*self._home_alarms(overview, homes), *self._feeder_alarms(moment, loading)]
+        alarms += _service_alarms(overview)
         if present and not loading:
             alarms.append(Alarm("warning", "The network model has no solution for these powers"))
         alarms.sort(key=lambda alarm: LEVELS.index(alarm.level))
@@ -212,6 +213,20 @@ class Painter:
                 yield Alarm("alarm", f"A solve gave no result: {kind}")
             elif kind.endswith(".relaxed") and not is_routine(kind):
                 yield Alarm("warning", f"A solve could not hold every limit: {kind}")
+
+
+def _service_alarms(overview: Overview) -> Iterator[Alarm]:
+    """One line for each of the coordinator's, and one for all homes that have the same."""
+    for own in overview.alarms:
+        yield Alarm("alarm" if own.critical else "warning", f"Coordinator: {own.text}")
+    alike: dict[tuple[str, bool], dict[str, str]] = {}
+    for home, alarms in overview.home_alarms.items():
+        for own in alarms:
+            alike.setdefault((own.name, own.critical), {})[home] = own.text
+    for (_, critical), texts in sorted(alike.items()):
+        (home, text), *others = texts.items()
+        who = f"{home}, and {len(others):,} more like it" if others else home
+        yield Alarm("alarm" if critical else "warning", f"{who}: {text}")
 
 
 def _metered_kva(overview: Overview) -> Complexes | None:

@@ -8,7 +8,9 @@ from prometheus_client.registry import Collector
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.live_view.frame import LEVELS, Frame, Loading
 from feederflex_coordinator.live_view.homes import STATES
+from feederflex_coordinator.runtime.overview import Overview
 from feederflex_physics.network import PHASES
+from feederflex_protocols.messages import Alarm
 
 Samples = Mapping[tuple[str, ...], float | None]
 
@@ -22,6 +24,7 @@ class FrameMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._coordinator()
         yield from self._homes()
+        yield from _alarms(self._frame.overview)
         if self._frame.loading:
             yield from _head(self._frame.loading)
 
@@ -61,6 +64,22 @@ class FrameMetrics(Collector):
         phases: Samples = {(name, *each): 1 for name, each in suspects.items()}
         labels = "household", "found", "on_file"
         yield _gauge("home_suspect", "1 while its meter fits another phase.", phases, *labels)
+
+
+def _alarms(overview: Overview) -> Iterator[Metric]:
+    def labels(alarm: Alarm) -> tuple[str, str]:
+        return alarm.name, "critical" if alarm.critical else "warning"
+
+    meaning = "When an alarm that still stands was raised."
+    own: Samples = {labels(each): each.since_s for each in overview.alarms}
+    yield _gauge("alarm_since_timestamp_seconds", meaning, own, "alarm", "severity")
+    homes: Samples = {
+        (home, *labels(each)): each.since_s
+        for home, alarms in overview.home_alarms.items()
+        for each in alarms
+    }
+    names = "household", "alarm", "severity"
+    yield _gauge("home_alarm_since_timestamp_seconds", meaning, homes, *names)
 
 
 def _head(loading: Loading) -> Iterator[Metric]:

@@ -55,6 +55,7 @@ async def serve_coordinator(config: CoordinatorConfig, speed: float | None = Non
             messages_per_s=config.messages_per_s,
             faults=spec.faults,
         )
+        service.alarms.make_current()
         service.allow(allowed)
         real_step_s = spec.feeder.step_s / speed
         async with asyncio.TaskGroup() as tasks:

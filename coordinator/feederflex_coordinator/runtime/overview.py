@@ -11,12 +11,14 @@ from feederflex_coordinator.state.members import Member
 from feederflex_protocols.messages import (
     HEAD_METER,
     NO_REQUEST,
+    Alarm,
     Command,
     Envelope,
     Hello,
     Report,
     Request,
 )
+from feederflex_protocols.service.alarms import for_status
 
 # An export limit counts as reached from this share of it.
 _REACHED = 0.9
@@ -75,7 +77,7 @@ class Overview:
     """Times are on the coordinator's clock, but durations of solves are in real seconds.
 
     `counts` has every event since the start, by kind. `suspects` are the homes whose meter fits
-    another phase than the one on file.
+    another phase than the one on file. `home_alarms` are as each home last told them.
     """
 
     time_s: float
@@ -88,6 +90,8 @@ class Overview:
     solving_for_s: float
     counts: Mapping[str, int]
     suspects: Mapping[str, Suspicion] = field(default_factory=dict)
+    alarms: tuple[Alarm, ...] = ()
+    home_alarms: Mapping[str, tuple[Alarm, ...]] = field(default_factory=dict)
 
     def status(self) -> dict[str, Any]:
         return {
@@ -104,6 +108,8 @@ class Overview:
             "members": {name: self._brief(member) for name, member in self.members.items()},
             "suspects": {name: each._asdict() for name, each in self.suspects.items()},
             "events": dict(self.counts),
+            "alarms": for_status(self.alarms),
+            "home_alarms": {name: for_status(own) for name, own in self.home_alarms.items()},
         }
 
     def _brief(self, member: MemberView) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from functools import partial
 from types import MappingProxyType
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.runtime.events import Suspects
 from feederflex_coordinator.runtime.gateway import Gateway
@@ -25,11 +27,12 @@ from feederflex_coordinator.runtime.restart import start_core
 from feederflex_coordinator.runtime.trial_log import TrialLog
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.clock import Clock
-from feederflex_protocols.journal import Event, Journal
+from feederflex_protocols.journal import Event
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.links.impairment import LinkFaults
 from feederflex_protocols.links.secure import Server
 from feederflex_protocols.messages import (
+    Alarm,
     Backlog,
     Hello,
     Proposal,
@@ -38,6 +41,7 @@ from feederflex_protocols.messages import (
     Request,
     Upstream,
 )
+from feederflex_protocols.service.alarms import Alarms
 from feederflex_protocols.service.tally import Tally
 
 T = TypeVar("T")
@@ -72,7 +76,9 @@ class CoordinatorService:
         self._clock.set(time.time())
         if simulated and (anchor := log.recall("clock")):
             self._set_clock(anchor[0] + (time.time() - anchor[1]) * anchor[2])
-        self._journal, self._tally, self._suspects = Journal(), Tally(_log), Suspects()
+        self.alarms = Alarms(self._clock.now_s)
+        self._home_alarms: dict[str, tuple[Alarm, ...]] = {}
+        self._journal, self._tally, self._suspects = self.alarms.journal, Tally(_log), Suspects()
         self._epoch = log.next_epoch()
         now_s, members = self._clock.now_s(), log.members()
         self._core = start_core(feeder, strategy, self._journal, self._epoch, now_s, members)
@@ -134,6 +140,8 @@ class CoordinatorService:
             0.0 if since is None else time.monotonic() - since,
             MappingProxyType(dict(self._tally.counts)),
             MappingProxyType(dict(self._suspects.standing)),
+            self.alarms.standing(),
+            MappingProxyType({n: own for n in views if (own := self._home_alarms.get(n))}),
         )
 
     def _take(self, message: Upstream | Backlog) -> None:
@@ -148,6 +156,9 @@ class CoordinatorService:
                 self._proposals[name, message.round > 0] = message
                 self._news.set()
             return
+        if isinstance(message, (Hello, Report)):
+            self._home_alarms[name] = message.alarms
+            message = replace(message, alarms=())
         if isinstance(message, Report) and not self._clock_is_set:
             self._set_clock(message.time_s)
         now_s = self._clock.now_s()

@@ -12,6 +12,7 @@ from feederflex.cli.display import print_json, print_table
 from feederflex.cli.flags import flags_of
 
 _NOT_LISTED = {"role", "healthy", "problem", "format", "members", "suspects", "events"}
+_NOT_LISTED |= {"alarms", "home_alarms"}
 
 
 @flags_of(feederflex.status, config=options.CONFIG, as_json=options.JSON)
@@ -30,6 +31,7 @@ def command(config: Path, as_json: bool) -> None:
         for key, value in (found | found.get("events", {})).items():
             if key not in _NOT_LISTED and value is not None:
                 print(f"  {key:<24}{_shown(key, value)}")
+        _print_alarms({found["role"]: found.get("alarms", []), **found.get("home_alarms", {})})
         if suspects := found.get("suspects"):
             print()
             print_table(
@@ -44,6 +46,18 @@ def command(config: Path, as_json: bool) -> None:
                 ([name, *map(_shown, members[name], members[name].values())] for name in names),
             )
     raise Exit(0 if found["healthy"] else 1)
+
+
+def _print_alarms(by_place: dict[str, list[dict[str, Any]]]) -> None:
+    for place, alarms in by_place.items():
+        for each in alarms:
+            level, since = "ALARM" if each["critical"] else "warning", each["since_s"]
+            lines = (
+                f"{level} {each['name']} at {place}, since {_shown('time_s', float(since))}",
+                f"  {each['text']}",
+            )
+            # A home chooses these words, and must not steer the operator's terminal with them.
+            print("", *("".join(filter(str.isprintable, line)) for line in lines), sep="\n")
 
 
 def _shown(key: str, value: Any) -> str:

@@ -84,8 +84,10 @@ def read_status(config: ServiceConfig) -> dict[str, Any]:
         problem = "not running"
     elif age_s is None:
         problem = "starting"
+    elif age_s > STALE_S:
+        problem = f"stalled for {age_s:.0f} s"
     else:
-        problem = f"stalled for {age_s:.0f} s" if age_s > STALE_S else None
+        problem = next((each["text"] for each in last.get("alarms", ()) if each["critical"]), None)
     return {"role": config.role, "healthy": not problem, "problem": problem, "age_s": age_s, **last}
 
 
