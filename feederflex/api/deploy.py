@@ -1,11 +1,12 @@
 """A scenario as services, each in a folder of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from feederflex.api import scenario_overrides
+from feederflex_physics.errors import InputError
 
 COORDINATOR, PLANT = "127.0.0.1:7700", "127.0.0.1:7701"
 
@@ -22,6 +23,8 @@ def deploy(
     plant: str = PLANT,
     speed: float | None = None,
     sunspec: int | None = None,
+    real: bool = False,
+    modes: Sequence[str] | None = None,
     force: bool = False,
 ) -> dict[str, Any]:
     """Returns the paths of the config files: `coordinator`, `plant`, and `homes` by name.
@@ -29,10 +32,33 @@ def deploy(
     Beside them are `compose`, the Compose file, and `systemd`, the folder of units.
     `coordinator` and `plant` are the `HOST:PORT` at which the homes reach them.
     With `sunspec`, the plant serves the homes over Modbus on that port of its loopback.
+    `modes` are those to which the homes let the operator change. The homes that were `added`,
+    `changed` and `removed` are listed, and so are any `warnings`.
+
+    A `real` street has no plant and no dates. It stays real when it is deployed again, and keeps
+    whatever is not given of `coordinator`, `modes` and `speed`.
     """
     from feederflex_sims.deployment.deploy import Address, deploy_scenario
+    from feederflex_sims.deployment.manifest import read_manifest
+    from feederflex_sims.deployment.pilot import deploy_real_street
 
+    root = Path(folder)
+    manifest = read_manifest(root)
+    if real or manifest.real:
+        if (days, plant, sunspec) != (None, PLANT, None):
+            raise InputError("days, plant and sunspec are for a simulation, not a real street")
+        return deploy_real_street(
+            scenario,
+            scenario_overrides(overrides, None, None, mode),
+            root,
+            manifest,
+            coordinator=(coordinator == COORDINATOR and manifest.coordinator) or coordinator,
+            modes=modes,
+            speed=speed,
+            start=start,
+            force=force,
+        ).to_json()
     changes = scenario_overrides(overrides, start, days, mode)
     addresses = Address.parse(coordinator, "coordinator"), Address.parse(plant, "plant")
-    made = deploy_scenario(scenario, changes, Path(folder), *addresses, speed, force, sunspec)
+    made = deploy_scenario(scenario, changes, root, *addresses, speed, force, sunspec, modes or ())
     return made.to_json()

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,10 +19,13 @@ from feederflex_protocols.modes import Mode
 
 @dataclass(frozen=True)
 class HomeRecord:
+    """`options` has each mode's own table, for when the operator changes the mode."""
+
     KIND: ClassVar[str] = "home"
     household: Household
     known: Recording | None
     mode: str
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 def read_home(config: AgentConfig, speed: float, path: Path) -> tuple[AgentSpec, dict[str, Any]]:
@@ -31,7 +34,7 @@ def read_home(config: AgentConfig, speed: float, path: Path) -> tuple[AgentSpec,
     home, configured = stored.record, config.policy
     mode = stored.find_mode(home.mode, Mode(configured, config.strategy) if configured else None)
     spec = AgentSpec(home.household, home.known, mode)
-    if faults := config.device.faults(spec, speed):
+    if faults := config.device.faults(spec, 1 if config.rehearsal else speed):
         raise InputError("\n".join(f"{path}: {each}" for each in faults))
     return spec, stored.raw
 

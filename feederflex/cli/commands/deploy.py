@@ -11,14 +11,16 @@ from feederflex.cli import options
 from feederflex.cli.display import (
     print_json,
 )
-from feederflex.cli.flags import Flag, argument, flags_of
+from feederflex.cli.flags import Flag, argument, flags_of, switch
 
 
 @flags_of(
     feederflex.deploy,
     scenario=options.SCENARIO,
     folder=argument(Path, "DIR", "Where to write the services' folders."),
+    real=switch("For a real street: no plant, no dates and no history."),
     mode=options.MODE,
+    modes=Flag(str, "A,B,C", "Other modes that the homes accept from `control`.", options.listed),
     coordinator=Flag(str, "HOST:PORT", "Where the homes reach the coordinator."),
     plant=Flag(str, "HOST:PORT", "Where the homes reach the plant."),
     speed=options.SPEED,
@@ -33,14 +35,24 @@ def command(folder: Path, as_json: bool, **given: Any) -> None:
     Beside them go a Compose file and systemd units.
     """
     result = feederflex.deploy(folder=folder, **given)
+    for warning in result["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
     if as_json:
         print_json(result)
         return
-    print(f"Wrote {len(result['homes'])} homes in {folder / 'homes'}. Start, in any order:\n")
+    if len(result["added"]) < len(result["homes"]) or result["removed"]:
+        for change in "added", "changed", "removed":
+            print(f"Homes {change}: {', '.join(result[change]) or 'none'}")
+    print(f"Wrote {len(result['homes'])} homes in {folder / 'homes'}.", end=" ")
+    if not result["plant"]:
+        print("Give each agent.toml its [device] table.", end=" ")
+    print("Start, in any order:\n")
     if result["coordinator"]:
         print(f"  feederflex coordinator {result['coordinator']}")
-    print(f"  feederflex agent {next(iter(result['homes'].values()))}  # and so on")
-    print(f"  feederflex plant {result['plant']}")
+    if result["homes"]:
+        print(f"  feederflex agent {next(iter(result['homes'].values()))}  # and so on")
+    if result["plant"]:
+        print(f"  feederflex plant {result['plant']}")
     print(f"\nOr use {result['compose']}, or the units in {result['systemd']}.")
     if sys.platform != "win32" and os.geteuid() == 0:
         from feederflex_sims.deployment.supervision import IMAGE_USER

@@ -45,9 +45,13 @@ class Stored(Generic[T]):
 
 
 def write_data(path: Path, record: Record) -> None:
+    write_file(path, data_of(record), mode=0o600)
+
+
+def data_of(record: Record) -> bytes:
     fields = {name: getattr(record, name) for name in fields_of(type(record))}
     heading = f"feederflex data, format {FORMAT}\n".encode()
-    write_file(path, heading + pack({"kind": record.KIND, **fields}), mode=0o600)
+    return heading + pack({"kind": record.KIND, **fields})
 
 
 def read_data(path: Path, kind: type[T]) -> T:
@@ -59,6 +63,11 @@ def read_stored(path: Path, kind: type[T]) -> Stored[T]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    return parse_stored(content, path, kind)
+
+
+def parse_stored(content: bytes, path: Path, kind: type[T]) -> Stored[T]:
+    """`path` is the file that errors name."""
     if not (heading := _HEADING.match(content)):
         raise _damaged(path, "it has no heading")
     if (version := int(heading[1])) > FORMAT:

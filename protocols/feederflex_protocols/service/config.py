@@ -5,6 +5,7 @@ Paths in a file start from its own folder, so a folder can be moved or mounted a
 
 import ipaddress
 import re
+import time
 from pathlib import Path
 from typing import Annotated, TypeVar, get_args
 
@@ -12,6 +13,7 @@ from pydantic import AfterValidator, Field
 
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
+from feederflex_protocols.clock import Clock
 from feederflex_protocols.files.private import LocalPath, read_toml
 from feederflex_protocols.files.validation import checked_tables
 from feederflex_protocols.keys import checked_key
@@ -61,6 +63,13 @@ class Peer(Settings):
     key: Key
 
 
+class Rehearsal(Settings):
+    """At the system's time `real_s`, the clocks of a rehearsal showed `shown_s`."""
+
+    real_s: Annotated[float, Field(ge=0, le=1e11)]
+    shown_s: Annotated[float, Field(ge=0, le=1e11)]
+
+
 class ServiceConfig(Settings):
     """Each service's own class narrows `role` to a literal."""
 
@@ -69,6 +78,13 @@ class ServiceConfig(Settings):
     secret_key: LocalPath = Path("secret.key")
     state: LocalPath = Path("state")
     speed: Speed = 1
+    rehearsal: Rehearsal | None = None
+
+    def make_clock(self, speed: float | None = None) -> Clock:
+        clock = Clock(speed or self.speed)
+        if origin := self.rehearsal:
+            clock.set(origin.shown_s + (time.time() - origin.real_s) * clock.speed)
+        return clock
 
 
 class ServerConfig(ServiceConfig):

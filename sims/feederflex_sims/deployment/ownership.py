@@ -17,9 +17,10 @@ def require_replaceable(folder: Path, services: Sequence[Service]) -> None:
     for service in services:
         own = folder / service.folder
         headings[folder / UNITS_FOLDER / f"feederflex-{service.name}.service"] = HEADING
-        headings[own / f"{service.role}.toml"] = CONFIG_HEADING
         headings |= {own / f"{name}.dat": "feederflex data, " for name in _DATA[service.role]}
-        if not os.path.lexists(own / "secret.key"):
+        keyed = os.path.lexists(own / "secret.key")  # then a config is merged, and not replaced
+        headings[own / f"{service.role}.toml"] = "" if keyed else CONFIG_HEADING
+        if not keyed:
             headings[own / ".gitignore"] = "secret.key\n*.token\n"
         if service.role != "agent":
             headings[own / "allowed.toml"] = ALLOWED_HEADING

@@ -1,13 +1,12 @@
 """Draws a scenario's street for the live view."""
 
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from feederflex_coordinator.live_view.street import HEIGHT, STREET_FILE, WIDTH, Point, Street, apart
+from feederflex_coordinator.live_view.street import HEIGHT, WIDTH, Point, Street, apart
 from feederflex_inputs.networks.drawing import Drawing
-from feederflex_protocols.files.records import write_data
 from feederflex_sims.scenario.setup import Setup
 
 
@@ -25,9 +24,19 @@ def draw_street(setup: Setup) -> Street:
     return Street(setup.name, mode, timezone, caption, supply, homes, tuple(drawing.cables(at)))
 
 
-def write_street(folder: Path, setup: Setup) -> None:
-    """Beside a coordinator's `feeder.dat`."""
-    write_data(folder / STREET_FILE, draw_street(setup))
+def draw_real_street(setup: Setup) -> Street:
+    """Without a network model, the homes stand in their order, in a row for each first phase."""
+    street, network = draw_street(setup), setup.feeder.network
+    if setup.feeder.has_model:
+        return street
+    rows, supply = [HEIGHT * k / 4 for k in (1, 2, 3)], (0.0, HEIGHT / 2)
+    homes = tuple(
+        (round(WIDTH * k / len(network.households), 1), rows[network.port_phase[ports.start]])
+        for k, ports in enumerate(network.ports_of.values(), 1)
+    )
+    cables = tuple((supply, (0.0, row), (float(WIDTH), row)) for row in rows)
+    caption = "There is no network model: homes are in their order, on phases a, b and c."
+    return replace(street, caption=caption, supply=supply, homes=homes, cables=cables)
 
 
 def _fit(positions: Iterable[Point], to_scale: bool) -> list[Point]:

@@ -8,6 +8,7 @@ from feederflex_coordinator.live_view.frame import HISTORY_STEPS, Painter, Recen
 from feederflex_coordinator.live_view.homes import describe_home
 from feederflex_coordinator.live_view.street import HEIGHT, WIDTH, read_street
 from feederflex_coordinator.runtime.events import Suspects
+from feederflex_protocols.files.records import write_data
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import (
     HEAD_METER,
@@ -18,7 +19,7 @@ from feederflex_protocols.messages import (
     Report,
     Request,
 )
-from feederflex_sims.live_view.street import draw_street, write_street
+from feederflex_sims.live_view.street import draw_street
 from tests.coordinator.live_view.viewing import NAMES, NOW_S, member, moment
 
 ONE, OTHER = NAMES
@@ -110,7 +111,7 @@ def test_history_has_a_point_a_step_is_bounded_and_follows_a_clock_set_back(feed
 
 def test_every_home_has_a_spot_of_its_own_with_or_without_a_drawing(european, tmp_path):
     without = read_street(tmp_path, european.feeder)
-    write_street(tmp_path, european)
+    write_data(tmp_path / "street.dat", draw_street(european))
     drawn = read_street(tmp_path, european.feeder)
     assert drawn == draw_street(european)
     assert len(set(drawn.homes)) == len(set(without.homes)) == 55
