@@ -1,19 +1,8 @@
 """Control in a real street, on three networks over five seeds: the lowest and highest figures."""
 
-from typing import Any
-
-from benchmarks.street import NETWORKS, SUNNY_DAY, Figures, figures
+from benchmarks.street import CONTROLS, NETWORKS, SUNNY_DAY, Figures, figures
 
 SEEDS = range(5)
-CONTROLS: dict[str, tuple[str, dict[str, Any]]] = {
-    **{
-        f"`{mode}`": (mode, {})
-        for mode in ("none", "volt-var", "distributed", "negotiated", "central", "flatten")
-    },
-    "`distributed`, impedance believed at 0.25": ("distributed", {"model_error.impedance": 0.25}),
-    "`distributed`, impedance believed at 2": ("distributed", {"model_error.impedance": 2.0}),
-    "`distributed`, no model": ("distributed", {"coordinator.model": "none", "model_error": {}}),
-}
 
 
 def row(label: str, own: list[Figures], volt_var: list[Figures]) -> str:

@@ -21,6 +21,15 @@ NETWORKS: dict[str, dict[str, Any]] = {
     | {"feeder.source_pu": 1.005},
     "CSIRO N": _BATTERIES | {"feeder.source": str(_FEEDERS / "csiro network N/Master.dss")},
 }
+CONTROLS: dict[str, tuple[str, dict[str, Any]]] = {
+    **{
+        f"`{mode}`": (mode, {})
+        for mode in ("none", "volt-var", "distributed", "negotiated", "central", "flatten")
+    },
+    "`distributed`, impedance believed at 0.25": ("distributed", {"model_error.impedance": 0.25}),
+    "`distributed`, impedance believed at 2": ("distributed", {"model_error.impedance": 2.0}),
+    "`distributed`, no model": ("distributed", {"coordinator.model": "none", "model_error": {}}),
+}
 
 
 class Figures(NamedTuple):

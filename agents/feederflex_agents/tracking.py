@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, Self
 
 from feederflex_agents.device import Measurement
@@ -9,6 +10,7 @@ from feederflex_agents.planner.programme import Plan
 from feederflex_physics.converter import clip
 
 _SOC_TOLERANCE = 1e-6
+_BEHIND_SOC = 0.05  # more than passing clouds account for
 
 
 class Tracker:
@@ -17,7 +19,8 @@ class Tracker:
     - charge the battery from the grid, or discharge it into the grid, by more than was planned;
     - discharge it by more than was planned before it reaches the plan's highest state of charge.
 
-    A dull day may never get there, so the second rule also ends when that peak was due.
+    A dull day may never get there, so the second rule also ends when that peak was due. And
+    a battery that has fallen well behind its plan stores all surplus until it has caught up.
     """
 
     def __init__(self, edges_s: Sequence[float], soc: float, plan: Plan) -> None:
@@ -29,6 +32,7 @@ class Tracker:
             t for t, at in zip(edges_s, path, strict=True) if at >= self._peak_soc
         )
         self._past_peak = False
+        self._behind_soc = [min(each) - _BEHIND_SOC for each in pairwise(path)]
         self._allowances = list(map(_allowance, plan.battery_kw, plan.grid_kw, plan.curtailed_kw))
 
     def save(self) -> Any:
@@ -53,6 +57,8 @@ class Tracker:
         surplus_kw = measured.surplus_kw
         if surplus_kw > 0.0:
             lowest_kw, highest_kw = -sold_kw, surplus_kw + bought_kw
+            if measured.soc < self._behind_soc[interval]:
+                lowest_kw = surplus_kw
         else:
             lowest_kw, highest_kw = surplus_kw - sold_kw, bought_kw
         if measured.soc >= self._peak_soc or now_s >= self._peak_due_s:

@@ -24,6 +24,9 @@ PLAN = Plan(0, None, [1, 2, -2, -1], [-2, 3, -1, 0], [0] * 4, [0.6, 0.8, 0.6, 0.
         (0, measured(1, 2), 0),  # less sun: no discharge before the peak
         (0, measured(2, 0), 0),
         (0, measured(2, 0, soc=0.8), -2),  # the peak came early, but nothing is exported
+        (0, measured(1, 2, soc=0.46), 0),
+        (0, measured(1, 2, soc=0.44), 1),  # well behind the plan: all surplus is stored
+        (0, measured(2, 1, soc=0.44), 0),  # but nothing is bought to catch up
         (1, measured(2, 0), 1),  # more load: the import is held
         (1, measured(0, 0), 2),  # less load: no more is bought than planned
         (2, measured(3, 0), -4),

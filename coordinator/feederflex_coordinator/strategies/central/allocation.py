@@ -13,6 +13,8 @@ from feederflex_coordinator.strategies.central.realtime import Allocation
 from feederflex_coordinator.strategies.central.scheduler import Schedule
 from feederflex_physics.arrays import Floats
 
+_NOTHING_KW = 1e-3
+
 
 @dataclass(frozen=True)
 class ScheduledHour:
@@ -61,4 +63,9 @@ class ScheduledHour:
             np.maximum(-net_load_kw, 0) + bought_kw,
         )
         target_kw = np.clip(self.grid_kw - net_load_kw, least_kw, most_kw)
+        # With less sun than was forecast, the planned charge comes before the planned export.
+        stored_kw = np.minimum(self.battery_kw, -net_load_kw)
+        target_kw = np.where(stored_kw > 0, np.maximum(target_kw, stored_kw), target_kw)
+        # A home that was to buy nothing has its load covered, however that falls in the hour.
+        low_kw = np.where(self.grid_kw < _NOTHING_KW, np.minimum(low_kw, target_kw), low_kw)
         return Allocation(low_kw, high_kw, np.clip(target_kw, low_kw, high_kw), self.hold_charge)
