@@ -20,7 +20,8 @@ class Tracker:
     - discharge it by more than was planned before it reaches the plan's highest state of charge.
 
     A dull day may never get there, so the second rule also ends when that peak was due. And
-    a battery that has fallen well behind its plan stores all surplus until it has caught up.
+    a battery that has fallen well behind its plan stores all surplus until it has caught up,
+    unless the plan is to sell from it.
     """
 
     def __init__(self, edges_s: Sequence[float], soc: float, plan: Plan) -> None:
@@ -57,7 +58,7 @@ class Tracker:
         surplus_kw = measured.surplus_kw
         if surplus_kw > 0.0:
             lowest_kw, highest_kw = -sold_kw, surplus_kw + bought_kw
-            if measured.soc < self._behind_soc[interval]:
+            if measured.soc < self._behind_soc[interval] and not sold_kw:
                 lowest_kw = surplus_kw
         else:
             lowest_kw, highest_kw = surplus_kw - sold_kw, bought_kw

@@ -70,14 +70,16 @@ def sunny_policy(kind, forecast="hourly-mean", **changes):
 
 
 @pytest.mark.parametrize(
-    ("kind", "at_8", "at_12"), [(DayAhead, 3, 0), (DayAheadWithLimit, 0, 2.25)]
+    ("kind", "at_8", "soc_at_12", "at_12"),
+    [(DayAhead, 3, 1.0, 0), (DayAheadWithLimit, 0, 0.3, 2.25)],
 )
-def test_the_limit_moves_charging_into_the_critical_period(kind, at_8, at_12):
+def test_the_limit_moves_charging_into_the_critical_period(kind, at_8, soc_at_12, at_12):
     """9 kWh of room over the four critical hours is 2.25 kW."""
     policy, _ = sunny_policy(kind, preferences=Preferences(0.2, battery_export=False))
     policy.decide(0, measured(soc=0.1))
     assert policy.decide(8 * HOUR, measured(1, 4, soc=0.1)).battery_kw == pytest.approx(at_8)
-    assert policy.decide(12 * HOUR, measured(1, 4, soc=0.3)).battery_kw == pytest.approx(at_12)
+    at_noon = measured(1, 4, soc=soc_at_12)
+    assert policy.decide(12 * HOUR, at_noon).battery_kw == pytest.approx(at_12)
 
 
 def test_without_a_forecast_the_home_self_consumes_and_says_so_once():
