@@ -8,6 +8,10 @@ import numpy as np
 from feederflex_physics.arrays import Floats
 
 
+class NotCoveredError(ValueError):
+    """A profile was asked for a time before its start or after its end."""
+
+
 @dataclass(frozen=True)
 class Profile:
     """The power is `scale * values`, so that profiles of one shape can share their values."""
@@ -24,10 +28,24 @@ class Profile:
     def scaled(self, factor: float) -> Self:
         return replace(self, scale=self.scale * factor)
 
+    def at(self, times_s: Floats) -> Floats:
+        """The value at each instant, or NaN outside the profile."""
+        index = (times_s - self.start_s) // self.step_s
+        inside = (index >= 0) & (index < len(self.values))
+        found = np.full(len(times_s), np.nan)
+        found[inside] = self.scale * self.values[index[inside].astype(int)]
+        return found
+
+    def covers(self, edges_s: Floats) -> bool:
+        """Whether it has a value, and not NaN, all the way from the first edge to the last."""
+        first, last = ((edges_s[k] - self.start_s) / self.step_s for k in (0, -1))
+        inside = first >= 0 and last <= len(self.values)
+        return bool(inside and not np.isnan(self.values[int(first) : int(np.ceil(last))]).any())
+
     def means(self, edges_s: Floats) -> Floats:
         """Mean value between each pair of edges, so that energy is conserved."""
         if edges_s[0] < self.start_s or edges_s[-1] > self.end_s:
-            raise ValueError("the profile does not cover the intervals asked for")
+            raise NotCoveredError("the profile does not cover the intervals asked for")
         position = (edges_s - self.start_s) / self.step_s
         first, last = int(position[0]), int(np.ceil(position[-1]))
         values, position = self.scale * self.values[first:last], position - first

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from feederflex_physics.arrays import Floats
+from feederflex_physics.like_days import LikeDays
 from feederflex_physics.profile import Profile
 from feederflex_physics.wall_clock import Window, interval_samples
 
@@ -21,7 +22,12 @@ class TariffWindow:
 
 @dataclass(frozen=True)
 class Tariff:
-    """A profile replaces its standing price. Windows hold over both, the later over the earlier."""
+    """A profile replaces its standing price. Windows hold over both, the later over the earlier.
+
+    Where a profile has no price, the last like day's stands in. After `recorded_until_s`, the
+    profiles hold stand-ins already. With a `published_minute`, homes learn a day's prices only at
+    that minute of the day before.
+    """
 
     buy_price: float
     sell_price: float
@@ -29,19 +35,21 @@ class Tariff:
     windows: tuple[TariffWindow, ...] = ()
     buy_profile: Profile | None = None
     sell_profile: Profile | None = None
+    published_minute: int | None = None
+    recorded_until_s: float | None = None
 
     @cached_property
     def can_be_negative(self) -> bool:
         terms: list[Tariff | TariffWindow] = [self, *self.windows]
         lowest = [min(each.buy_price or 0, each.sell_price or 0) for each in terms]
         profiles = filter(None, (self.buy_profile, self.sell_profile))
-        return bool(min(*lowest, 0, *((p.scale * p.values).min() for p in profiles)) < 0)
+        return min(lowest) < 0 or any((p.scale * p.values < 0).any() for p in profiles)
 
     def prices(self, edges_s: Floats) -> tuple[Floats, Floats]:
         """Mean buying and selling price in each interval between the edges."""
         local_s = interval_samples(edges_s, self.timezone)
-        buy = _sampled(self.buy_price, self.buy_profile, edges_s, local_s.shape[1])
-        sell = _sampled(self.sell_price, self.sell_profile, edges_s, local_s.shape[1])
+        buy = _sampled(self.buy_price, self._unending[0], edges_s, local_s.shape[1])
+        sell = _sampled(self.sell_price, self._unending[1], edges_s, local_s.shape[1])
         for special in self.windows:
             inside = special.window.contains(local_s)
             if special.buy_price is not None:
@@ -50,8 +58,13 @@ class Tariff:
                 sell[inside] = special.sell_price
         return buy.mean(axis=1), sell.mean(axis=1)
 
+    @cached_property
+    def _unending(self) -> list[LikeDays | None]:
+        profiles = self.buy_profile, self.sell_profile
+        return [LikeDays(each, self.timezone) if each else None for each in profiles]
 
-def _sampled(price: float, profile: Profile | None, edges_s: Floats, samples: int) -> Floats:
+
+def _sampled(price: float, profile: LikeDays | None, edges_s: Floats, samples: int) -> Floats:
     """The mean price in equal parts of each interval, `(intervals, samples)`."""
     if profile is None:
         return np.full((len(edges_s) - 1, samples), float(price))

@@ -11,6 +11,7 @@ from feederflex_protocols.messages import (
     Downstream,
     Receipt,
     Record,
+    Series,
     Upstream,
 )
 
@@ -24,7 +25,7 @@ def _by_name(union: Any) -> _Kinds:
     return {kind.__struct_config__.tag: kind for kind in get_args(union)}
 
 
-_UPSTREAM, _DOWNSTREAM = _by_name(Upstream | Backlog), _by_name(Downstream | Receipt)
+_UPSTREAM, _DOWNSTREAM = _by_name(Upstream | Backlog), _by_name(Downstream | Receipt | Series)
 
 
 class ProtocolError(ValueError):
@@ -56,8 +57,8 @@ def decode_upstream(data: bytes) -> Upstream | Backlog:
     return cast("Upstream | Backlog", _decode(data, _UPSTREAM))
 
 
-def decode_downstream(data: bytes) -> Downstream | Receipt:
-    return cast("Downstream | Receipt", _decode(data, _DOWNSTREAM))
+def decode_downstream(data: bytes) -> Downstream | Receipt | Series:
+    return cast("Downstream | Receipt | Series", _decode(data, _DOWNSTREAM))
 
 
 def _decode(data: bytes, kinds: _Kinds) -> object:

@@ -17,6 +17,7 @@ VERSION = 1
 MAX_POWER_KW = 1e6
 MAX_INTERVALS = 1000
 MAX_READINGS = 200
+MAX_SERIES_VALUES = 4000
 MAX_EVENTS = 20
 MAX_ALARMS, MAX_ALARM_CHARACTERS = 16, 400
 # A live low-voltage network is never outside this, so a reading that is must be wrong.
@@ -122,7 +123,7 @@ class Hello(Versioned, frozen=True):
     """An agent asks to join. It repeats this until it is welcomed.
 
     `lacks` names its unsupported controls. Names that are not known are ignored. `standing` says
-    that it holds the standing limits of a `Request`.
+    that it holds the standing limits of a `Request`. `feeds` names each `Series` that it asks for.
     """
 
     household: Name
@@ -131,6 +132,7 @@ class Hello(Versioned, frozen=True):
     equipment: Equipment | None = None
     lacks: Annotated[tuple[Name, ...], Meta(max_length=16)] | None = None
     standing: bool = False
+    feeds: Annotated[tuple[Name, ...], Meta(max_length=16)] = ()
     alarms: HomeAlarms = ()
 
 
@@ -234,6 +236,15 @@ class Receipt(Versioned, frozen=True):
     number: Count
 
 
+class Series(Versioned, frozen=True):
+    """Prices or a forecast that the coordinator relays, in even intervals. `None` is a gap."""
+
+    name: Name
+    start_s: Seconds
+    step_s: Step
+    values: Annotated[tuple[Price | None, ...], Meta(min_length=1, max_length=MAX_SERIES_VALUES)]
+
+
 class Welcome(Versioned, frozen=True):
     """The agent is a member for this epoch, and should report at least this often."""
 
@@ -334,7 +345,7 @@ class Offer(Versioned, frozen=True):
 
 Upstream = Hello | Report | Forecast | Proposal
 Downstream = Welcome | Refusal | Command | Envelope | Offer
-# Readings and receipts share the link, but pass between the services, and never reach a core.
-Message = Upstream | Backlog | Downstream | Receipt
+# Readings, receipts and series share the link, but pass between the services.
+Message = Upstream | Backlog | Downstream | Receipt | Series
 # A message to an agent, after the name of its household.
 Addressed = tuple[str, Downstream]

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.installed
 @pytest.fixture(scope="module")
 def oldest(wheel, tmp_path_factory):
     environment = Environment(tmp_path_factory.mktemp("lowest"))
-    environment.install(wheel, *sorted(map(lowest, declared("sweep", "sunspec"))), pins=())
+    environment.install(wheel, *sorted(map(lowest, declared("mqtt", "sweep", "sunspec"))), pins=())
     return environment
 
 
@@ -39,6 +39,7 @@ def test_the_help_the_readers_and_the_services_load(oldest):
     assert "--force" in oldest.run("feederflex", "trial", "--help").stdout
     assert oldest.json("feederflex", "inspect", ROOT / "examples/day.csv")
     modules = (
+        "aiomqtt",
         "feederflex_agents.drivers.sunspec.device",
         "feederflex_agents.runtime.main",
         "feederflex_coordinator.runtime.main",

@@ -31,17 +31,17 @@ def test_the_dependencies_are_exactly_what_the_source_imports():
     providers = packages_distributions()
     used = {canonicalize_name(name) for each in modules for name in providers.get(each, [each])}
     used = {PART_OF.get(name, name) for name in used}
-    assert used | DATA_ONLY == names(declared("simbench", "sunspec", "sweep"))
+    assert used | DATA_ONLY == names(declared("mqtt", "simbench", "sunspec", "sweep"))
 
 
-def test_an_agent_asks_for_the_same_versions_and_has_the_sunspec_extra():
-    assert declared("sunspec") - declared() < listed_in("agents/requirements.txt")
-    assert listed_in("agents/requirements.txt") < declared("sunspec")
+def test_an_agent_asks_for_the_same_versions_and_has_the_devices_extras():
+    assert declared("mqtt", "sunspec") - declared() < listed_in("agents/requirements.txt")
+    assert listed_in("agents/requirements.txt") < declared("mqtt", "sunspec")
 
 
 def test_ci_pins_every_dependency_to_a_version_that_it_allows():
     pins = {canonicalize_name(pin.name): pin.specifier for pin in listed_in("constraints.txt")}
-    for wanted in declared("sunspec", "sweep", "dev"):
+    for wanted in declared("mqtt", "sunspec", "sweep", "dev"):
         if wanted.name != "feederflex":
             [pin] = pins[canonicalize_name(wanted.name)]
             assert pin.version in wanted.specifier, wanted

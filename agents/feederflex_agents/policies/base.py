@@ -40,6 +40,9 @@ class Policy:
     def receive(self, now_s: float, message: Welcome | Envelope | Offer) -> None:
         """News from the coordinator that a policy may plan by."""
 
+    def plan_again(self) -> None:
+        """Called before `decide` when the prices or the forecast have changed."""
+
     def save(self) -> Any:
         """What should outlast a restart, such as the plan, as values that msgpack can write."""
 

@@ -38,6 +38,10 @@ class InsideEnvelope(DayAhead):
         elif isinstance(message, Envelope):
             self._envelope, self.plan_due_s = message, -math.inf
 
+    def plan_again(self) -> None:
+        super().plan_again()
+        self._sender.send_again()
+
     def day(self, now_s: float) -> Day:
         edges_s, intervals = super().day(now_s)
         if self._envelope is None or not intervals:

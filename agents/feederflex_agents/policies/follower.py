@@ -25,3 +25,6 @@ class Follower(SelfConsumption):
     def receive(self, now_s: float, message: Welcome | Envelope | Offer) -> None:
         if isinstance(message, Welcome):
             self._sender.send_again()
+
+    def plan_again(self) -> None:
+        self._sender.send_again()

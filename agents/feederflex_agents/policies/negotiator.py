@@ -34,12 +34,13 @@ class Negotiator(SelfConsumption):
         self._plan: Plan | None = None
         self._soc = 0.0
         self._remind_s = math.inf
+        self._outdated = False
 
     def decide(self, now_s: float, measured: Measurement) -> Setpoint:
         self.forecaster.record(now_s, measured.load_kw, measured.pv_kw)
         self._soc = measured.soc
         # Without a forecast there is no plan, and it tries again after one interval.
-        if now_s >= self._day.edges_s[-1 if self._plan else 1]:
+        if self._outdated or now_s >= self._day.edges_s[-1 if self._plan else 1]:
             self._plan_alone(now_s)
         if self._plan is None:
             return super().decide(now_s, measured)
@@ -57,6 +58,9 @@ class Negotiator(SelfConsumption):
         ):
             self._answer(now_s, message, self._plan)
 
+    def plan_again(self) -> None:
+        self._outdated = True
+
     def save(self) -> Any:
         return (self._tracker.save(), self._day, self._soc_planned) if self._plan else None
 
@@ -67,7 +71,7 @@ class Negotiator(SelfConsumption):
         self._plan = self._tracker.plan
 
     def _plan_alone(self, now_s: float) -> None:
-        self._plan = None
+        self._plan, self._outdated = None, False
         if not self._look_ahead(now_s):
             return
         intervals, battery = self._day.intervals, self.home.installation.battery

@@ -27,7 +27,6 @@ class DayAhead(Policy):
         super().__init__(home, forecaster, journal)
         self._tracker: Tracker | None = None
         self.plan_due_s = -math.inf
-        self._may_curtail = home.preferences.curtailment and home.tariff.can_be_negative
 
     def decide(self, now_s: float, measured: Measurement) -> Setpoint:
         wanted_kw = 0.0
@@ -37,9 +36,17 @@ class DayAhead(Policy):
                 self._plan(now_s, battery, measured.soc)
             tracker = self._tracker
             wanted_kw = tracker.battery_kw(now_s, measured) if tracker else measured.surplus_kw
-        if self._may_curtail and measured.pv_kw:
+        if (
+            measured.pv_kw
+            and self.home.preferences.curtailment
+            and self.home.tariff.can_be_negative
+        ):
             return self._curtailed(now_s, measured, wanted_kw)
         return Setpoint(wanted_kw) if wanted_kw else IDLE
+
+    def plan_again(self) -> None:
+        if self._tracker:
+            self.plan_due_s = -math.inf
 
     def save(self) -> Any:
         return (self._tracker.save(), self.plan_due_s) if self._tracker else None

@@ -1,13 +1,15 @@
 """`agent.toml`"""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
 from feederflex_agents.drivers.base import DeviceTable
 from feederflex_agents.drivers.registry import table_of_its_kind
+from feederflex_protocols.feeds.settings import Feeds
 from feederflex_protocols.files.private import LocalPath
+from feederflex_protocols.links.broker import Broker
 from feederflex_protocols.service.config import ClassPath, Peer, ServiceConfig
 
 MAX_MODES = 32
@@ -23,4 +25,11 @@ class AgentConfig(ServiceConfig):
     share_readings: bool = True
     max_readings: Annotated[int, Field(ge=1, le=10_000_000)] = 100_000
     coordinator: Peer | None = None
+    mqtt: Broker | None = None
+    feeds: Feeds = Feeds()
     device: Annotated[DeviceTable, PlainValidator(table_of_its_kind)]
+
+    @model_validator(mode="after")
+    def _feeds_have_sources(self) -> Self:
+        self.feeds.require(has_broker=bool(self.mqtt), may_be_relayed=bool(self.coordinator))
+        return self

@@ -4,11 +4,14 @@ import asyncio
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from feederflex_agents.device import DeviceError
+from feederflex_agents.live_data import LiveData
 from feederflex_agents.runtime.config import AgentConfig
+from feederflex_agents.runtime.feeds import HomeFeeds
 from feederflex_agents.runtime.home_file import basis_digests, read_home
 from feederflex_agents.runtime.service import AgentService
 from feederflex_agents.runtime.store import AgentStore
@@ -48,7 +51,8 @@ async def serve_agent(
     with holding(config, home.name), ExitStack() as stack:
         store = AgentStore(config.state / STATE_FILE, config.max_readings)
         stack.enter_context(closing(store))
-        link = None
+        feeds = HomeFeeds(config, live := LiveData(home), store, clock)
+        spec, link = replace(spec, live=live), None
         if peer and spec.mode.strategy:
             link = stack.enter_context(closing(Client(peer.address, peer.key, keys)))
         service = None
@@ -60,12 +64,13 @@ async def serve_agent(
 
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(publish_status(config, status, home.step_s / clock.speed))
+            tasks.create_task(feeds.run())
             try:
                 async with config.device.attach(spec, keys, clock) as (spec, device):
                     unsupported = spec.household.installation.unsupported
                     _forget_plan_if_changed(store, basis_digests(raw, unsupported))
                     service = AgentService(
-                        spec.make_core, device, link, store, clock, config.share_readings
+                        spec.make_core, device, link, store, clock, feeds, config.share_readings
                     )
                     await service.run()
             except DeviceError as error:  # from opening it, where waiting would not help

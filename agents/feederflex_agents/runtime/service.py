@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Device, DeviceError, Measurement
 from feederflex_agents.guarded_core import GuardedCore
+from feederflex_agents.runtime.feeds import HomeFeeds
 from feederflex_agents.runtime.store import AgentStore
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, decode_downstream, encode
@@ -30,6 +31,7 @@ from feederflex_protocols.messages import (
     Offer,
     Receipt,
     Report,
+    Series,
     Upstream,
 )
 from feederflex_protocols.service.alarms import current_alarms
@@ -50,10 +52,11 @@ class AgentService:
         link: Client | None,
         store: AgentStore,
         clock: Clock,
+        feeds: HomeFeeds,
         share_readings: bool = True,
     ) -> None:
         self._device, self._link, self._store, self._clock = device, link, store, clock
-        self._sharing = share_readings
+        self._feeds, self._sharing = feeds, share_readings
         self.alarms = current_alarms()
         self._journal, self._tally = self.alarms.journal, Tally(_log)
         self._agent = GuardedCore(make_core, self._journal)
@@ -128,6 +131,7 @@ class AgentService:
         except (DeviceError, TimeoutError) as error:
             cause = str(error) or "no answer in time"
         self._outbox = self._agent.observe(now_s, read, cause)
+        self._feeds.review(now_s)
         measured = self._agent.measured
         if measured and self._sharing and read is not None and now_s > self._step_start_s:
             self._record(now_s, measured)
@@ -179,6 +183,9 @@ class AgentService:
                     await self._deliver(link)
                 self._store.commit()
                 continue
+            if isinstance(message, Series):
+                self._feeds.receive(message)
+                continue
             # All rounds of a negotiation plan from the start of the step.
             is_offer = isinstance(message, Offer) and self._agent.measured
             now_s = self._step_start_s if is_offer else self._clock.now_s()
@@ -199,7 +206,7 @@ class AgentService:
 
     async def _send(self, link: Client, messages: Sequence[Upstream]) -> None:
         alarms = self.alarms.for_message()
-        for message in messages:
+        for message in map(self._feeds.with_requests, messages):
             carries = alarms and isinstance(message, (Hello, Report))
             await link.send(encode(replace(message, alarms=alarms) if carries else message))
 
@@ -233,7 +240,7 @@ class AgentService:
         return self._home.step_s / 2 / self._clock.speed
 
 
-def _require_phases(message: Downstream | Receipt, phases: int) -> None:
+def _require_phases(message: Downstream | Receipt | Series, phases: int) -> None:
     """The codec cannot know how many entries a per-phase field should have."""
     lengths = set()
     if isinstance(message, Command):

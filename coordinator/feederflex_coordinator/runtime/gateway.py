@@ -10,7 +10,15 @@ from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, VersionError, decode_upstream, encode
 from feederflex_protocols.links.impairment import Impairment, LinkFaults
 from feederflex_protocols.links.secure import Complain, Server
-from feederflex_protocols.messages import Backlog, Downstream, Offer, Receipt, Refusal, Upstream
+from feederflex_protocols.messages import (
+    Backlog,
+    Downstream,
+    Offer,
+    Receipt,
+    Refusal,
+    Series,
+    Upstream,
+)
 
 T = TypeVar("T")
 # A home may save up its allowance of messages for this long.
@@ -49,7 +57,7 @@ class Gateway:
                     else:
                         take(message)
 
-    def send(self, messages: Iterable[tuple[str, Downstream | Receipt]]) -> None:
+    def send(self, messages: Iterable[tuple[str, Downstream | Receipt | Series]]) -> None:
         for name, message in messages:
             if isinstance(message, Offer) and name in self._allowances:
                 left, at_s = self._allowances[name]

@@ -60,6 +60,7 @@ async def serve_coordinator(config: CoordinatorConfig, speed: float | None = Non
         real_step_s = spec.feeder.step_s / speed
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(service.run())
+            tasks.create_task(service.relay(config).run())
             tasks.create_task(watch_allowed(config.allowed, service.allow))
             tasks.create_task(
                 publish_status(config, lambda: service.overview().status(), real_step_s)

@@ -8,10 +8,8 @@ import asyncio
 import contextlib
 import logging
 import math
-import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
 from copy import copy
 from functools import partial
 from types import MappingProxyType
@@ -20,9 +18,11 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_coordinator.runtime.events import Suspects
 from feederflex_coordinator.runtime.gateway import Gateway
 from feederflex_coordinator.runtime.overview import MemberView, Overview
+from feederflex_coordinator.runtime.relay import Relay
 from feederflex_coordinator.runtime.restart import start_core
 from feederflex_coordinator.runtime.trial_log import TrialLog
 from feederflex_coordinator.strategies.base import Strategy
@@ -42,6 +42,7 @@ from feederflex_protocols.messages import (
     Upstream,
 )
 from feederflex_protocols.service.alarms import Alarms
+from feederflex_protocols.service.running import in_thread
 from feederflex_protocols.service.tally import Tally
 
 T = TypeVar("T")
@@ -120,6 +121,9 @@ class CoordinatorService:
                 self.note("key.removed", name)
             for name, _ in keys.items() - before.items():
                 self.note("key.added", name)
+
+    def relay(self, config: CoordinatorConfig) -> Relay:
+        return Relay(config, self._clock, lambda: self._core.members, self._gateway.send)
 
     def note(self, kind: str, household: str = "", detail: str = "") -> None:
         self._record(Event(self._clock.now_s(), kind, household, detail))
@@ -222,7 +226,7 @@ class CoordinatorService:
     async def _work(self, job: Callable[[], T]) -> T | None:
         """Renews the commands each step until the job is done. A job that fails asks nothing."""
         self._solving_since = began = time.monotonic()
-        result, heartbeat_s = _in_thread(job), self.feeder.step_s / self._clock.speed
+        result, heartbeat_s = in_thread(job), self.feeder.step_s / self._clock.speed
         while not (await asyncio.wait([result], timeout=heartbeat_s))[0]:
             self._command()
         self._solving_since, self._last_solve_s = None, time.monotonic() - began
@@ -264,17 +268,3 @@ class CoordinatorService:
         self._suspects.add(event)
         if self._tally.add(event):
             self._trial_log.add_event(event)
-
-
-def _in_thread(job: Callable[[], T]) -> asyncio.Future[T]:
-    """Unlike an executor's thread, this one does not hold up the end of the process."""
-    outcome: Future[T] = Future()
-
-    def work() -> None:
-        try:
-            outcome.set_result(job())
-        except Exception as error:  # noqa: BLE001 - the caller reports it
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    return asyncio.wrap_future(outcome)

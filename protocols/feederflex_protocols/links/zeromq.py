@@ -19,7 +19,7 @@ from feederflex_protocols.codec import (
     encode,
 )
 from feederflex_protocols.links.sockets import listen, open_socket
-from feederflex_protocols.messages import Backlog, Downstream, Receipt, Refusal, Upstream
+from feederflex_protocols.messages import Backlog, Downstream, Receipt, Refusal, Series, Upstream
 
 _log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class AgentLink(_Link):
             except ProtocolError as error:
                 self._reject(error)
             else:
-                if not isinstance(message, Receipt):
+                if not isinstance(message, Receipt | Series):
                     return message
 
     async def send(self, message: Upstream) -> None:

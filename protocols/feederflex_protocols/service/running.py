@@ -7,7 +7,8 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
@@ -77,3 +78,17 @@ def run_until_stopped(work: Coroutine[Any, Any, object]) -> None:
     log_as_json()
     with contextlib.suppress(KeyboardInterrupt):
         run_loop(work)
+
+
+def in_thread(job: Callable[[], T]) -> asyncio.Future[T]:
+    """Unlike an executor's thread, this one does not hold up the end of the process."""
+    outcome: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(job())
+        except Exception as error:  # noqa: BLE001 - the caller reports it
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return asyncio.wrap_future(outcome)

@@ -16,7 +16,15 @@ from feederflex_inputs.series.options import MAX_INTERVALS
 from feederflex_physics.errors import InputError
 from feederflex_physics.profile import Profile
 from feederflex_physics.tariff import Tariff, TariffWindow
-from feederflex_physics.wall_clock import DAY_S, HOUR_S, WEEKDAYS, Window, instant_s, local_seconds
+from feederflex_physics.wall_clock import (
+    DAY_S,
+    HOUR_S,
+    WEEKDAYS,
+    Window,
+    instant_s,
+    local_seconds,
+    minute_of_day,
+)
 from feederflex_sims.scenario.checking import Checked
 from feederflex_sims.scenario.columns import Assigned, assign_columns, price_column
 from feederflex_sims.scenario.notes import Notes
@@ -122,17 +130,27 @@ def scenario_tariff(checked: Checked, span: Span, notes: Notes) -> Tariff:
         for each in table.windows
     )
 
+    ends_s: list[float] = []
+
     def recorded(side: str, prices: PriceTable | None) -> Profile | None:
         if prices is None:
             return None
         files = RecordedSeries(f"tariff.{side}", [prices], checked.files, span, notes)
-        profile = files.profile(prices, price_column(files, prices))
+        profile = files.profile(prices, column := price_column(files, prices))
+        if prices.first_day is None:
+            ends_s.append(column.end_s)
         if any(getattr(window, f"{side}_price") is not None for window in windows):
             files.note(prices, "within tariff.windows, their price holds instead")
         return replace(profile, values=profile.values * prices.scale + prices.surcharge)
 
     profiles = recorded("buy", table.buy), recorded("sell", table.sell)
-    return Tariff(table.buy_price, table.sell_price, span.timezone, windows, *profiles)
+    if table.published_at and not any(profiles):
+        notes.add("tariff.published_at does nothing without tariff.buy or tariff.sell")
+    known = (
+        minute_of_day(table.published_at) if table.published_at else None,
+        min(ends_s, default=None),
+    )
+    return Tariff(table.buy_price, table.sell_price, span.timezone, windows, *profiles, *known)
 
 
 def _recorded_load(files: RecordedSeries, table: LoadTable, column: Assigned) -> Profile:

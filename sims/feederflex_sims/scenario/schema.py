@@ -121,6 +121,7 @@ class TariffTable(Settings):
     windows: list[PriceWindow] = Field(default=[], max_length=500)
     buy: PriceTable | None = None
     sell: PriceTable | None = None
+    published_at: TimeOfDay | None = None
 
 
 class LoadTable(SeriesTable):
