@@ -35,7 +35,7 @@ class Night(DeviceTable):
 
     async def read(self, now_s):
         voltage_pu = (1 + now_s % 6000 / 1e6,) * 3
-        return Measurement(1.0, 0.0, 0.0, 0.1, voltage_pu, (1.0, 0.0, 0.0), (0.0,) * 3)
+        return Measurement(1.0, 0.0, 0.0, 0.2, voltage_pu, (1.0, 0.0, 0.0), (0.0,) * 3)
 
     async def write(self, setpoint, in_fallback):
         self.asked_kw.append(setpoint.battery_kw)
