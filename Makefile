@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Tests run in parallel, so each keeps to one thread.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+# Tests run in parallel, so each keeps to one thread. They start hundreds of processes, which would
+# each compile the source again in an environment that forbids bytecode files.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: run test validate package lint bench containers
 

@@ -3,6 +3,7 @@
 The services start here too, so a command imports the simulator or a study only when it runs.
 """
 
+import gc
 import io
 import re
 import signal
@@ -47,6 +48,8 @@ def _options(
 
 
 def main() -> None:
+    # At the default of 700, much of a short run goes on searching the libraries for garbage.
+    gc.set_threshold(20_000)
     # A request to terminate then ends a run as tidily as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Output that is redirected on Windows has a code page, which lacks most letters.

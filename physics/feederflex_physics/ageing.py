@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import ConvexHull
 
 from feederflex_physics.arrays import Floats, Integers
 from feederflex_physics.errors import InputError
@@ -121,6 +120,8 @@ def _grid_points(c_rates: Floats, socs: Floats) -> Floats:
 
 
 def _lower_hull(points: Floats, fades: Floats) -> Floats:
+    from scipy.spatial import ConvexHull  # slow to import, and only optimisers need it
+
     # Fades are millionths; Qhull's tolerances suit a body of about unit size.
     width, height = np.ptp(points[:, 0]), fades.max() or 1.0
     cloud = np.column_stack([points[:, 0] / width, points[:, 1], fades / height])

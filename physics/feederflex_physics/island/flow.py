@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_physics.island.network import Island
@@ -93,6 +92,8 @@ def _drift(island: Island, controls: Controls, target_kw: Floats, limited: Boole
             return settle(bands)[1]
         except PowerFlowError:  # more load than the lines can carry
             return float(island.rating_kva.sum())
+
+    from scipy.optimize import brentq  # slow to import, and a feeder's trial needs none of it
 
     way = -1 if missing_kw(0) > 0 else 1
     for outer in (way, 2 * way):

@@ -3,9 +3,9 @@
 import zlib
 from collections.abc import Callable
 from datetime import timedelta
+from itertools import accumulate
 
 import numpy as np
-from scipy.signal import lfilter
 
 from feederflex_inputs import simbench
 from feederflex_physics.arrays import Floats
@@ -37,7 +37,7 @@ def broken_cloud(span: Span, seed: int) -> Profile:
         through = random.uniform(*_THROUGH_CLOUD, _DAY_STEPS)
         through[::2] = 1
         sharp = through.repeat(minutes)[:_DAY_STEPS]
-        return np.asarray(1 - lfilter([1 - _EDGE_MEMORY], [1, -_EDGE_MEMORY], 1 - sharp))
+        return 1 - _remembering((1 - _EDGE_MEMORY) * (1 - sharp), _EDGE_MEMORY)
 
     edges_s, clouds = _by_day(span, [seed], day)
     hour = local_seconds(edges_s[:-1] + _STEP_S / 2, span.timezone) % DAY_S / HOUR_S
@@ -50,7 +50,7 @@ def residential(span: Span, seed: int, name: str) -> Profile:
 
     def day(random: np.random.Generator) -> Floats:
         steps = random.uniform(-_LOAD_STEP, _LOAD_STEP, _DAY_STEPS)
-        return np.asarray(1 + lfilter([1], [1, -_LOAD_MEMORY], steps))
+        return 1 + _remembering(steps, _LOAD_MEMORY)
 
     edges_s, walk = _by_day(span, [seed, zlib.crc32(name.encode())], day)
     offset = span.local_start.utcoffset() or timedelta()
@@ -75,3 +75,8 @@ def _by_day(
     days = range(int(span.start_s // DAY_S) - 1, int(span.end_s // DAY_S) + 3)
     values = np.concatenate([day(np.random.default_rng([*seed, each])) for each in days])
     return step_edges_s(days[0] * DAY_S, _STEP_S, len(values)), values
+
+
+def _remembering(values: Floats, memory: float) -> Floats:
+    """`y[k] = values[k] + memory · y[k - 1]`. scipy.signal has it, but takes a second to import."""
+    return np.fromiter(accumulate(values.tolist(), lambda last, new: new + memory * last), float)
