@@ -5,7 +5,7 @@ from typing import Any
 
 
 def inspect(file: str | Path, **reading: Any) -> dict[str, Any]:
-    """The series in a CSV, xlsx, NEM12 or Green Button file, and what was assumed to read them.
+    """The series in a file of any format that is read, and what was assumed to read them.
 
     `reading` holds the options of docs/time-series.md, such as `timezone` and `unit`.
     """

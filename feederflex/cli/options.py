@@ -75,5 +75,5 @@ READING = {
     "fill": Flag(str, "zero|interpolate|previous-day", "How to fill long gaps."),
     "decimal": Flag(str, "point|comma", "The decimal mark."),
     "encoding": Flag(str, "NAME", "The code page, such as cp1250."),
-    "sheet": Flag(str, "NAME", "The workbook's sheet."),
+    "sheet": Flag(str, "NAME", "The workbook's sheet, or the file in an archive."),
 }

@@ -1,16 +1,19 @@
 """The load that `flatten` reads: one series, or load less PV, or import less export."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
-from feederflex_inputs.series.aligned import aligned
-from feederflex_inputs.series.model import Series
+from feederflex_inputs.phrases import listed
+from feederflex_inputs.series.aligned import aligned, note_unused
+from feederflex_inputs.series.meanings import role_of
+from feederflex_inputs.series.model import Series, SeriesFile
 from feederflex_inputs.series.options import ReadOptions, Source
 from feederflex_inputs.series.reader import read_series
-from feederflex_inputs.series.units import PV, says
+from feederflex_inputs.series.units import says
 from feederflex_physics.arrays import Floats
 
 _LARGEST_KW = 1e7
@@ -27,9 +30,10 @@ class NetLoad:
 
 
 def read_net_load(path: Path, options: ReadOptions, most_intervals: int) -> NetLoad:
-    file = read_series(path, options)
+    file = read_series(path, options, tolerant=True)
     source = Source(path, options, notes=list(file.notes))
-    chosen = _choose(source, file.series)
+    chosen = _choose(source, file)
+    note_unused(source, file.series, chosen)
     times, step_s, values = aligned(source, chosen, most_intervals)
     for series in chosen:
         if (huge := np.flatnonzero(np.abs(series.values) > _LARGEST_KW)).size:
@@ -42,23 +46,41 @@ def read_net_load(path: Path, options: ReadOptions, most_intervals: int) -> NetL
     return NetLoad(times, step_s, load_kw, tuple(source.notes))
 
 
-def _feeds_in(series: Series) -> bool:
-    return series.kind == "export" or says(series.name, PV)
-
-
-def _choose(source: Source, every: tuple[Series, ...]) -> list[Series]:
-    powers = [series for series in every if series.kind not in ("price", "irradiance")]
-    powers.sort(key=_feeds_in)
-    signs, kinds = [_feeds_in(each) for each in powers], [each.kind for each in powers]
-    if len(powers) == 1:
-        if signs[0]:
-            source.note(f"{powers[0].name} was taken as a negative load")
-        return powers
-    if signs == [False, True] and kinds in (["power", "power"], ["import", "export"]):
-        source.note(f"the load is {powers[0].name} less {powers[1].name}")
-        return powers
-    has = ", ".join(series.label for series in every[:20])
-    way = f"choose with {source.option('columns')}" if powers else f"see {source.option('unit')}"
-    raise source.fault(
-        f"needs one series of load, or load and PV, or import and export, and has: {has}; {way}"
+def devices_beside(source: Source, load: Series, every: Sequence[Series]) -> list[Series]:
+    """A car or a heat pump in a column of its own adds to the load, unless that is a total."""
+    devices = [s for s in every if s.kind == "power" and role_of(s.name) == "device"]
+    if not devices or load.kind != "power" or says(load.name, "total|gesamt|totaal|whole"):
+        return []
+    source.note(
+        f"added to {load.name} as fixed load: {listed(each.name for each in devices)}; if it holds"
+        f" that already, name the other series in {source.option('columns')}"
     )
+    return devices
+
+
+def _feeds_in(series: Series) -> bool:
+    return series.kind == "export" or role_of(series.name) == "pv"
+
+
+def _choose(source: Source, file: SeriesFile) -> list[Series]:
+    powers = [series for series in file.series if series.kind not in ("price", "irradiance")]
+    if len(powers) == 1:
+        if _feeds_in(powers[0]):
+            source.note(f"{powers[0].name} was taken as a negative load")
+        elif powers[0].kind != "power" or role_of(powers[0].name) != "load":
+            source.note(f"{powers[0].label} was taken as the load")
+        return powers
+    main = sorted((each for each in powers if role_of(each.name) != "device"), key=_feeds_in)
+    signs, kinds = [_feeds_in(each) for each in main], [each.kind for each in main]
+    paired = signs == [False, True] and kinds in (["power", "power"], ["import", "export"])
+    if paired:
+        source.note(f"the load is {main[0].name} less {main[1].name}")
+    if paired or (signs == [False] and (kinds != ["power"] or role_of(main[0].name) == "load")):
+        return main + devices_beside(source, main[0], powers)
+    has = listed((series.label for series in file.series), 20)
+    cause = f"needs one series of load, or load and PV, or import and export, and has: {has}"
+    if powers:
+        cause += f"; choose with {source.option('columns')}"
+    elif file.unitless:
+        cause += f"; to read {listed(file.unitless)}, give {source.option('unit')}"
+    raise source.fault(cause)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from feederflex_inputs.phrases import listed
+from feederflex_inputs.series.meanings import role_of
 from feederflex_inputs.series.model import Series
 from feederflex_inputs.series.options import ReadOptions
 from feederflex_inputs.series.reader import read_series
@@ -13,7 +15,10 @@ from feederflex_protocols.files.validation import checked_options
 
 def inspect_file(path: Path, **given: Any) -> dict[str, Any]:
     file = read_series(path, checked_options(ReadOptions, given))
-    return {"series": [_described(series) for series in file.series], "notes": list(file.notes)}
+    notes = list(file.notes)
+    if unclear := [s.name for s in file.series if s.kind == "power" and not role_of(s.name)]:
+        notes.append(f"not said to be load, PV or a flow through the meter: {listed(unclear)}")
+    return {"series": [_described(series) for series in file.series], "notes": notes}
 
 
 def _described(series: Series) -> dict[str, Any]:

@@ -8,10 +8,15 @@ from feederflex.cli import options
 from feederflex.cli.display import print_json, print_notes, print_table
 from feederflex.cli.flags import argument, flags_of
 
+_FORMATS = (
+    "Load, PV, irradiance or prices: CSV, xlsx, Parquet, EPW, NEM12 or Green Button, plain or in"
+    " gzip or zip."
+)
+
 
 @flags_of(
     feederflex.inspect,
-    file=argument(Path, "FILE", "Load, PV, irradiance or prices: CSV, xlsx, NEM12, Green Button."),
+    file=argument(Path, "FILE", _FORMATS),
     **options.READING,
     as_json=options.JSON,
 )

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederflex_inputs.phrases import listed
 from feederflex_inputs.series.model import Series
-from feederflex_inputs.series.options import Source
+from feederflex_inputs.series.options import MOST_LISTED, Source
 from feederflex_physics.arrays import Floats
 
 
@@ -19,8 +20,16 @@ class Aligned(NamedTuple):
     values: Floats
 
 
+def note_unused(source: Source, every: Sequence[Series], used: Sequence[Series]) -> None:
+    names = {series.name for series in used}
+    if unused := [series.label for series in every if series.name not in names]:
+        source.note(f"not used: {listed(unused, MOST_LISTED)}")
+
+
 def aligned(source: Source, chosen: Sequence[Series], most_intervals: int) -> Aligned:
     """At the finest of their steps. Their notes join those of `source`."""
+    for series in chosen:
+        series.require_read()
     if len({(series.start_s, series.end_s) for series in chosen}) > 1:
         spans = (f"{s.name} {s.clock.at(s.start_s)} to {s.clock.at(s.end_s)}" for s in chosen)
         raise source.fault(f"the series must cover the same time: {'; '.join(spans)}")

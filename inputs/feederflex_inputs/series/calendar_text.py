@@ -1,4 +1,4 @@
-"""The spellings of dates, times of day and offsets."""
+"""The spellings of dates, times of day, offsets and numbers."""
 
 import re
 
@@ -11,6 +11,7 @@ DATED = re.compile(
     r"|(?:19|20)\d\d[01]\d[0-3]\d(?=$|[T :]|\d{4}$|\d{6}$))(.*)",
     re.IGNORECASE | re.DOTALL,
 )
+NUMBER = re.compile(r"[-+−]?(?=[.,]?\d)[\d.,' \xa0\u202f’]+([eE][-+]?\d+)?")
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h]?([0-5]\d)(?:[:.]?([0-5]\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?)?\s*(.*)"
 )
@@ -27,12 +28,17 @@ _ZONE_HOURS = {
 
 def offset_s(text: str) -> int | None:
     """Seconds east of UTC for `+10:00`, `UTC-7` or `AEST`."""
-    text = text.strip().lower()
+    text = text.strip(" ()").lower()
     if text in _ZONE_HOURS:
         return 3600 * _ZONE_HOURS[text]
     if match := re.fullmatch(r"(?:utc|gmt)? ?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", text):
         return int(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
     return None
+
+
+def offset_text(seconds: int) -> str:
+    """The inverse of `offset_s`."""
+    return f"{'-' if seconds < 0 else '+'}{abs(seconds) // 3600:02}:{abs(seconds) // 60 % 60:02}"
 
 
 def clock_s(text: str) -> tuple[float, float]:

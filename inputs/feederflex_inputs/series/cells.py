@@ -7,23 +7,26 @@ import unicodedata
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from feederflex_inputs.phrases import counted
-from feederflex_inputs.series.calendar_text import DATED, TIME_OF_DAY
+from feederflex_inputs.series.calendar_text import DATED, NUMBER
 from feederflex_inputs.series.model import Rows
 from feederflex_inputs.series.opening import Text
 from feederflex_inputs.series.options import MAX_SERIES, Source
+from feederflex_inputs.series.preamble import first_data_row, headings_and_title, is_data
 from feederflex_physics.arrays import Booleans, Floats
 
-BLANKS = ["", "-", "--", "?", "nan", "na", "n/a", "#n/a", "null", "none", "unknown", "unavailable"]
-NUMBER = re.compile(r"[-+−]?(?=[.,]?\d)[\d.,' \xa0\u202f’]+([eE][-+]?\d+)?")
+BLANKS = [
+    *("", "-", "--", "?", "nan", "na", "n/a", "#n/a", "n/e"),
+    *("null", "none", "unknown", "unavailable"),
+]
 _SEPARATORS = "\t;|, "
 _SAMPLE_ROWS = 300
-_EDGE_COLUMNS = 20  # How far from either side dates are looked for
 # Rounding the last binary digit correctly halves the speed, which only large files feel.
 _EXACT_BELOW_BYTES = 5_000_000
 
@@ -45,6 +48,24 @@ class Table:
 
     def heading(self, column: int) -> str:
         return " ".join(filter(None, (row[column] for row in self.headings)))
+
+    def legends(self, heading: str) -> list[str]:
+        """What the prose says of a column: `G: irradiance (W/m2)`, or `time in UTC, power in W`."""
+        name, found = heading.lower(), []
+        for line in self.prose if name else ():
+            if name not in line.lower():
+                continue
+            if entry := re.match(rf"[#\s]*{re.escape(name)}( units?)?(:|\s\s)(.*)", line, re.I):
+                found.append(entry[3])
+            phrase = rf'(?:^|[,;:#{{]) *"?{re.escape(name)}"?(?: in |: *")([^,;"]+)'
+            found += re.findall(phrase, line, re.IGNORECASE)
+        return found
+
+    @cached_property
+    def missing_codes(self) -> list[float]:
+        """As in `The value for missing data: -999`."""
+        found = (re.search(r"(?i:missing|no.?data).*?(-99+)\b", line) for line in self.prose)
+        return [float(each[1]) for each in found if each]
 
     def texts(self, column: int) -> "pd.Series[str]":
         codes, distinct = pd.factorize(self.body[column])
@@ -95,10 +116,15 @@ def separator_of(head: str) -> str:
     lines = [re.sub('"[^"]*"', "0", line) for line in head.split("\n", _SAMPLE_ROWS)[:-1] or [head]]
     figures = [line for line in lines if DATED.match(line)]
     figures = figures or [line for line in lines if re.search(r"\d", line)]
-    for separator in _SEPARATORS:
-        if sum(separator in line.strip(" ") for line in figures) > len(figures) / 2:
-            return separator
-    return ","
+    lines = [line.strip(" ") for line in figures]
+    common = [s for s in _SEPARATORS if sum(s in line for line in lines) > len(lines) / 2]
+
+    def frees_numbers(separator: str) -> bool:
+        """A bar or a semicolon may be only part of a remark."""
+        cells = (cell.strip() for line in lines for cell in line.split(separator, 50))
+        return any(not cell or NUMBER.fullmatch(cell) for cell in cells)
+
+    return next(filter(frees_numbers, (s for s in common if s != " ")), [*common, ","][0])
 
 
 def read_table(text: Text) -> Table:
@@ -106,10 +132,10 @@ def read_table(text: Text) -> Table:
     if text.head.partition("\n")[0].count(separator) > MAX_SERIES + 10:
         raise source.fault(f"more than the limit of {MAX_SERIES:,} series")
     rows = split_rows(text.head, separator, _SAMPLE_ROWS)
-    first, date_column = _first_data_row(source, rows)
-    data = [row for row in rows[first:] if _is_data(row, date_column)]
+    first, date_column = first_data_row(source, rows)
+    data = [row for row in rows[first:] if is_data(row, date_column)]
     width = Counter(map(len, data)).most_common(1)[0][0]
-    headings, title = _headings(rows[:first], width, date_column)
+    headings, title = headings_and_title(rows[:first], width, date_column)
     named = max((k + 1 for row in headings for k, cell in enumerate(row) if cell), default=0)
     if headings and len(headings[-1]) == width and all(row[-1] for row in data):
         named = width  # The last heading is blank.
@@ -126,57 +152,6 @@ def read_table(text: Text) -> Table:
     return Table(source, headings, title + footer, body.iloc[:, :width], decimal, date_column)
 
 
-def _is_data(row: list[str], date_column: int | None) -> bool:
-    if date_column is not None:
-        return date_column < len(row) and bool(DATED.match(row[date_column]))
-    filled = [cell for cell in row if cell and not TIME_OF_DAY.fullmatch(cell)]
-    return sum(bool(NUMBER.fullmatch(cell)) for cell in filled) > len(filled) / 2
-
-
-def _first_data_row(source: Source, rows: list[list[str]]) -> tuple[int, int | None]:
-    """Its position, and the first column of dates if there is one."""
-    dates = [
-        (k, cell)
-        for row in rows
-        for k, cell in enumerate(row)
-        if not _EDGE_COLUMNS <= k < len(row) - _EDGE_COLUMNS and DATED.match(cell)
-    ]
-    # A meter number or a counter can look like 20240610, but then it is no date beside a real one.
-    places = Counter(k for k, cell in dates if not cell.isdigit()) or Counter(k for k, _ in dates)
-    figures = sum(_is_data(row, None) for row in rows)
-    most = max(places.values(), default=0)
-    column = min(k for k, n in places.items() if n > most / 2) if most > figures / 4 else None
-    filled = [k for k, row in enumerate(rows) if any(row)]
-    for place, k in enumerate(filled):
-        if not _is_data(rows[k], column):
-            continue
-        following = rows[filled[min(place + 1, len(filled) - 1)]]
-        if _is_data(following, column) or any(map(NUMBER.fullmatch, rows[k])):
-            above = rows[filled[place - 1]] if place > 1 else []
-            # A first row with a spoilt time must be refused, not taken for a heading.
-            spoilt = len(above) == len(rows[k]) and not above[column or 0][:1].isalpha()
-            return (filled[place - 1] if spoilt and _is_data(above, None) else k), column
-    raise source.fault(f"no rows of times and numbers in the first {_SAMPLE_ROWS} lines")
-
-
-def _headings(
-    rows: list[list[str]], width: int, date_column: int | None
-) -> tuple[list[list[str]], list[str]]:
-    """The well-filled rows just above the data, and the title above those."""
-    end = len(rows)
-    while end and (not any(rows[end - 1]) or rows[end - 1][0].startswith("#")):
-        end -= 1
-    start = end
-    while start:
-        row = rows[start - 1]
-        # A title fills only the first cell, but so does the heading of values before the times.
-        lone = start == end and (width == 1 or (bool(date_column) and len(row) == width))
-        if not any(row[0 if lone else 1 :]) or (len(row) < width and start < end):
-            break
-        start -= 1
-    return rows[start:end], [" ".join(row) for row in rows[:start]]
-
-
 def _decimal(text: Text, separator: str, first: int, date_column: int | None) -> str:
     source = text.source
     if source.options.decimal:
@@ -187,7 +162,7 @@ def _decimal(text: Text, separator: str, first: int, date_column: int | None) ->
     votes: Counter[str] = Counter()
     doubtful = ""
     for row in split_rows(sample, separator):
-        for cell in row if _is_data(row, date_column) else ():
+        for cell in row if is_data(row, date_column) else ():
             marks = re.findall("[.,]", cell)
             if not marks or not NUMBER.fullmatch(cell) or DATED.match(cell):
                 continue
@@ -244,13 +219,13 @@ def _without_footer(
         return ["" if pd.isna(cell) else _clean(str(cell)) for cell in body.iloc[position]]
 
     end, footer = len(body), []
-    while end > 1 and not _is_data(row := cells(end - 1), date_column):
+    while end > 1 and not is_data(row := cells(end - 1), date_column):
         lead = row[date_column or 0]
         if lead[:1].isdigit() and any(map(NUMBER.fullmatch, row)):
             break
         if any(map(NUMBER.fullmatch, row)):
             source.note(f"line {body.index[end - 1]} has no time, and was taken for a footer")
-        footer.append(" ".join(row).strip())
+        footer.append(", ".join(filter(None, row)))
         end -= 1
     body = body.iloc[:end]
     leads = body[date_column or 0].to_numpy()

@@ -10,6 +10,7 @@ from feederflex_inputs.series.timeline import Timeline
 from feederflex_physics.arrays import Booleans, Floats
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
 
+LEFT_OPEN = "left open"
 SHORT_GAP_S = HOUR_S
 # Between a counter's readings only the timing of the energy is unknown, so more is bridged.
 SHORT_COUNTER_GAP_S = DAY_S
@@ -38,7 +39,7 @@ def even_series(source: Source, column: Column, timeline: Timeline, counter: boo
     else:
         start_s, means = _from_intervals(source, column, values, timeline, notes)
         missing = np.isnan(means)
-        long = _fill(means, missing, step_s, source.options.fill) if missing.any() else missing
+        long = _filled(source, column, means, missing, step_s) if missing.any() else missing
     if source.options.fill and counter:
         long = np.zeros_like(long)
     if filled := int(missing.sum() - long.sum()):
@@ -47,8 +48,10 @@ def even_series(source: Source, column: Column, timeline: Timeline, counter: boo
             how += f", long ones by {source.option('fill', source.options.fill)}"
         notes.append(f"filled {counted(filled, 'missing interval')} by {how}")
     stamps_s = timeline.time_s - step_s * (timeline.ends and not counter)
-    ways = " or ".join(
-        source.option("fill", way) for way in ("zero", "interpolate", "previous-day")
+    ways = (
+        " or ".join(source.option("fill", way) for way in _ways(source, column, long, step_s))
+        if long.any()
+        else ""
     )
     gaps = []
     for first, last in _runs(long):
@@ -59,7 +62,7 @@ def even_series(source: Source, column: Column, timeline: Timeline, counter: boo
         gaps.append(Gap(from_s, to_s, str(fault)))
     if gaps:
         notes.append(
-            f"left open: {counted(len(gaps), 'long or outer gap')}; see {source.option('fill')}"
+            f"{LEFT_OPEN}: {counted(len(gaps), 'long or outer gap')}; see {source.option('fill')}"
         )
     whole = len(means) == len(timeline.lines) and not missing.any()
     return Series(
@@ -73,7 +76,18 @@ def even_series(source: Source, column: Column, timeline: Timeline, counter: boo
         tuple(gaps),
         tuple(notes),
         timeline.lines if whole else None,
+        column.aliases,
+        timeline.typical,
     )
+
+
+def _ways(source: Source, column: Column, long: Booleans, step_s: float) -> list[str]:
+    """Those that would fill the gaps. A price or a voltage of zero is no stand-in."""
+    day = int(DAY_S // step_s)
+    days = DAY_S % step_s == 0 and np.unique(np.flatnonzero(~long) % day).size == day
+    usable = {"zero": column.kind not in ("price", "voltage"), "interpolate": True}
+    usable["previous-day"] = days and source.options.fill != "previous-day"
+    return [way for way, works in usable.items() if works]
 
 
 def _edges(source: Source, start_s: float, end_s: float, timeline: Timeline) -> Floats:
@@ -158,15 +172,20 @@ def _runs(mask: Booleans) -> list[list[int]]:
     return runs
 
 
-def _fill(means: Floats, missing: Booleans, step_s: float, way: str | None) -> Booleans:
+def _filled(
+    source: Source, column: Column, means: Floats, missing: Booleans, step_s: float
+) -> Booleans:
     """Fills in place, and returns what is still missing."""
+    way, short_s = source.options.fill, SHORT_GAP_S * column.bridged
+    # One flag serves all columns, and the zeros that suit PV must not make later power free.
+    unpriced = column.kind == "price" and source.table is None
     known = np.flatnonzero(~missing)
     line = np.interp(np.arange(len(means)), known, means[known])
     for first, last in _runs(missing):
-        short = first > 0 and last < len(means) and (last - first) * step_s <= SHORT_GAP_S
+        short = first > 0 and last < len(means) and (last - first) * step_s <= short_s
         if short or way == "interpolate":
             means[first:last] = line[first:last]
-        elif way == "zero":
+        elif way == "zero" and not (unpriced and last == len(means)):
             means[first:last] = 0.0
     if way == "previous-day" and DAY_S % step_s == 0:
         day = int(DAY_S // step_s)

@@ -21,13 +21,15 @@ STANDBY_KW = 0.05  # what an inverter may draw at night
 
 @dataclass(frozen=True)
 class Column:
-    """`counter` is None where only the values can tell."""
+    """`counter` is None where only the values can tell. Short gaps are filled if `bridged`."""
 
     name: str
     unit: Unit
     kind: Kind
     values: Floats
     counter: bool | None = None
+    aliases: tuple[str, ...] = ()
+    bridged: bool = True
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Readings:
     length_s: Floats | None = None
     ends: bool | None = None
     zone: str | None = None
+    typical: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,8 @@ class Series:
     """Means over even intervals, in kW, W/m² or per kWh. `gaps` counts intervals with no data.
 
     `values` may be NaN within `long_gaps`, so compute with `profile`, which refuses those.
+    `aliases` are the keys and the heading of a series in a long table. A `typical` year stands for
+    any year. A series with a `fault` could not be read, and has only its name and its kind.
     """
 
     name: str
@@ -93,6 +98,13 @@ class Series:
     long_gaps: tuple[Gap, ...] = ()
     notes: tuple[str, ...] = ()
     lines: Rows | None = field(default=None, repr=False)
+    aliases: tuple[str, ...] = ()
+    typical: bool = False
+    fault: str = ""
+
+    def require_read(self) -> None:
+        if self.fault:
+            raise InputError(self.fault)
 
     @property
     def label(self) -> str:
@@ -111,6 +123,7 @@ class Series:
 
     def profile(self, start_s: float = -np.inf, end_s: float = np.inf) -> Profile:
         """The intervals that overlap a span of time, if no long gap lies in it."""
+        self.require_read()
         for gap in self.long_gaps:
             if gap.start_s < end_s and gap.end_s > start_s:
                 raise InputError(gap.message)
@@ -122,7 +135,11 @@ class Series:
 
 @dataclass(frozen=True)
 class SeriesFile:
-    """`notes` are about the file as a whole; each series has its own too."""
+    """`notes` are about the file as a whole; each series has its own too.
+
+    `unitless` are the columns that a unit would make series of.
+    """
 
     series: tuple[Series, ...]
     notes: tuple[str, ...]
+    unitless: tuple[str, ...] = ()

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 import warnings
 import zipfile
 import zlib
@@ -11,11 +12,19 @@ from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any, TextIO
 
+from feederflex_inputs.phrases import listed
 from feederflex_inputs.series.calendar_text import DATED
-from feederflex_inputs.series.options import MAX_DOCUMENT_MB, MAX_FILE_MB, Source
+from feederflex_inputs.series.options import MAX_DOCUMENT_MB, Source
+from feederflex_inputs.series.unpacking import (
+    HEAD_BYTES,
+    TAIL_BYTES,
+    ZIP,
+    Content,
+    is_workbook,
+    require_size,
+)
 from feederflex_physics.errors import InputError
 
-SAMPLE_BYTES = 1 << 18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -23,13 +32,24 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# What else people have of their data, by how it begins
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
+    b"%PDF": "a PDF document",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"Rar!": "a RAR archive",
+    b"\x1f\x8b": "a compressed file within another",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    b"\x89HDF": "HDF5 or NetCDF",
+    b"SQLite": "a database",
+}
 
 
 @dataclass(frozen=True)
 class Text:
     """`head` and `tail` are whole lines from the two ends. `sheet` is a workbook's content."""
 
-    source: Source
+    content: Content
     size: int
     head: str
     tail: str
@@ -37,47 +57,44 @@ class Text:
     mark_bytes: int = 0
     sheet: str | None = None
 
+    @property
+    def source(self) -> Source:
+        return self.content.source
+
     def open(self) -> TextIO:
         if self.sheet is not None:
             return io.StringIO(self.sheet)
-        file = self.source.path.open("rb")
-        file.seek(self.mark_bytes)
+        file = self.content.open()
+        file.read(self.mark_bytes)
         return io.TextIOWrapper(file, self.encoding)
 
     def whole(self) -> str:
-        _require_size(self.source, self.size, MAX_DOCUMENT_MB)
+        require_size(self.source, self.size, MAX_DOCUMENT_MB)
         with self.open() as file:
             return file.read()
 
 
-def open_text(source: Source) -> Text:
-    if source.path.exists() and not source.path.is_file():
-        raise source.fault("not a regular file")
-    size = source.path.stat().st_size
-    _require_size(source, size, MAX_FILE_MB)
-    with source.path.open("rb") as file:
-        head = file.read(4 * SAMPLE_BYTES)
-        file.seek(max(len(head), (size - SAMPLE_BYTES) // 4 * 4))
-        tail = file.read()
-    if head.startswith(b"PK\x03\x04"):
-        sheet = _sheet(source)
-        first, last = sheet[: 4 * SAMPLE_BYTES].rpartition("\n")[0], sheet[-SAMPLE_BYTES:]
-        return Text(source, len(sheet), first, last.partition("\n")[2], sheet=sheet)
+def open_text(content: Content) -> Text:
+    source, head, tail = content.source, content.head, content.tail
+    if head.startswith(ZIP):
+        sheet = _sheet(content)
+        first, last = sheet[:HEAD_BYTES].rpartition("\n")[0], sheet[-TAIL_BYTES:]
+        return Text(content, len(sheet), first, last.partition("\n")[2], sheet=sheet)
     encoding, mark_bytes = _encoding(source, head, tail)
     first, last = (
         part.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
         for part in (head[mark_bytes:], tail)
     )
-    if "\0" in first:
-        raise source.fault("neither text nor an xlsx workbook; save it as CSV or xlsx")
+    what = next((what for mark, what in _NOT_READ.items() if head.startswith(mark)), "")
+    what = "a tar archive" if head[257:262] == b"ustar" else what
+    if what or "\0" in first:
+        cause = "neither text nor an xlsx workbook" + f", but {what}" * bool(what)
+        raise source.fault(f"{cause}; save its table as CSV, xlsx or Parquet")
+    if re.match(r'\s*(\[\s*)*\{\s*"', first):
+        raise source.fault("JSON, which is not read; export the data as CSV")
     if tail:
         first = first.rpartition("\n")[0] or first
-    return Text(source, size, first, last.partition("\n")[2], encoding, mark_bytes)
-
-
-def _require_size(source: Source, size: int, limit_mb: int) -> None:
-    if size > limit_mb * 1_000_000:
-        raise source.fault(f"larger than the limit of {limit_mb:,} MB")
+    return Text(content, content.size, first, last.partition("\n")[2], encoding, mark_bytes)
 
 
 def _encoding(source: Source, head: bytes, tail: bytes) -> tuple[str, int]:
@@ -101,21 +118,31 @@ def _encoding(source: Source, head: bytes, tail: bytes) -> tuple[str, int]:
     return "utf-8", 0
 
 
-def _sheet(source: Source) -> str:
+def _sheet(content: Content) -> str:
     import openpyxl
 
-    out = io.StringIO()
+    source, out = content.source, io.StringIO()
     try:
-        with zipfile.ZipFile(source.path) as archive:
-            _require_size(source, sum(i.file_size for i in archive.infolist()), MAX_DOCUMENT_MB)
-        with source.path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        with content.seekable() as file, warnings.catch_warnings(action="ignore"):
+            archive = zipfile.ZipFile(file)
+            if not is_workbook(archive):
+                raise source.fault("an archive within another; unpack the outer one first")
+            require_size(source, sum(i.file_size for i in archive.infolist()), MAX_DOCUMENT_MB)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             rows = _chosen(source, book.worksheets).iter_rows(values_only=True)
             csv.writer(out, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, LookupError, SyntaxError, TypeError, ValueError):
-        raise source.fault("not a readable xlsx workbook; unpack it if it is an archive") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        OSError,
+        LookupError,
+        SyntaxError,
+        TypeError,
+        ValueError,
+    ):
+        raise source.fault("not a readable xlsx workbook") from None
     return out.getvalue()
 
 
@@ -131,10 +158,11 @@ def _chosen(source: Source, sheets: list[Any]) -> Any:
     else:
         found = sheets if len(sheets) == 1 else [sheet for sheet in sheets if is_dated(sheet)]
     if len(found) != 1:
-        names = ", ".join(sheet.title for sheet in sheets)
+        names = ", ".join(f"{source.member}/{sheet.title}".lstrip("/") for sheet in sheets)
         raise source.fault(f"choose one of the sheets with {source.option('sheet')}: {names}")
     if len(sheets) > 1:
-        source.note(f"read the sheet {found[0].title}")
+        others = listed(sheet.title for sheet in sheets if sheet is not found[0])
+        source.note(f"read the sheet {found[0].title}, and not {others}")
     return found[0]
 
 

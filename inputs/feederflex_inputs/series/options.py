@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone, tzinfo
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -15,9 +16,11 @@ from feederflex_physics.settings import Settings
 
 MAX_FILE_MB = 8000
 MAX_DOCUMENT_MB = 500  # Workbooks, unpacked, and the formats that are parsed as a whole
+MAX_UNPACKED_MB = 2000  # gzip, zip and Parquet
 MAX_SERIES = 10_000
 MAX_INTERVALS = 20_000_000
 MAX_VALUES = 400_000_000
+MOST_LISTED = 40  # names in a note of what was left out
 
 
 def zone_named(name: str) -> tzinfo:
@@ -78,7 +81,11 @@ class Source:
     """One file being read. `table` is the scenario table that holds the options, if any.
 
     `scenario_zone` is for times whose zone neither the options nor the file give. With
-    `voltage`, the file's voltages are read, and nothing else.
+    `voltage`, the file's voltages are read, and nothing else. `member` is the file within an
+    archive. With `tolerant`, a fault in one series is kept in `faults`, and the others are read.
+
+    Reading gathers the `notes`, the `names` of all columns of numbers, and those that were
+    skipped as `unitless` or `textual`.
     """
 
     path: Path
@@ -86,7 +93,27 @@ class Source:
     table: str | None = None
     scenario_zone: str | None = None
     voltage: bool = False
+    tolerant: bool = False
+    member: str = ""
     notes: list[str] = field(default_factory=list)
+    names: dict[str, None] = field(default_factory=dict)
+    unitless: list[str] = field(default_factory=list)
+    textual: list[str] = field(default_factory=list)
+    faults: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def asked(self) -> frozenset[str]:
+        return frozenset(name.strip().casefold() for name in self.options.columns or ())
+
+    def asks_for(self, *names: str) -> bool:
+        return not self.asked or any(name.casefold() in self.asked for name in names)
+
+    def spoil(self, series: str, error: InputError) -> None:
+        """A fault that concerns only this series."""
+        way = f". To read other series without it, name them in {self.option('columns')}"
+        if not self.tolerant:
+            raise InputError(str(error) + way * (len(self.names) > 1 and not self.asked)) from None
+        self.faults.setdefault(series, str(error))
 
     @property
     def quantities(self) -> str:
@@ -109,5 +136,5 @@ class Source:
             self.notes.append(text)
 
     def fault(self, cause: str, line: int = 0, column: str = "") -> InputError:
-        place = [str(self.path), f"line {line}" if line else "", column[:80]]
+        place = [str(self.path), self.member[:200], f"line {line}" if line else "", column[:80]]
         return InputError(f"{', '.join(filter(None, place))}: {cause}")

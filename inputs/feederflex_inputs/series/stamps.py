@@ -1,7 +1,7 @@
-"""Reads a table's times as they are written: in one column or two, or as a range."""
+"""Reads a table's times as they are written: in one column or several, or as a range."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from feederflex_inputs.phrases import listed
 from feederflex_inputs.series.calendar_text import (
     DATED,
     TIME_OF_DAY,
@@ -18,7 +19,9 @@ from feederflex_inputs.series.calendar_text import (
 )
 from feederflex_inputs.series.cells import Table
 from feederflex_inputs.series.options import Source, zone_named
-from feederflex_inputs.series.units import says, unit_in, words
+from feederflex_inputs.series.stated_zone import column_zone, title_zone, zone_column
+from feederflex_inputs.series.time_parts import days_in_parts, part_columns, times_of_day
+from feederflex_inputs.series.units import says, unit_in
 from feederflex_physics.arrays import Floats
 from feederflex_physics.wall_clock import DAY_S
 
@@ -26,7 +29,8 @@ _TIME = "time|date|datetime|timestamp|epoch|unix|ts|start|year|month|day|hour|mi
 _START = r"\w*start\w*|from|begin\w*|van|von|début"
 _END = r"(interval|period|time)?end(ing|time|date)?|to|until|tot|bis|ende|fin"
 _RANGE = re.compile(r"\s+(?:-|–|to)\s+|–")
-_SUMMER_TIME_ZONES = {"cet cest|mez mesz": "Europe/Brussels", "gmt bst": "Europe/London"}
+_OTHER_TIME = r"creat\w+|updated?|modified|publish\w*|issued?|received|inserted|exported|run"
+_SAMPLE_ROWS = 100
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
 
@@ -40,14 +44,59 @@ class Stamps:
     length_s: Floats | None = None
     ends: bool | None = None
     zone: str | None = None
+    typical: bool = False
 
 
 def read_stamps(table: Table) -> Stamps:
-    if table.date_column is None:
+    source, parts = table.source, part_columns(table)
+    given = source.options.start and source.options.step_minutes
+    if table.date_column is not None:
+        stamps = _written(table)
+    elif not given and (days := days_in_parts(table, parts)):
+        unknown = np.full(len(table.body), np.nan)
+        stamps = Stamps(days[0], unknown, days[1], typical="year" not in parts)
+    else:
         return _without_dates(table)
-    if table.source.options.start or table.source.options.step_minutes:
-        unused = " and ".join(map(table.source.option, ("start", "step_minutes")))
-        table.source.note(f"the file has dates, so {unused} were not used")
+    if source.options.start or source.options.step_minutes:
+        unused = " and ".join(map(source.option, ("start", "step_minutes")))
+        source.note(f"the file has dates, so {unused} were not used")
+    dates_only = stamps.length_s is None and not np.any(stamps.wall_s % DAY_S)
+    stamps = _zoned(table, stamps)
+    if dates_only and (times := times_of_day(table, parts, stamps.wall_s, stamps.zone)):
+        stamps = replace(
+            stamps,
+            wall_s=stamps.wall_s + times.seconds,
+            offset_s=stamps.offset_s if times.offset_s is None else times.offset_s,
+            used=stamps.used + times.used,
+            length_s=None if times.length_s is None else np.full(len(table.body), times.length_s),
+            zone=column_zone(table, times.used) or stamps.zone,
+        )
+    if stamps.ends is None and _is_open_meteo_radiation(table):
+        source.note("times were read as the ends of intervals, as Open-Meteo's radiation has them")
+        return replace(stamps, ends=True)
+    return stamps
+
+
+def _is_open_meteo_radiation(table: Table) -> bool:
+    means = (
+        re.search(r"(radiation|irradiance) \(", cell) for row in table.headings for cell in row
+    )
+    return any(line.startswith("utc_offset_seconds:") for line in table.prose) and any(means)
+
+
+def _zoned(table: Table, stamps: Stamps) -> Stamps:
+    """With what the file says elsewhere, if the times' own headings say nothing."""
+    if stamps.zone or np.isfinite(stamps.offset_s).all():
+        return stamps
+    if (found := zone_column(table)) is None:
+        return replace(stamps, zone=title_zone(table))
+    column, zone, offsets_s = found
+    offsets_s = stamps.offset_s if offsets_s is None else offsets_s
+    return replace(stamps, offset_s=offsets_s, zone=zone, used=[*stamps.used, column])
+
+
+def _written(table: Table) -> Stamps:
+    assert table.date_column is not None
     first = [str(cell) for cell in table.body.iloc[0]]
     dates = [
         k
@@ -55,50 +104,58 @@ def read_stamps(table: Table) -> Stamps:
         if k == table.date_column or (DATED.match(cell) and not re.fullmatch(r"\d+(\.\d+)?", cell))
     ]
     clocks = [k for k, cell in enumerate(first) if TIME_OF_DAY.fullmatch(cell)]
-    used = dates + clocks
     # An end may stand before its start.
     dates.sort(key=lambda k: (says(table.heading(k), _END), k != table.date_column))
     clocks.sort(key=lambda k: says(table.heading(k), _END))
+    best = _surest(table, dates, bool(clocks))
+    dates = [best, *(k for k in dates if k != best and says(table.heading(k), _END))]
+    if clocks and _has_clock(table, best):
+        clocks = []
     own = dates[:1] + clocks[:1]
     heading = " ".join(map(table.heading, own))
     wall_s, offsets_s, length_s = _moments(table, *own)
-    other = [(dates[1:] or dates)[0], *clocks[1:2]]
-    paired = other != own and len(other) == len(own)
+    other, used = [(dates[1:] or dates)[0], *clocks[1:2]], own
+    paired = other != own and len(other) == len(own) and not says(heading, _END)
     if length_s is None and paired and says(" ".join(map(table.heading, other)), _END):
         end_s, end_offsets_s, _ = _moments(table, *other)
         length_s = end_s - wall_s - np.nan_to_num(end_offsets_s - offsets_s)
-        length_s = length_s if dates[1:] else length_s % DAY_S
-    if length_s is None and not np.any(wall_s % DAY_S) and (hours := _hours(table)):
-        column, hour = hours
-        return Stamps(wall_s + 3600 * hour, offsets_s, [*used, column], np.full(len(hour), 3600.0))
+        length_s, used = length_s if dates[1:] else length_s % DAY_S, own + other
     starts = length_s is not None or says(heading, _START)
     ends = False if starts else True if says(heading, _END) else None
     # PVGIS alone writes `20160101:0010`, and always in UTC.
-    zone = "UTC" if re.fullmatch(r"\d{8}:\d{4}", first[own[0]]) else _zone_in(heading)
+    zone = "UTC" if re.fullmatch(r"\d{8}:\d{4}", first[own[0]]) else column_zone(table, own)
     return Stamps(wall_s, offsets_s, used, length_s, ends, zone)
 
 
-def _hours(table: Table) -> tuple[int, Floats] | None:
-    """A column that numbers the hours of each day, from 0 or from 1, and when they start."""
-    for column in range(table.body.shape[1]):
-        if not re.fullmatch("hour( ending| beginning)?|stunde|uur", words(table.heading(column))):
-            continue
-        hour, _ = table.numbers(column)
-        if not np.isin(hour, range(25)).all() or (0 in hour) == (24 in hour):
-            cause = "the hours must run from 0 to 23, or from 1 to 24; or write them as 08:00"
-            raise table.source.fault(cause, column=table.heading(column))
-        return column, hour - (24 in hour)
-    return None
+def _sample(table: Table, column: int) -> list[tuple[float, float]]:
+    """The times of day and the offsets of the first rows."""
+    found = (DATED.match(str(cell)) for cell in table.body[column].iloc[:_SAMPLE_ROWS])
+    return [clock_s(_RANGE.split(each[2])[0]) for each in found if each]
 
 
-def _zone_in(heading: str) -> str | None:
-    for pattern, zone in _SUMMER_TIME_ZONES.items():
-        if says(heading.replace("/", " "), pattern):
-            return zone
-    if shifted := re.search(r"(utc|gmt) ?[-+][\d:]+", heading.lower()):
-        return shifted[0] if offset_s(shifted[0]) is not None else None
-    named = [word for word in words(heading).split() if offset_s(word) is not None]
-    return named[0].upper() if len(named) == 1 else None
+def _has_clock(table: Table, column: int) -> bool:
+    return len({seconds for seconds, _ in _sample(table, column) if seconds >= 0}) > 1
+
+
+def _surest(table: Table, dates: list[int], clocks: bool) -> int:
+    """Of columns that tell the same times in different ways, the one that leaves least open."""
+    if len(dates) == 1 or (clocks and not _has_clock(table, dates[0])):
+        return dates[0]
+    ends = says(table.heading(dates[0]), _END)
+    alike = [
+        k
+        for k in dates
+        if says(table.heading(k), _END) == ends
+        and not says(table.heading(k), _OTHER_TIME)
+        and _has_clock(table, k)
+    ]
+
+    def doubt(k: int) -> int:
+        if np.isfinite(_sample(table, k)[0][1]) or column_zone(table, [k]):
+            return 0
+        return 1 if says(table.heading(k), "local") else 2  # which is what a given zone describes
+
+    return min(alike, key=doubt, default=dates[0])
 
 
 def _without_dates(table: Table) -> Stamps:
@@ -108,13 +165,16 @@ def _without_dates(table: Table) -> Stamps:
     timed = [k for k, text in enumerate(headings) if says(text, _TIME) and not unit_in(text)]
     for column in timed or ([0] if table.headings and not headings[0] else []):
         values, _ = table.numbers(column)
-        for per_second in (1, 1000):
+        for per_second in (1, 1e3, 1e6, 1e9):
             if np.all((values > 3e8 * per_second) & (values < 7e9 * per_second)):
                 source.note("the times were read as Unix time")
                 return Stamps(values / per_second, np.zeros(rows), [column])
         if source.options.start is None and np.all((values > 30_000) & (values < 80_000)):
             source.note("the times were read as a spreadsheet's day numbers")
-            return Stamps(np.round((values - _SPREADSHEET_EPOCH_DAYS) * DAY_S), unknown, [column])
+            wall_s = np.round((values - _SPREADSHEET_EPOCH_DAYS) * DAY_S)
+            return _zoned(
+                table, Stamps(wall_s, unknown, [column], zone=column_zone(table, [column]))
+            )
     if source.options.start is None or source.options.step_minutes is None:
         raise source.fault(
             "found no dates such as 2024-06-10 08:00; for a file without them, give"
@@ -127,6 +187,9 @@ def _without_dates(table: Table) -> Stamps:
     first_s = (start.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds()
     offsets_s = unknown if offset is None else np.full(rows, offset.total_seconds())
     wall_s = first_s + step_s * np.arange(rows, dtype=float)
+    if timed:
+        unused = listed(headings[k] for k in timed)
+        source.note(f"the times follow from {source.option('start')}, and not from {unused}")
     return Stamps(wall_s, offsets_s, timed, np.full(rows, step_s), ends=False)
 
 

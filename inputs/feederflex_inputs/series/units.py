@@ -1,8 +1,9 @@
-"""What a column's heading says about its unit and its meaning."""
+"""What a column's heading says about its unit."""
 
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 Quantity = Literal["power", "energy", "irradiance", "irradiation", "price", "voltage", "other"]
@@ -22,20 +23,20 @@ class Unit:
 
 
 OTHER, VOLTAGE = Unit("other"), Unit("voltage")
-# The words by which a heading says what its series is, for `says`.
-LOAD, PV = "load|consumption|demand", "pv|solar|generation"
-BUY, SELL = "buy|buying|import", "sell|selling|export|feed in"
 _TO_KILO = {"": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3, "g": 1e6}
 _WATT = re.compile(r"\b(?:(k|m|g|kilo|mega) ?)?w(?:atts?)?( ?h(?:rs?|ours?)?)?\b")
 _CENTS = r"p|c|ct|cts|cents?|pence|¢|öre|øre|rp|gr|gbp ?x|eurocents?"
 _MONEY = rf"{_CENTS}|eur|euros?|usd|aud|nzd|cad|gbp|chf|pln|sek|nok|dkk|czk|[$€£]"
-_PRICE = r"price|prices|rrp|lmp|\w*preis|\w*prijs|prix|precio|prezzo"
+_PRICE = r"\w*prices?|rrp|lmp|\w*preis|\w*prijs|\w*pris|prix|precio|prezzo|preço|cena|hinta"
+# Where a capital begins a word. In `PeakW` it could as well end a unit.
+_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])(?!(?<=[km])W)|(?<=[A-Z]{2})(?=[A-Z][a-z]{3})")
 _NOT_A_SERIES = (
     r"[km]?va(rh?|h)?|[km]?wp|pu|hz|soc|percent|deg|degrees?|ohm|voltage|volts?|amps?|temperature"
     r"|capacity|postcode|zip|latitude|longitude|co2|[km]?gco2\w*|%|°"
 )
 
 
+@lru_cache(1 << 16)
 def words(text: str) -> str:
     """Lower case, with words and signs apart: `Price_EUR/MWh` is `price eur / mwh`."""
     text = unicodedata.normalize("NFKC", text).lower()
@@ -43,7 +44,13 @@ def words(text: str) -> str:
 
 
 def says(text: str, pattern: str) -> bool:
-    return re.search(rf"(?<!\S)(?:{pattern})(?!\S)", words(text)) is not None
+    """Whether whole words match, be they written apart or as in `EpexPrice`."""
+    return any(re.search(rf"(?<!\S)(?:{pattern})(?!\S)", form) for form in _forms(text))
+
+
+@lru_cache(1 << 16)
+def _forms(text: str) -> frozenset[str]:
+    return frozenset((words(text), words(_HUMP.sub(" ", text))))
 
 
 def is_price(heading: str) -> bool:
@@ -53,11 +60,18 @@ def is_price(heading: str) -> bool:
 def unit_in(heading: str) -> Unit | None:
     """What stands in brackets counts first."""
     for part in reversed(re.findall(r"[\[(]([^\[\]()]*)[\])]", heading)):
-        if says(part, "v|a|m / s") and len(part) <= 3:
+        # In `Energy Wh (A)` and `Power (A)` the letter is a phase.
+        if says(part, "v|a|m / s") and len(part) <= 3 and not _is_phase(heading, part):
             return OTHER
         if unit := _unit(part, is_price(heading)):
             return OTHER if says(heading, "capacity") else unit
-    return _unit(heading, is_price(heading))
+    priced = is_price(heading)
+    return _unit(heading, priced) or _unit(_HUMP.sub(" ", heading), priced)
+
+
+def _is_phase(heading: str, part: str) -> bool:
+    powered = _WATT.search(words(heading)) or says(heading, "power|energy")
+    return part.upper() == "A" and bool(powered) and not says(heading, "current")
 
 
 def voltage_unit_in(heading: str) -> Unit | None:
@@ -73,7 +87,7 @@ def voltage_unit_in(heading: str) -> Unit | None:
 
 def _unit(text: str, priced: bool) -> Unit | None:
     plain = words(text)
-    if says(plain, _NOT_A_SERIES):
+    if re.search(rf"(?<!\S)(?:{_NOT_A_SERIES})(?!\S)", plain):
         return OTHER
     if not (found := list(_WATT.finditer(plain))):
         return None
@@ -90,18 +104,3 @@ def _unit(text: str, priced: bool) -> Unit | None:
     if priced or coined or re.search(r"(?<!\S)(kg|g|t) (/|per) $", before):
         return OTHER
     return Unit("energy" if hours else "power", scale)
-
-
-def kind_of(name: str, unit: Unit) -> Kind:
-    """Flows through the meter are told apart from load and PV, which they are not."""
-    if unit.quantity == "price":
-        return "price"
-    if unit.quantity == "voltage":
-        return "voltage"
-    if unit.quantity in ("irradiance", "irradiation"):
-        return "irradiance"
-    if says(name, r"export(s|ed)?|feed ?in|to grid|inject\w+|\w*einspeisung|teruglevering"):
-        return "export"
-    if says(name, r"import(s|ed)?|from grid|afname|\w*bezug|offtake|soutirage"):
-        return "import"
-    return "net" if says(name, "net|grid") else "power"

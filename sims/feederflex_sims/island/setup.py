@@ -24,6 +24,7 @@ from feederflex_protocols.modes import require_kind
 from feederflex_sims.island import weather
 from feederflex_sims.island.circuit import build_island, parts_of
 from feederflex_sims.island.schema import IslandScenario, LoadTable, PvTable
+from feederflex_sims.scenario.columns import whole_sky
 from feederflex_sims.scenario.notes import Notes, announce
 from feederflex_sims.scenario.profiles import NIGHT_W_PER_M2, RATED_W_PER_M2
 from feederflex_sims.scenario.reading import Document
@@ -134,13 +135,14 @@ class _Sources:
     def _series(
         self, key: str, table: PvTable | LoadTable, kinds: tuple[str, ...]
     ) -> tuple[RecordedSeries, Series]:
-        """The file's one series of these kinds. Of several of irradiance, the first will do."""
+        """The file's one series of these kinds. Of several of irradiance, the global or first."""
         self.files[table.source] = find_path(self._folder, table.source)
         files = RecordedSeries(key, [table], self.files, self._span, self.notes)
         every = files.series(table)
         found = [series for series in every if series.kind in kinds]
         if len(found) > 1 and all(series.kind == "irradiance" for series in found):
-            files.note(table, f"took {found[0].name}, its first series of irradiance")
+            found = [whole_sky(found) or found[0]]
+            files.note(table, f"took {found[0].name} of its series of irradiance")
         elif len(found) != 1:
             has = listed(series.label for series in every)
             raise InputError(

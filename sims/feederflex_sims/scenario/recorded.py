@@ -1,5 +1,6 @@
 """A scenario's files of time series: each is read once, and fitted to the time of the trial."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
@@ -9,9 +10,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from feederflex_inputs.phrases import listed
-from feederflex_inputs.series.model import LARGEST_VALUE, Clock, Series
+from feederflex_inputs.series.model import LARGEST_VALUE, Clock, Series, SeriesFile
 from feederflex_inputs.series.options import ReadOptions
 from feederflex_inputs.series.reader import read_series
+from feederflex_inputs.series.typical import in_years_of
 from feederflex_physics.errors import InputError
 from feederflex_physics.profile import Profile
 from feederflex_physics.wall_clock import DAY_S
@@ -60,7 +62,7 @@ class RecordedSeries:
     ) -> None:
         self.key, self._files, self._span, self._notes = key, files, span, notes
         self._tables = list(tables)
-        self._read: dict[tuple[str, ReadOptions], tuple[Series, ...]] = {}
+        self._read: dict[tuple[str, ReadOptions], SeriesFile] = {}
         self._fitted: dict[tuple[tuple[str, ReadOptions], str, date | None], Profile] = {}
 
     def fault(self, table: SeriesTable, cause: str) -> InputError:
@@ -74,11 +76,15 @@ class RecordedSeries:
         every = self.all_series(table)
         if not table.columns:
             return every
-        by_name = {series.name.casefold(): series for series in every}
-        if absent := [name for name in table.columns if name.casefold() not in by_name]:
+        by_name: dict[str, list[Series]] = defaultdict(list)
+        for series in every:
+            for alias in series.aliases:
+                by_name[alias.casefold()].append(series)
+        by_name |= {series.name.casefold(): [series] for series in every}
+        if absent := [name for name in table.columns if name.strip().casefold() not in by_name]:
             cause = f"no values for {listed(absent)}; the file has {listed(s.name for s in every)}"
             raise self.fault(table, f"{self.key}.columns: {cause}")
-        return [by_name[name.casefold()] for name in table.columns]
+        return [each for name in table.columns for each in by_name[name.strip().casefold()]]
 
     def all_series(self, table: SeriesTable) -> tuple[Series, ...]:
         """What any home needs of the file."""
@@ -88,16 +94,27 @@ class RecordedSeries:
             columns = [name for each in wanted for name in each] if all(wanted) else None
             options = reading[1].model_copy(update={"columns": columns})
             path, voltage = self._files[table.source], isinstance(table, SupplyTable)
-            file = read_series(path, options, self.key, self._span.timezone, voltage)
+            file = read_series(path, options, self.key, self._span.timezone, voltage, True)
             for note in file.notes:
                 self.note(table, note)
-            self._read[reading] = file.series
-        return self._read[reading]
+            self._read[reading] = file
+            if columns is None:
+                self._notes.account(table.source, (s.name for s in file.series), used=False)
+        return self._read[reading].series
+
+    def unitless(self, table: SeriesTable) -> tuple[str, ...]:
+        """The columns that were skipped for want of a unit."""
+        return self._read[_reading(table)].unitless
+
+    def count_as_used(self, table: SeriesTable, every: Iterable[Series]) -> None:
+        self._notes.account(table.source, (series.name for series in every), used=True)
 
     def profile(self, table: SeriesTable, series: Series, lowest: float = -np.inf) -> Profile:
         """Unscaled, and shared by all that ask. Values from `lowest` up to zero become zero."""
         key = _reading(table), series.name, table.first_day
         if key not in self._fitted:
+            series.require_read()
+            self.count_as_used(table, [series])
             for note in series.notes:
                 self.note(table, note, series.name)
             profile = self._fit(table, series)
@@ -122,6 +139,8 @@ class RecordedSeries:
         clock = _clock_of(series, table, span)
         shift_s = _shift_s(span, table.first_day, clock)
         start_s, end_s = span.start_s + shift_s, span.end_s + shift_s
+        if series.typical:
+            series = in_years_of(series, start_s - HISTORY_S - step_s, end_s + LOOKAHEAD_S + step_s)
         short_s = max(series.start_s - start_s, end_s - series.end_s)
         if short_s > min(step_s, _SHORT_BY_S):
             raise self.fault(table, self._not_covered(series, clock, start_s, end_s))

@@ -17,17 +17,6 @@ KW = [1.5, 0.25, 2.0, 1234.5]
 PLAIN = "time,load_kw\n" + "".join(f"{t},{kw}\n" for t, kw in zip(TIMES, KW, strict=True))
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("series") / "data.csv"
-
-    def series(content, table=None, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_series(path, ReadOptions(**options), table).series
-
-    return series
-
-
 def rows(heading, row, values=KW, times=TIMES):
     lines = (
         row.format(t=t, end=t + pd.Timedelta("30min"), v=v, comma=str(v).replace(".", ","))

@@ -1,12 +1,14 @@
 import hashlib
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from feederflex import InputError
 from feederflex_sims.scenario.bundle import Bundle, tables_of
 from feederflex_sims.scenario.setup import load_setup
 from feederflex_sims.trial import run_trial
+from tests.inputs.series.samples import epw
 from tests.sims.own_files import HOMES, STREET, hourly, said, street_setup, write_series
 
 DAY = np.arange(1.0, 25) / 10
@@ -223,3 +225,69 @@ def test_whole_years_of_public_data_keep_their_totals(tmp_path, shared):
     )
     buy, _ = setup.tariff.prices(setup.start_s + 86400.0 * np.arange(366))
     assert buy.mean() == pytest.approx(0.16672, rel=1e-4)
+
+
+def test_flows_in_other_words_are_refused_without_advice_that_fails(tmp_path):
+    write_series(tmp_path, {"Purchased Energy (kW)": DAY, "Electricity Returned (kW)": DAY})
+    with pytest.raises(InputError, match=r"are not load and PV$"):
+        street_setup(tmp_path, load=FILE)
+
+
+def test_a_heading_that_is_not_understood_is_load_only_with_a_warning(tmp_path):
+    write_series(tmp_path, {"Channel 3 (kW)": DAY})
+    doubt = "does not say that this is a home's whole load"
+    assert said(street_setup(tmp_path, load=FILE), doubt)
+    assert not said(street_setup(tmp_path, load=FILE | {"columns": ["Channel 3 (kW)"]}), doubt)
+
+
+def test_series_that_no_table_uses_are_named(tmp_path):
+    headings = ["Consumed directly", "Consumption", "Heat pump consumption", "PV production"]
+    write_series(tmp_path, {f"{h} (kW)": [k] * 24 for k, h in enumerate(headings, 1)})
+    setup = street_setup(tmp_path, load=FILE, pv=FILE | {"homes": "all"})
+    assert first_kw(setup) == [2] * 5
+    assert said(setup, "uses these series (Consumed directly (kW), Heat pump consumption (kW))")
+
+
+def test_a_faulty_series_stops_only_the_table_that_uses_it(tmp_path):
+    write_series(tmp_path, {"load (kW)": DAY, "pv (kW)": ["1"] * 23 + ["oops"]})
+    assert first_kw(street_setup(tmp_path, load=FILE)) == [0.1] * 5
+    with pytest.raises(InputError, match=r"line 25, pv \(kW\): 'oops'"):
+        street_setup(tmp_path, pv=FILE | {"homes": "all"})
+
+
+def test_a_series_with_no_unit_is_named_with_the_key_that_reads_it(tmp_path):
+    write_series(tmp_path, {"load": DAY, "price ($/kWh)": DAY})
+    with pytest.raises(InputError, match=r"To read load, give load\.unit"):
+        street_setup(tmp_path, load=FILE)
+    assert first_kw(street_setup(tmp_path, load=FILE | {"unit": "kW"})) == [0.1] * 5
+
+
+@pytest.mark.parametrize(
+    ("start", "days_of_year", "hour"),
+    [("2031-06-10", [161, 162], 12), ("2024-02-28", [59, 59], 11), ("2019-12-31", [365, 1], 11)],
+)
+def test_a_typical_year_serves_any_year(tmp_path, start, days_of_year, hour):
+    """Its one sunny hour a day is from 11:00 in standard time, and tells the day by its height."""
+    hours = pd.date_range("2023-01-01", periods=8760, freq="h")
+    years = [2004, 1996] * 6
+    (tmp_path / "data.csv").write_text(
+        epw(hours, hours.dayofyear * (hours.hour == 11), years=years)
+    )
+    pv = FILE | {"homes": "1", "peak_kw": 1}
+    setup = street_setup(tmp_path, pv=pv, time={"start": start, "days": 2})
+    watts = 1000 * hourly(setup, setup.homes[0].recording.pv_kw, 0, 48)
+    assert list(np.flatnonzero(watts > 1e-6)) == [hour, hour + 24]
+    assert watts[[hour, hour + 24]] == pytest.approx(days_of_year)
+
+
+def test_part_of_a_typical_year_serves_its_own_days_with_its_global_irradiance(tmp_path):
+    days = ["06/30/1997", "07/01/2003"]
+    rows = [f"{day},{h}:00,900,{500 * (h == 12)}" for day in days for h in range(1, 25)]
+    (tmp_path / "data.csv").write_text("\n".join(["Date,Time,ETR (W/m2),GHI (W/m2)", *rows]))
+    pv = FILE | {"homes": "1"}
+    setup = street_setup(tmp_path, pv=pv, time={"start": "2028-07-01"})
+    pv_kw = hourly(setup, setup.homes[0].recording.pv_kw)
+    assert (pv_kw.argmax(), pv_kw.sum()) == (12, pytest.approx(1.5))
+    with pytest.raises(InputError, match=r"covers 2024-06-30 .* pv\.first_day"):
+        street_setup(tmp_path, pv=pv)
+    assert street_setup(tmp_path, pv=pv | {"first_day": "1997-07-01"}).homes
