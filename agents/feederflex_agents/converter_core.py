@@ -30,6 +30,7 @@ class ConverterCore(HouseholdCore):
     ) -> None:
         super().__init__(home, policy, journal, coordinated)
         self._options = ConverterOptions.model_validate(home.options)
+        self._recovers_below_soc = 0.0  # there is no grid to recover from
         # What the last `act` came to.
         self.reference = Reference()
 

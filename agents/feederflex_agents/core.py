@@ -39,6 +39,9 @@ class HouseholdCore:
         self._measured: Measurement | None = None
         self._intent = self._applied = IDLE
         self._obedience = Obedience(home)
+        # The base policy is that of mode `none`, in which every battery stays idle.
+        battery = home.installation.battery if type(policy) is not Policy else None
+        self._recovers_below_soc = battery.soc_min if battery else 0.0
         # Whether the last `act` had a coordinator to obey, and no command from it.
         self.in_fallback = False
 
@@ -46,6 +49,9 @@ class HouseholdCore:
         """Start a step. Returns the messages to send. `bridged` values are only estimates."""
         policy, membership = self._policy, self._membership
         intent = policy.decide(now_s, measured)
+        if measured.soc < self._recovers_below_soc and isinstance(intent, Setpoint):
+            least_kw = self.home.recovery_kw(measured)
+            intent = replace(intent, battery_kw=max(intent.battery_kw, least_kw))
         if intent is not IDLE or (membership is not None and membership.envelope is not None):
             intent = self._allowed(now_s, measured, self._within_battery(intent, measured))
         self._measured, self._intent = measured, intent

@@ -29,7 +29,7 @@ def rest_of_day(
     outlook = forecaster.predict(edges_s)
     if outlook is None:
         return Day(edges_s.tolist(), [])
-    pv_kw = np.minimum(outlook.pv_kw, home.installation.pv_kva)
+    pv_kw = np.minimum(outlook.pv_kw, home.installation.pv_most_kw)
     local_s = interval_samples(edges_s, home.tariff.timezone)
     limited = home.critical_period.contains(local_s).any(axis=1) & critical
     columns = (

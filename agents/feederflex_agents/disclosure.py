@@ -12,7 +12,16 @@ from feederflex_agents.planner.problem import lowest_power_kw
 from feederflex_agents.policies.base import Disclosure
 from feederflex_physics.converter import clip
 from feederflex_physics.wall_clock import HOUR_S
-from feederflex_protocols.messages import BatterySheet, CellSheet, Equipment, Hello, Report, State
+from feederflex_protocols.messages import (
+    BatterySheet,
+    CellSheet,
+    Connected,
+    Equipment,
+    Hello,
+    Report,
+    State,
+    Wiring,
+)
 
 # Exact headroom would give away the battery's power and the PV's. Coarse headroom is rounded down
 # to this, and is the same in both directions.
@@ -29,20 +38,25 @@ class Discloser:
         self._shows_all = disclosure is Disclosure.EQUIPMENT_AND_STATE
         self._is_coarse = disclosure is Disclosure.COARSE_HEADROOM
         installation = home.installation
-        self._can_transfer = (
-            len(installation.phases) > 1 and "shift" not in installation.unsupported
-        )
+        self._can_transfer = len(installation.legs) > 1 and "shift" not in installation.unsupported
+        self._load_part = installation.on_pv_phases(installation.load_shares)
+        self._battery_helps = installation.on_pv_phases(installation.battery_shares) > 0
         self._situation: object = None
         self._offer_hours = max(_OFFER_S, home.step_s) / HOUR_S
         self._prospect: _Prospect = (), (), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
     def hello(self) -> Hello:
         home, installation = self._home, self._home.installation
-        pv_phases = installation.load_phases if installation.inverter else ()
         equipment = equipment_of(home) if self._shows_all else None
         unsupported = installation.unsupported or None
         return Hello(
-            home.name, installation.phases, pv_phases, equipment, unsupported, standing=True
+            home.name,
+            installation.phases,
+            installation.phases_of("pv"),
+            equipment,
+            unsupported,
+            standing=True,
+            wiring=_wiring(home),
         )
 
     def report(
@@ -81,7 +95,7 @@ class Discloser:
             cut_kw,
             membership.sequence,
             membership.envelope_sequence,
-            _state(measured) if self._shows_all else None,
+            _state(self._home, measured) if self._shows_all else None,
             bridged or None,
             charge_kw,
             discharge_kw,
@@ -103,19 +117,20 @@ class Discloser:
             charge_kw = max(clip(pv_kw - load_kw, 0.0, range_kw[1]) - battery_kw, 0.0)
             discharge_kw = max(battery_kw - max(lowest_kw, range_kw[0]), 0.0)
             if self._can_transfer:
-                low_kw = (-battery.power_kw - battery_kw) / len(installation.phases)
-                high_kw = (battery.power_kw - battery_kw) / len(installation.phases)
+                low_kw = (-battery.power_kw - battery_kw) / len(installation.legs)
+                high_kw = (battery.power_kw - battery_kw) / len(installation.legs)
         if installation.inverter and pv_kw > 0.0:
             if "pv-kvar" not in installation.unsupported:
                 kvar = installation.inverter.kvar_limit(pv_kw)
             if "curtail" not in installation.unsupported:
-                cut_kw = clip(pv_kw - load_kw - battery_kw, 0.0, pv_kw)
+                used_kw = self._load_part * load_kw
+                cut_kw = clip(pv_kw - used_kw - self._battery_helps * battery_kw, 0.0, pv_kw)
         if self._is_coarse:
             high_kw = _coarse(min(-low_kw, high_kw))
             low_kw, kvar = -high_kw, _coarse(kvar)
             charge_kw, discharge_kw = _coarse(charge_kw), _coarse(discharge_kw)
-        next_kw = installation.per_phase(load_kw - pv_kw, battery_kw)
-        next_kvar = installation.per_phase(load_kvar + intent.pv_kvar)
+        next_kw = installation.per_phase(load_kw, battery_kw, -pv_kw)
+        next_kvar = installation.kvar_per_phase(load_kvar, pv_kw, battery_kw, intent.pv_kvar)
         return next_kw, next_kvar, low_kw, high_kw, kvar, cut_kw, charge_kw, discharge_kw
 
 
@@ -133,11 +148,19 @@ def equipment_of(home: Household) -> Equipment:
             battery.ageing,
             CellSheet(*astuple(battery.cells)) if battery.cells else None,
         )
-    return Equipment(installation.load_phases, installation.pv_kva, sheet)
+    return Equipment(installation.load_phases, installation.pv_kva, sheet, _wiring(home))
 
 
-def _state(measured: Measurement) -> State:
-    return State(measured.load_kw, measured.pv_kw, measured.soc, measured.battery_kw)
+def _wiring(home: Household) -> Wiring | None:
+    """Once one device is wired in its own way, all are stated, so that none depends on another."""
+    own = home.installation
+    stated = own.weights if own.wiring else ()
+    return tuple(Connected(device, own.shares[device]) for device in stated) or None
+
+
+def _state(home: Household, measured: Measurement) -> State:
+    powers_kw = measured.battery_kw, home.recovery_kw(measured)
+    return State(measured.load_kw, measured.pv_kw, measured.soc, *powers_kw)
 
 
 def _coarse(kva: float) -> float:

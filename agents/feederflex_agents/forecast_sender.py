@@ -36,7 +36,7 @@ class ForecastSender:
         outlook = self._forecaster.predict(edges_s)
         if outlook is None:
             return []
-        pv_kw = np.clip(outlook.pv_kw, 0, home.installation.pv_kva)
+        pv_kw = np.clip(outlook.pv_kw, 0, home.installation.pv_most_kw)
         load_kvar = outlook.load_kw * (self._load_kvar / self._load_kw if self._load_kw > 0 else 0)
         series = (
             outlook.load_kw,

@@ -12,6 +12,8 @@ from feederflex_physics.tariff import Tariff
 from feederflex_physics.wall_clock import HOUR_S, Window
 
 ForecastName = Literal["persistence", "hourly-mean", "perfect"]
+# This far above the lower voltage limit, a battery's recovery stops, and has its full pace.
+_RECOVERY_BAND_PU = 0.005, 0.025
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Household:
     """Times of day are in the tariff's zone. Plans run from one day start to the next.
 
     `pv_sigma` is the standard error of the PV forecast, as a share of it. `options` is the mode's
-    own table of the scenario.
+    own table of the scenario. `voltage_min_pu` is the network's lower limit.
     """
 
     name: str
@@ -32,6 +34,7 @@ class Household:
     critical_period: Window = field(default_factory=lambda: Window.parse("11:00-15:00"))
     pv_sigma: float = 0.05
     options: dict[str, Any] = field(default_factory=dict)
+    voltage_min_pu: float = 0.9
 
     def possible(self, setpoint: Setpoint) -> Setpoint:
         """Without whatever the equipment does not support."""
@@ -44,6 +47,16 @@ class Household:
             () if "shift" in unsupported else setpoint.shift_kw,
             () if "battery-kvar" in unsupported else setpoint.battery_kvar,
         )
+
+    def recovery_kw(self, measured: Measurement) -> float:
+        """What a battery below its minimum should at least charge. It yields to a low voltage."""
+        battery = self.installation.battery
+        if battery is None or measured.soc >= battery.soc_min:
+            return 0.0
+        stop_pu, full_pu = _RECOVERY_BAND_PU
+        room_pu = min(measured.voltage_pu, default=1.0) - self.voltage_min_pu
+        pace = clip((room_pu - stop_pu) / (full_pu - stop_pu), 0.0, 1.0)
+        return pace * battery.recovery_kw(measured.soc, self.step_s / HOUR_S)
 
     def allowed_battery_kw(self, wanted_kw: float, measured: Measurement) -> float:
         """The nearest power that the battery and its owner allow for the coming step."""

@@ -11,7 +11,7 @@ from msgspec.structs import astuple
 from feederflex_agents.device import Measurement, Setpoint
 from feederflex_agents.household import Household
 from feederflex_agents.voltage_guard import VoltageGuard
-from feederflex_physics.converter import clip, fit_phases, kvar_per_kw
+from feederflex_physics.converter import clip, kvar_per_kw
 from feederflex_protocols.messages import Request
 
 # A battery that takes this share of its rating less than it was asked to is at its limit.
@@ -25,6 +25,9 @@ class Obedience:
         self._home, installation = home, home.installation
         self._short_kw = _SHORT * installation.battery.power_kw if installation.battery else 0.0
         self.guard = VoltageGuard(installation)
+        # The parts of the load and of the battery that are on the PV's phases.
+        self._load_part = installation.on_pv_phases(installation.load_shares)
+        self._battery_part = installation.on_pv_phases(installation.battery_shares)
         self.most_charge_kw = math.inf
         self._is_metered = False  # a device need not report its battery's power
 
@@ -57,25 +60,25 @@ class Obedience:
         transfer_kw: tuple[float, ...] = ()
         battery_kvar: tuple[float, ...] = ()
         on_pv_kw = 0.0
-        if battery := installation.battery:
+        if installation.battery:
             surplus_kw = min(measured.pv_kw, pv_limit_kw) - measured.load_kw
             battery_kw = self._battery_kw(request, measured, battery_kw, surplus_kw)
             if "shift" not in installation.unsupported:
                 transfer_kw = request.shift_kw or ()
-            if export_kw < math.inf:
+            if export_kw < math.inf and self._battery_part:
                 battery_kw, transfer_kw, on_pv_kw = self._storing(
                     measured, battery_kw, transfer_kw, surplus_kw, export_kw
                 )
             if transfer_kw or request.battery_kvar:
-                sizes = battery.power_kw, len(installation.phases), battery_kw
-                transfer_kw, battery_kvar = fit_phases(
-                    *sizes, transfer_kw, request.battery_kvar or ()
+                transfer_kw, battery_kvar = installation.fitted(
+                    battery_kw, transfer_kw, request.battery_kvar or ()
                 )
         if request.export_limit_kw is not None:
             taken_kw = min(battery_kw, self.most_charge_kw)
             pv_limit_kw = min(pv_limit_kw, measured.load_kw + taken_kw + request.export_limit_kw)
         if request.pv_export_kw is not None:  # without it, not even the guard may curtail
-            pv_limit_kw = min(pv_limit_kw, max(measured.load_kw + on_pv_kw + export_kw, 0.0))
+            used_kw = self._load_part * measured.load_kw + on_pv_kw
+            pv_limit_kw = min(pv_limit_kw, max(used_kw + export_kw, 0.0))
         pv_kvar = self._pv_kvar(request, min(measured.pv_kw, pv_limit_kw), pv_kvar)
         return Setpoint(battery_kw, pv_limit_kw, pv_kvar, transfer_kw, battery_kvar)
 
@@ -111,16 +114,17 @@ class Obedience:
         """
         installation = self._home.installation
         assert installation.battery is not None
-        rating_kw, shares = installation.battery.power_kw, installation.load_shares
-        phases, part = len(shares), len(installation.load_phases) / len(shares)
+        rating_kw, shares = installation.battery.power_kw, installation.pv_shares
+        part, load_kw = self._battery_part, self._load_part * measured.load_kw
         # A battery that tapers is asked for a little more than it took, to find out if it can.
         most_kw = self.most_charge_kw + 2 * self._short_kw
         battery_kw = min(battery_kw, most_kw)
-        moved_kw, _ = fit_phases(rating_kw, phases, battery_kw, transfer_kw, ())
+        moved_kw, _ = installation.fitted(battery_kw, transfer_kw, ())
         on_pv_kw = part * battery_kw + sum(
             kw for kw, on in zip(moved_kw, shares, strict=True) if on
         )
-        if (excess_kw := surplus_kw - on_pv_kw - export_kw) > 0.0:
+        elsewhere_kw = measured.load_kw - load_kw
+        if (excess_kw := surplus_kw + elsewhere_kw - on_pv_kw - export_kw) > 0.0:
             most_kw = self._home.allowed_battery_kw(clip(surplus_kw, 0.0, most_kw), measured)
             if "shift" in installation.unsupported:
                 more_kw = clip(most_kw - battery_kw, 0.0, excess_kw / part)
@@ -131,14 +135,16 @@ class Obedience:
                 )
                 on_pv_kw += more_kw
                 moved_kw = tuple(
-                    kw + more_kw * (share - 1 / phases)
-                    for kw, share in zip(moved_kw, shares, strict=True)
+                    kw + more_kw * leg * (bool(on) / part - 1)
+                    for kw, on, leg in zip(
+                        moved_kw, shares, installation.battery_shares, strict=True
+                    )
                 )
             battery_kw += more_kw
         on_pv_kw -= part * max(battery_kw - self.most_charge_kw, 0.0)
         # Curtailment cannot take back what the transfer itself exports.
         pushed_kw = -sum(kw for kw, on in zip(moved_kw, shares, strict=True) if on)
-        if (back_kw := min(-on_pv_kw - measured.load_kw - export_kw, pushed_kw)) > 0.0:
+        if (back_kw := min(-on_pv_kw - load_kw - export_kw, pushed_kw)) > 0.0:
             moved_kw = tuple(kw * (1 - back_kw / pushed_kw) for kw in moved_kw)
             on_pv_kw += back_kw
         return battery_kw, moved_kw if any(moved_kw) else (), on_pv_kw
@@ -146,10 +152,10 @@ class Obedience:
     def _pv_kvar(self, request: Request, pv_kw: float, kvar: float) -> float:
         if (inverter := self._home.installation.inverter) is None:
             return kvar
-        most_kvar = inverter.kvar_limit(pv_kw)
+        least_kvar, most_kvar = inverter.kvar_range(pv_kw)
         if request.pv_kvar is not None:
             kvar = request.pv_kvar
         elif request.pv_power_factor is not None:
-            kvar = pv_kw * kvar_per_kw(request.pv_power_factor)
-        kvar = clip(kvar, -most_kvar, most_kvar)
+            kvar = max(pv_kw * kvar_per_kw(request.pv_power_factor) - inverter.own_kvar(pv_kw), 0.0)
+        kvar = clip(kvar, least_kvar, most_kvar)
         return kvar + self.guard.absorbing * (most_kvar - kvar)

@@ -26,7 +26,7 @@ class VoltageGuard:
     """
 
     def __init__(self, installation: Installation) -> None:
-        self._own = [k for k, share in enumerate(installation.load_shares) if share]
+        self._own = [k for k, share in enumerate(installation.pv_shares) if share]
         self._pv_kva = installation.pv_kva
         self._battery_kw = installation.battery.power_kw if installation.battery else 0.0
         self.band_pu: tuple[float, float] | None = None

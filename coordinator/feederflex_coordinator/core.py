@@ -165,7 +165,12 @@ class CoordinatorCore:
             self._journal.note(now_s, "join.unknown-household", detail=name)
             return Refusal("unknown-household", "the feeder has no household of this name")
         used = hello.pv_phases, hello.equipment.load_phases if hello.equipment else ()
-        if hello.phases != phases or any(len(set(own) & set(phases)) != len(own) for own in used):
+        wiring = *(hello.wiring or ()), *((hello.equipment and hello.equipment.wiring) or ())
+        if (
+            hello.phases != phases
+            or any(len(set(own) & set(phases)) != len(own) for own in used)
+            or any(len(each.shares) != len(phases) for each in wiring)
+        ):
             self._journal.note(now_s, "join.wrong-phases", name)
             return Refusal("wrong-phases", f"the feeder has this household on phases {phases}")
         if fault := equipment_fault(hello.equipment):

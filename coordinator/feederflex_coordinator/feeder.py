@@ -12,13 +12,15 @@ from feederflex_physics.network import Network
 class Registration:
     """What an operator has on file about a home, whether or not it takes part.
 
-    `pv_kw` is the peak of its PV, and `load_kw` its mean load. Both are on `load_phases`.
+    `pv_kw` is the peak of its PV, and `load_kw` its mean load. Both are on `load_phases`,
+    unless it has `pv_phases`.
     """
 
     load_phases: tuple[int, ...]
     pv_kw: float
     load_kw: float
     participant: bool = True
+    pv_phases: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import csv
 import io
 import re
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from feederflex_inputs.networks.feeder_model import MAX_FILE_MB
 from feederflex_physics.errors import InputError
@@ -22,6 +22,16 @@ _SYNONYMS = {
     "phases": "phase",
     "max_i_a": "rating_a",
 }
+
+
+def _as_letters(text: str) -> str:
+    letters = re.sub(r"[l\s,.+]", "", text.lower()).translate(str.maketrans("123", "abc"))
+    if not letters or set(letters) - set("abc"):
+        raise ValueError(f"should be a, b, c or abc (or 1, 2, 3, or L1, L2, L3), not {text!r}")
+    return "".join(sorted(set(letters)))
+
+
+PhaseLetters = Annotated[str, AfterValidator(_as_letters)]
 
 
 class Row(BaseModel):

@@ -8,6 +8,11 @@ from feederflex_physics.battery_losses import ConstantEfficiency, Losses, Measur
 from feederflex_physics.converter import clip
 from feederflex_physics.kibam import Kibam, Wells
 
+# Below its minimum, a battery draws this share of its capacity in an hour, or of its rating if
+# that is less: 180 W for 9 kWh. A street of empty batteries then adds about as much as its fridges.
+_RECOVERY_PER_HOUR, _RECOVERY_OF_RATING = 0.02, 0.1
+_SOC_TOLERANCE = 1e-6
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -24,7 +29,8 @@ class Battery:
     """`power_kw` is the converter's rating at the AC side, for all its phases together.
 
     `efficiency` is one-way, and covers converter and cells. A battery without `cells` is linear.
-    `ageing` holds the planes of its ageing map's hull.
+    `ageing` holds the planes of its ageing map's hull. With a power factor of its own, it absorbs
+    `kvar_per_kw` of what it draws, which does not count towards its rating.
     """
 
     capacity_kwh: float
@@ -34,6 +40,7 @@ class Battery:
     soc_max: float = 1.0
     cells: Cells | None = None
     ageing: tuple[tuple[float, float, float], ...] = ()
+    kvar_per_kw: float = 0.0
 
     def losses(self, converter_scale: float = 1.0) -> Losses:
         if self.cells is None:
@@ -75,6 +82,14 @@ class Battery:
     def power_for_kw(self, gain_kwh: float, hours: float) -> float:
         """The inverse of `gain_kwh`."""
         return gain_kwh / hours * (1 / self.efficiency if gain_kwh > 0 else self.efficiency)
+
+    def recovery_kw(self, soc: float, hours: float) -> float:
+        """The gentle charge that brings it back up to its minimum."""
+        if soc >= self.soc_min - _SOC_TOLERANCE:
+            return 0.0
+        needed_kw = self.power_for_kw((self.soc_min - soc) * self.capacity_kwh, hours)
+        gentle_kw = _RECOVERY_PER_HOUR * self.capacity_kwh, _RECOVERY_OF_RATING * self.power_kw
+        return min(needed_kw, *gentle_kw)
 
     def power_range_kw(self, soc: float, hours: float, reserve: float = 0.0) -> tuple[float, float]:
         """Lowest and highest AC power that can be held for `hours`. Idle is always allowed."""

@@ -6,7 +6,12 @@ from dataclasses import dataclass, field
 
 
 def kvar_per_kw(power_factor: float) -> float:
+    """It has the sign of the power factor."""
     return math.sqrt(1 - power_factor**2) / power_factor
+
+
+def power_factor_of(kvar_per_kw: float) -> float:
+    return math.copysign(1 / math.hypot(1, kvar_per_kw), kvar_per_kw)
 
 
 def spare_kvar(rating_kva: float, power_kw: float) -> float:
@@ -21,17 +26,46 @@ def clip(value: float, lowest: float, highest: float) -> float:
 
 @dataclass(frozen=True, slots=True)
 class PvInverter:
-    """Active power has priority, so reactive power never costs PV output."""
+    """Active power has priority, so reactive power never costs PV output.
+
+    By its own settings it gives at most `limit_kw`, and absorbs `fixed_kvar` and `kvar_per_kw` of
+    its output. Reactive power that is asked of it comes on top, up to `kvar_max` in all.
+    """
 
     rating_kva: float
     power_factor_min: float
-    _kvar_per_kw: float = field(init=False, repr=False, compare=False)
+    limit_kw: float = math.inf
+    kvar_per_kw: float = 0.0
+    fixed_kvar: float = 0.0
+    kvar_max: float = math.inf
+    is_unity: bool = field(init=False, repr=False, compare=False)
+    _most_kvar_per_kw: float = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "_kvar_per_kw", kvar_per_kw(self.power_factor_min))
+        object.__setattr__(self, "is_unity", not (self.kvar_per_kw or self.fixed_kvar))
+        object.__setattr__(self, "_most_kvar_per_kw", kvar_per_kw(self.power_factor_min))
+
+    @property
+    def most_kw(self) -> float:
+        return min(self.rating_kva, self.limit_kw)
+
+    def own_kvar(self, pv_kw: float) -> float:
+        most_kvar = min(spare_kvar(self.rating_kva, pv_kw), self.kvar_max)
+        return clip(self.fixed_kvar + pv_kw * self.kvar_per_kw, -most_kvar, most_kvar)
+
+    def kvar_range(self, pv_kw: float) -> tuple[float, float]:
+        """What can be asked of it, on top of `own_kvar`."""
+        most_kvar = clip(pv_kw * self._most_kvar_per_kw, 0.0, spare_kvar(self.rating_kva, pv_kw))
+        if most_kvar > self.kvar_max:
+            most_kvar = self.kvar_max
+        if self.is_unity:
+            return -most_kvar, most_kvar
+        own_kvar = self.own_kvar(pv_kw)
+        return min(-most_kvar - own_kvar, 0.0), max(most_kvar - own_kvar, 0.0)
 
     def kvar_limit(self, pv_kw: float) -> float:
-        return clip(pv_kw * self._kvar_per_kw, 0.0, spare_kvar(self.rating_kva, pv_kw))
+        """How much more it can absorb."""
+        return self.kvar_range(pv_kw)[1]
 
 
 def fit_phases(

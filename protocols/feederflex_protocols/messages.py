@@ -89,21 +89,45 @@ class BatterySheet(Record, frozen=True):
     cells: CellSheet | None = None
 
 
+class Connected(Record, frozen=True):
+    """The share of a device's power on each of the home's phases. Unknown devices are ignored."""
+
+    device: Name
+    shares: Annotated[tuple[Fraction, ...], Meta(min_length=1, max_length=3)]
+
+    def __post_init__(self) -> None:
+        if abs(sum(self.shares) - 1) > 1e-3:
+            raise ValueError("a device's shares should sum to 1")
+
+
+# Only for devices that are not where `load_phases`, `pv_phases` and `phases` put them.
+Wiring = Annotated[tuple[Connected, ...], Meta(max_length=16)]
+
+
+def shares_of(device: str, wiring: Wiring | None) -> tuple[float, ...]:
+    return next((each.shares for each in wiring or () if each.device == device), ())
+
+
 class Equipment(Record, frozen=True):
     """What a home discloses in the modes where the coordinator plans for it."""
 
     load_phases: Phases
     pv_kva: Magnitude = 0.0
     battery: BatterySheet | None = None
+    wiring: Wiring | None = None
 
 
 class State(Record, frozen=True):
-    """Behind the meter, now. `battery_kw` is what the battery did in the last step."""
+    """Behind the meter, now. `battery_kw` is what the battery did in the last step.
+
+    `recovery_kw` is the least that it would like to charge, since it is below its minimum.
+    """
 
     load_kw: Power
     pv_kw: Magnitude
     soc: Fraction
     battery_kw: Power
+    recovery_kw: Magnitude = 0.0
 
 
 class Alarm(Record, frozen=True):
@@ -133,6 +157,7 @@ class Hello(Versioned, frozen=True):
     lacks: Annotated[tuple[Name, ...], Meta(max_length=16)] | None = None
     standing: bool = False
     feeds: Annotated[tuple[Name, ...], Meta(max_length=16)] = ()
+    wiring: Wiring | None = None
     alarms: HomeAlarms = ()
 
 

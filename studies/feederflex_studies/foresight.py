@@ -39,7 +39,7 @@ def announced(left_out: dict[str, list[str]], study: str) -> dict[str, list[str]
 def true_outlook(setup: Setup, edges_s: Floats) -> Outlook:
     homes = setup.homes
     sun_kw = np.column_stack([home.sun_kw(edges_s) for home in homes])
-    pv_kw = np.minimum(sun_kw, [home.household.installation.pv_kva for home in homes])
+    pv_kw = np.minimum(sun_kw, [home.household.installation.pv_most_kw for home in homes])
     load_kva = np.column_stack([home.load_kva(edges_s) for home in homes])
     buy, sell = (
         np.broadcast_to(each[:, None], pv_kw.shape) for each in setup.tariff.prices(edges_s)

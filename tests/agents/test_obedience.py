@@ -13,7 +13,7 @@ from feederflex_agents.planner.problem import Preferences
 from feederflex_agents.policies.base import Policy
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Command, Envelope, Request, Welcome
-from tests.agents.homes import INSTALLATION, home, measured
+from tests.agents.homes import INSTALLATION, home, installations, kw, measured
 
 GUARDED = Request(pv_export_kw=99.0, voltage_min_pu=0.9, voltage_max_pu=1.1)
 
@@ -35,7 +35,7 @@ class Commanded:
         (self.report,) = self.core.observe(self._now_s, now, bridged)
         self.setpoint = asked = self.core.act(self._now_s)
         pv_kw = min(pv_kw, asked.pv_limit_kw)
-        even_kw = self.core.home.installation.per_phase(load_kw - pv_kw, asked.battery_kw)
+        even_kw = self.core.home.installation.per_phase(load_kw, asked.battery_kw, -pv_kw)
         moved_kw = asked.shift_kw or (0,) * len(even_kw)
         return asked.battery_kw, pv_kw, *map(sum, zip(even_kw, moved_kw, strict=True))
 
@@ -183,10 +183,6 @@ def test_a_standing_limit_takes_the_place_of_the_day_ahead_envelope(asked, expec
     assert commanded.step(3)[2:] == pytest.approx(expected_kw)
 
 
-def kw(low, high):
-    return st.integers(10 * low, 10 * high).map(lambda tenths: tenths / 10)
-
-
 @settings(max_examples=300)
 @given(
     asked=st.builds(
@@ -219,3 +215,23 @@ def test_an_export_limit_holds_for_any_present_power_within_terms_and_ratings(
     for drawn_kw, own_kw in zip(grid_kw, installation.per_phase(load_kw - pv_kw), strict=True):
         assert abs(drawn_kw - own_kw) <= 2 + 1e-9
     assert math.hypot(pv_kw, commanded.setpoint.pv_kvar) <= 5 + 1e-9
+
+
+@settings(max_examples=150)
+@given(
+    installation=installations(),
+    asked=st.builds(Request, battery_kw=st.none() | kw(-8, 8), pv_export_kw=kw(0, 4)),
+    present=st.tuples(kw(0, 6), kw(0, 5)),
+    shift_kw=st.tuples(kw(-4, 4), kw(-4, 4), kw(-4, 4)),
+)
+def test_an_export_limit_is_on_the_pv_s_phases_wherever_the_devices_are(
+    installation, asked, present, shift_kw
+):
+    asked = structs.replace(asked, shift_kw=shift_kw[: len(installation.phases)])
+    _, pv_kw, *grid_kw = Commanded(asked, installation, battery_export=False).step(*present)
+    export_kw = -sum(each for each, on in zip(grid_kw, installation.pv_shares, strict=True) if on)
+    assert export_kw <= asked.pv_export_kw + 1e-9 or not pv_kw
+    assert pv_kw == present[1] or export_kw >= asked.pv_export_kw - 1e-9
+    idle_kw = installation.per_phase(present[0], pv=-pv_kw)
+    for drawn_kw, own_kw, share in zip(grid_kw, idle_kw, installation.battery_shares, strict=True):
+        assert abs(drawn_kw - own_kw) <= 6 * share + 1e-9

@@ -45,7 +45,11 @@ class Proximal:
         # Without the owner's leave, curtailing serves the network alone, and must earn nothing.
         floor = -np.inf if preferences.curtailment else 0.0
         self._cut_prices = np.maximum(self._buy, floor), np.maximum(self._sell, floor)
-        self._shares = np.array(installation.load_shares)[:, None, None]
+        load_shares, self._pv_shares, self._battery_shares = (
+            np.array(installation.shares[device])[:, None, None]
+            for device in ("load", "pv", "battery")
+        )
+        self._idle_kw = load_kw * load_shares - self._pv_kw * self._pv_shares
 
     def phase_kw(self, plan: Plan) -> Floats:
         battery_kw, cut_kw = (
@@ -101,10 +105,9 @@ class Proximal:
     ) -> tuple[Floats, Floats]:
         """The least cost and its curtailment: the better of still exporting, and importing."""
         wanted_kw = wanted_kw[:, :, None]
-        short_kw = (
-            (wanted_kw - self._phase_kw(battery_kw, 0 * battery_kw)) * (self._shares > 0)
-        ).sum(axis=0)
-        curvature = stiffness * self._shares.max()
+        shares, off_kw = self._pv_shares, wanted_kw - self._phase_kw(battery_kw, 0 * battery_kw)
+        squares = (shares**2).sum()
+        short_kw, curvature = (off_kw * shares).sum(axis=0) / squares, stiffness * squares
         balanced_kw = np.clip(self._surplus_kw - battery_kw, 0, self._pv_kw)
         options_kw = (
             np.clip(short_kw - self._cut_prices[1] / curvature, 0, balanced_kw),
@@ -122,7 +125,7 @@ class Proximal:
 
     def _phase_kw(self, battery_kw: Floats, cut_kw: Floats) -> Floats:
         return np.asarray(
-            (cut_kw - self._surplus_kw) * self._shares + battery_kw / len(self._shares)
+            self._idle_kw + cut_kw * self._pv_shares + battery_kw * self._battery_shares
         )
 
     def _own_cost(self, battery_kw: Floats, cut_kw: Floats) -> Floats:

@@ -38,7 +38,9 @@ class Negotiator(SelfConsumption):
 
     def decide(self, now_s: float, measured: Measurement) -> Setpoint:
         self.forecaster.record(now_s, measured.load_kw, measured.pv_kw)
-        self._soc = measured.soc
+        battery = self.home.installation.battery
+        # Below its minimum, the core sees to a battery's recovery, which is gentle.
+        self._soc = max(measured.soc, battery.soc_min) if battery else measured.soc
         # Without a forecast there is no plan, and it tries again after one interval.
         if self._outdated or now_s >= self._day.edges_s[-1 if self._plan else 1]:
             self._plan_alone(now_s)
@@ -137,6 +139,9 @@ class Negotiator(SelfConsumption):
         )
         if plan.curtailed_kw[interval] < _CURTAILED_KW:
             return Setpoint(battery_kw)
-        relief = len(installation.load_phases) / len(installation.phases)
+        relief = installation.on_pv_phases(installation.battery_shares)
+        near = installation.on_pv_phases(installation.load_shares)
         agreed_kw = plan.battery_kw[interval] * (1 - relief) - plan.grid_kw[interval]
-        return Setpoint(battery_kw, max(measured.load_kw + relief * battery_kw + agreed_kw, 0.0))
+        agreed_kw += self._day.intervals[interval].load_kw * (1 - near)
+        limit_kw = near * measured.load_kw + relief * battery_kw + agreed_kw
+        return Setpoint(battery_kw, max(limit_kw, 0.0))

@@ -68,6 +68,7 @@ class DayAhead(Policy):
                 )
             self._tracker, self.plan_due_s = None, edges_s[1]
             return
+        soc = max(soc, battery.soc_min)  # The core sees to its recovery, which is gentle.
         worth = end_value(battery, intervals)
         plan = plan_battery(battery, self.home.preferences, soc, intervals, end_value=worth)
         self._tracker, self.plan_due_s = Tracker(edges_s, soc, plan), edges_s[-1]

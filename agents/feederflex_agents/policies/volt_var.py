@@ -92,14 +92,13 @@ class VoltVar(SelfConsumption):
         inverter = installation.inverter
         if inverter is None:
             return super().decide(now_s, measured)
-        voltage_pu = sum(map(mul, measured.voltage_pu, installation.load_shares))
+        voltage_pu = sum(map(mul, measured.voltage_pu, installation.pv_shares))
         limit_kw = self._limit_kw.toward(
             inverter.rating_kva * max(self._volt_watt.at(voltage_pu), 0)
         )
         pv_kw = min(measured.pv_kw, limit_kw)
-        most_kvar = inverter.kvar_limit(pv_kw)
-        wanted_kvar = clip(
-            inverter.rating_kva * self._volt_var.at(voltage_pu), -most_kvar, most_kvar
-        )
+        # The curve takes the place of a power factor that the inverter has of its own.
+        wanted_kvar = inverter.rating_kva * self._volt_var.at(voltage_pu) - inverter.own_kvar(pv_kw)
+        wanted_kvar = clip(wanted_kvar, *inverter.kvar_range(pv_kw))
         battery_kw = pv_kw - measured.load_kw if installation.battery else 0.0
         return Setpoint(battery_kw, limit_kw, self._kvar.toward(wanted_kvar))

@@ -19,7 +19,8 @@ from feederflex_coordinator.opf.model import Outcome
 from feederflex_coordinator.state.estimation import Estimator
 from feederflex_coordinator.state.members import Member
 from feederflex_physics.arrays import Booleans, Complexes, Floats
-from feederflex_protocols.messages import Hello
+from feederflex_physics.installation import even_shares
+from feederflex_protocols.messages import Hello, shares_of
 
 _LEAST_KW, _LEAST_KVAR, _MOST_SOLVES = 0.01, 0.03, 5
 
@@ -27,16 +28,22 @@ _LEAST_KW, _LEAST_KVAR, _MOST_SOLVES = 0.01, 0.03, 5
 class Measures:
     """The problems for one network model and one set of homes, each stated when first needed.
 
-    `pv_share`, `(ports,)`, is each port's share of its home's PV. The flags are `(homes,)`.
+    `pv_share` and `battery_share`, `(ports,)`, are each port's share of its home's PV and battery.
+    The flags are `(homes,)`.
     """
 
     def __init__(self, linear: LinearNetwork, hellos: Mapping[str, Hello], balance: float) -> None:
         self.linear, self.hellos, self._balance = linear, hellos, balance
         network = linear.network
         self.home_of, self.pv_share = network.port_household, np.zeros(network.ports)
+        self.battery_share = 1 / np.bincount(self.home_of)[self.home_of]
         for name, hello in hellos.items():
             if (ports := network.ports_of.get(name)) and (on := hello.pv_phases):
-                self.pv_share[ports] = [(phase in on) / len(on) for phase in hello.phases]
+                self.pv_share[ports] = shares_of("pv", hello.wiring) or even_shares(
+                    hello.phases, on
+                )
+            if ports and (shares := shares_of("battery", hello.wiring)):
+                self.battery_share[ports] = shares
         self.first_ports = [ports.start for ports in network.ports_of.values()]
         own = [hellos.get(name) for name in network.households]
         self.standing = np.array([bool(each and each.standing) for each in own])
@@ -91,7 +98,8 @@ class Measures:
         """Batteries are not disclosed, so a home joins the problem once it makes an offer."""
         if self._storage is None or (homes & ~self._storage[0]).any():
             homes = homes | (self._storage[0] if self._storage else False)
-            self._storage = homes, StorageDispatch(self.linear, homes[self.home_of])
+            legs = homes[self.home_of] & (self.battery_share > 0)
+            self._storage = homes, StorageDispatch(self.linear, legs)
         return self._storage[1]
 
 
@@ -149,8 +157,8 @@ class Support:
             problem = self._measures.storage(most_kw > 0)
             solved = problem.solve(self.stress, total_kw, self._leg_range_kw(), transfers)
             change_kw = self._take("storage", *solved).real
-            ports = np.bincount(self._home_of)
-            self.stored_kw = (self._measures.by_home(change_kw) / ports)[self._home_of]
+            shares = self._measures.battery_share
+            self.stored_kw = self._measures.by_home(change_kw)[self._home_of] * shares
             self.transfer_kw = self.transfer_kw + change_kw - self.stored_kw
 
     def curtail(self, answerable: Callable[[Stress], Stress], most_kw: Floats) -> None:
@@ -178,7 +186,9 @@ class Support:
 
     def _leg_range_kw(self) -> tuple[Floats, Floats]:
         offers, home_of = self.draw.offers, self._home_of
-        low_kw, high_kw = offers.transfer_min_kw[home_of], offers.transfer_max_kw[home_of]
+        legs = self._measures.battery_share > 0
+        low_kw = offers.transfer_min_kw[home_of] * legs
+        high_kw = offers.transfer_max_kw[home_of] * legs
         return np.minimum(low_kw - self.transfer_kw, 0), np.maximum(high_kw - self.transfer_kw, 0)
 
     def _take(self, name: str, outcome: Outcome, change_kva: Complexes) -> Complexes:

@@ -25,13 +25,11 @@ class Priors:
         self.sigma_kw = np.full(network.ports, _UNREGISTERED_SIGMA_KW)
         for name, ports in network.ports_of.items():
             if own := feeder.register.get(name):
-                on = np.isin(network.port_phase[ports], own.load_phases) | (
-                    ports.stop - ports.start == 1
-                )
-                share = on / on.sum()
-                self.pv_kw[ports], self.load_kw[ports] = own.pv_kw * share, own.load_kw * share
-                sigma_kw = _SIGMA_KW + _SIGMA_OF_LOAD * own.load_kw + _SIGMA_OF_PV * own.pv_kw
-                self.sigma_kw[ports] = sigma_kw * np.maximum(share, 0.25)
+                load = even_over(network.port_phase[ports], own.load_phases)
+                pv = even_over(network.port_phase[ports], own.pv_phases or own.load_phases)
+                self.pv_kw[ports], self.load_kw[ports] = own.pv_kw * pv, own.load_kw * load
+                of_load_kw = (_SIGMA_KW + _SIGMA_OF_LOAD * abs(own.load_kw)) * load.clip(0.25)
+                self.sigma_kw[ports] = of_load_kw + _SIGMA_OF_PV * own.pv_kw * pv.clip(0.25)
 
     def sun(self, snapshot: Snapshot) -> float | None:
         """The share of its registered peak that PV will give, or `None` if no home shows it."""
@@ -42,6 +40,12 @@ class Priors:
 
     def power_kva(self, sun: float) -> Complexes:
         return np.asarray(self.load_kw * (1 + 1j * LOAD_KVAR_PER_KW) - sun * self.pv_kw)
+
+
+def even_over(port_phase: Integers, phases: tuple[int, ...]) -> Floats:
+    """A device's shares of one home's ports. An only port has it all, on whichever phase."""
+    on = np.isin(port_phase, phases) | (len(port_phase) == 1)
+    return np.asarray(on / on.sum())
 
 
 def matching_head(

@@ -6,14 +6,21 @@ from itertools import cycle
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from feederflex_inputs.networks.feeder_model import MAX_BUSES, MAX_HOUSEHOLDS
 from feederflex_inputs.networks.pandapower.defaults import NO_MAGNETISING_PERCENT, STIFF_SUPPLY
 from feederflex_inputs.networks.pandapower.model import PandapowerFeeder
-from feederflex_inputs.networks.pandapower.net import NotNegative, PandapowerNet, Positive
+from feederflex_inputs.networks.pandapower.net import (
+    NotNegative,
+    PandapowerNet,
+    Positive,
+    PowerFactor,
+    Share,
+)
 from feederflex_inputs.networks.zones import components
-from feederflex_inputs.rows import Row, read_rows
+from feederflex_inputs.rows import PhaseLetters, Row, read_rows
+from feederflex_physics.converter import kvar_per_kw
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.validation import Faults
 
@@ -35,20 +42,17 @@ class _Line(Row):
 class _Home(Row):
     name: str = ""
     bus: str
-    phase: str = ""
+    phase: PhaseLetters = ""
     load_kw: float = 0
     load_kvar: float = 0
     pv_kw: NotNegative = 0
     battery_kwh: NotNegative = 0
     battery_kw: NotNegative = 0
-
-    @field_validator("phase")
-    @classmethod
-    def _as_letters(cls, text: str) -> str:
-        letters = re.sub(r"[l\s,.+]", "", text.lower()).translate(str.maketrans("123", "abc"))
-        if not letters or set(letters) - set("abc"):
-            raise ValueError(f"should be a, b, c or abc (or 1, 2, 3, or L1, L2, L3), not {text!r}")
-        return "".join(sorted(set(letters)))
+    pv_phase: PhaseLetters = ""
+    inverter_kva: NotNegative = 0
+    pv_power_factor: PowerFactor = 1
+    battery_phase: PhaseLetters = ""
+    battery_soc_min: Share | None = None
 
 
 class _Supply(Row):
@@ -153,8 +157,27 @@ def _tables(lines: list[_Line], homes: list[_Home], supply: _Supply) -> dict[str
         power = {"p_mw": home.load_kw / 1000, "q_mvar": home.load_kvar / 1000}
         rows["asymmetric_load"].append({"name": name, **at, **power})
         if home.pv_kw:
-            rows["sgen"].append({**at, "p_mw": home.pv_kw / 1000})
+            rows["sgen"].append(at | _array(home, str(at["phases"])))
         if home.battery_kwh:
-            size = {"max_e_mwh": home.battery_kwh / 1000, "sn_mva": home.battery_kw / 1000}
-            rows["storage"].append(at | size)
+            rows["storage"].append(at | _battery(home))
     return {name: dict(enumerate(each)) for name, each in rows.items()}
+
+
+def _array(home: _Home, load_phases: str) -> dict[str, Any]:
+    return {
+        "p_mw": home.pv_kw / 1000,
+        "q_mvar": -home.pv_kw / 1000 * kvar_per_kw(home.pv_power_factor),
+        "sn_mva": home.inverter_kva / 1000,
+        "phases": home.pv_phase or load_phases,
+    }
+
+
+def _battery(home: _Home) -> dict[str, Any]:
+    """With no phase of its own, it is where the scenario puts batteries."""
+    capacity_mwh, soc_min = home.battery_kwh / 1000, home.battery_soc_min
+    return {
+        "max_e_mwh": capacity_mwh,
+        "min_e_mwh": None if soc_min is None else soc_min * capacity_mwh,
+        "sn_mva": home.battery_kw / 1000,
+        "phases": home.battery_phase,
+    }

@@ -9,6 +9,7 @@ from typing import Any
 from feederflex_inputs.networks.cigre import cigre_lv
 from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_inputs.networks.feeder_tables import read_feeder_tables
+from feederflex_inputs.networks.joining import joined
 from feederflex_inputs.networks.opendss.model import OpenDssFeeder
 from feederflex_inputs.networks.pandapower.files import (
     SIMBENCH_CODE,
@@ -83,9 +84,11 @@ def restore_feeder(content: dict[str, Any], origin: str) -> FeederModel:
     """The inverse of `FeederModel.to_json`. The content is checked as a user's file would be."""
     try:
         if content["kind"] == "opendss":
-            return OpenDssFeeder.from_json(content, origin)
+            return joined(OpenDssFeeder.from_json(content, origin), content.get("houses", "none"))
         if content["kind"] == "pandapower":
-            return PandapowerFeeder.from_json(content, origin)
+            return joined(
+                PandapowerFeeder.from_json(content, origin), content.get("houses", "none")
+            )
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError):

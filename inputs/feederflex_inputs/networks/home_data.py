@@ -1,10 +1,15 @@
-"""What a feeder's own file says about its homes, beyond where they are."""
+"""What a feeder's own file says about its homes, beyond where they are.
 
+A device's `shares` are those of its power on the ports 0, 1 and 2.
+"""
+
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from feederflex_physics.arrays import Floats
+from feederflex_physics.installation import Shares, even_shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,28 +30,43 @@ class Shape:
 
 @dataclass(frozen=True)
 class PvData:
-    """One array. `power_kw` is its output, if the file has a shape for it."""
+    """One array. `power_kw` is its output, if the file has a shape for it.
+
+    It absorbs `fixed_kvar`, and `kvar_per_kw` of its output. That is at most `limit_kw`.
+    """
 
     peak_kw: float
     inverter_kva: float | None = None
     power_kw: Shape | None = None
+    shares: Shares | None = None
+    kvar_per_kw: float = 0.0
+    fixed_kvar: float = 0.0
+    limit_kw: float | None = None
+    kvar_max: float | None = None
+    element: str = ""
 
 
 @dataclass(frozen=True)
 class BatteryData:
-    """What the file does not state is `None`."""
+    """What the file does not state is `None`. It absorbs `kvar_per_kw` of the power it draws."""
 
     capacity_kwh: float | None
     power_kw: float | None = None
     soc: float | None = None
     soc_min: float | None = None
+    shares: Shares | None = None
+    efficiency: float | None = None
+    kvar_per_kw: float = 0.0
+    element: str = ""
 
 
 @dataclass(frozen=True)
 class HomeData:
     """`has_load` is false for PV or a battery at a bus with no load.
 
-    `load_kw` and `load_kvar` are the file's snapshot, summed over the phases.
+    `load_kw` and `load_kvar` are the file's snapshot, summed over the phases. Without
+    `load_shares`, the load is even over the phases of its connection. `elements` are the file's
+    names for the load, as `element` is for a device.
     """
 
     has_load: bool = True
@@ -56,3 +76,15 @@ class HomeData:
     load_kvar_shape: Shape | None = None
     pv: tuple[PvData, ...] = ()
     batteries: tuple[BatteryData, ...] = ()
+    load_shares: Shares | None = None
+    elements: tuple[str, ...] = ()
+
+
+def even_on(phases: Collection[int]) -> Shares:
+    return even_shares(range(3), tuple(phases))
+
+
+def blended(shares: Sequence[Shares], sizes: Sequence[float]) -> Shares:
+    """Those of several devices together. Where none has a size, all count alike."""
+    weights = np.abs(sizes) if any(sizes) else None
+    return tuple(np.average(shares, axis=0, weights=weights).tolist())

@@ -168,7 +168,7 @@ def _columns(home: HomeSetup, start: Reading, end: Reading) -> tuple[float, ...]
     if battery := installation.battery:
         stored_kw = (end.soc - start.soc) * battery.capacity_kwh * HOUR_S / home.household.step_s
         soc, loss_kw = end.soc, end.battery_kw - stored_kw
-    unaided_kvar = installation.per_phase(start.load_kvar)
+    unaided_kvar = installation.kvar_per_phase(start.load_kvar, pv_kw, end.battery_kw)
     support_kvar = float(np.abs(np.subtract(end.grid_kvar, unaided_kvar)).sum())
     load_kw = sum(end.grid_kw) + pv_kw - end.battery_kw
     return load_kw, pv_kw, start.pv_kw - pv_kw, end.battery_kw, soc, loss_kw, support_kvar

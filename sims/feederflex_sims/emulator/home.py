@@ -37,10 +37,10 @@ class EmulatedHome:
         self.meter = unit("meter", {self._meter_model: {}})
         self.pv = self.battery = None
         if own.inverter:
-            models = self._models(own.inverter.rating_kva, len(own.load_phases), storage=False)
+            models = self._models(own.inverter.rating_kva, len(own.phases_of("pv")), storage=False)
             self.pv = unit("PV inverter", models)
         if own.battery:
-            models = self._models(own.battery.power_kw, len(own.phases), storage=True)
+            models = self._models(own.battery.power_kw, len(own.legs), storage=True)
             self.battery = unit("battery", models)
         idle, unknown = (0.0,) * len(own.phases), math.nan
         self.show(Measurement(unknown, unknown, unknown, unknown, (1.0,) * len(idle), idle, idle))
@@ -48,8 +48,11 @@ class EmulatedHome:
     def show(self, measured: Measurement) -> None:
         asked, inverter = self.setpoint() or Setpoint(), self._installation.inverter
         pv_kw = min(measured.pv_kw, asked.pv_limit_kw)
-        most_kvar = inverter.kvar_limit(pv_kw) if inverter else 0.0
-        pv_kvar, battery_kvar = clip(asked.pv_kvar, -most_kvar, most_kvar), sum(asked.battery_kvar)
+        pv_kvar, battery_kvar = 0.0, sum(asked.battery_kvar)
+        if inverter:
+            pv_kvar = inverter.own_kvar(pv_kw) + clip(asked.pv_kvar, *inverter.kvar_range(pv_kw))
+        if battery := self._installation.battery:
+            battery_kvar += battery.kvar_per_kw * measured.battery_kw
         total_kw = measured.load_kw - pv_kw + measured.battery_kw
         total_kvar = measured.load_kvar + pv_kvar + battery_kvar
         volts = [NOMINAL_V * each for each in measured.voltage_pu]
@@ -75,13 +78,13 @@ class EmulatedHome:
         battery_var = self._reactive_var(battery) if battery else None
         if {power_w, limit_w, pv_var, battery_var} == {None}:
             return None
-        phases = len(self._installation.phases)
+        shares = self._installation.battery_shares
         return Setpoint(
             -(power_w or 0) / 1000,
             math.inf if limit_w is None else limit_w / 1000,
             -(pv_var or 0) / 1000,
             (),
-            (-battery_var / 1000 / phases,) * phases if battery_var else (),
+            tuple(-battery_var / 1000 * share for share in shares) if battery_var else (),
         )
 
     def _models(self, rating_kw: float, phases: int, storage: bool) -> dict[int, Points]:

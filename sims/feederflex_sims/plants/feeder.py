@@ -44,6 +44,9 @@ class Plant:
         self._homes = [SimulatedHome(home) for home in setup.homes]
         # These keep a state, so they run at every step.
         self._active = {k for k, home in enumerate(setup.homes) if home.storage}
+        # So do inverters with reactive power of their own, which the idle rows leave out.
+        inverters = (home.household.installation.inverter for home in setup.homes)
+        self._active |= {k for k, each in enumerate(inverters) if each and not each.is_unity}
         self._ports_at = _WIDTH * len(self._homes)
         ports = list(network.ports_of.values())
         self._positions = [self._positions_of(home, each) for home, each in enumerate(ports)]
@@ -120,15 +123,17 @@ class Plant:
         load_kva = np.column_stack([home.load_kva(edges_s) for home in setup.homes])
         sun_kw = np.column_stack([home.sun_kw(edges_s) for home in setup.homes])
         installations = [home.household.installation for home in setup.homes]
-        pv_kw = np.minimum(sun_kw, [each.pv_kva for each in installations])
-        shares = np.concatenate([each.load_shares for each in installations])
+        pv_kw = np.minimum(sun_kw, [each.pv_most_kw for each in installations])
+        load_shares = np.concatenate([each.load_shares for each in installations])
+        pv_shares = np.concatenate([each.pv_shares for each in installations])
 
         rows = np.zeros((steps, self._ports_at + 2 * network.ports))
         idle = {"load_kw": load_kva.real, "pv_kw": pv_kw, "curtailed_kw": sun_kw - pv_kw}
         for name, values in (idle | {"soc": np.nan}).items():
             rows[:, HOME_COLUMNS.index(name) : self._ports_at : _WIDTH] = values
         power_kva = rows[:, self._ports_at :].view(complex)
-        power_kva[:] = (load_kva - pv_kw)[:, network.port_household] * shares
+        power_kva[:] = load_kva[:, network.port_household] * load_shares
+        power_kva -= pv_kw[:, network.port_household] * pv_shares
         inputs = np.stack([load_kva.real, load_kva.imag, sun_kw, pv_kw], axis=1)
         return list(zip(inputs[::-1], rows[::-1], strict=True))
 

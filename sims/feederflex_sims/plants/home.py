@@ -26,10 +26,10 @@ class SimulatedHome:
     def __init__(self, setup: HomeSetup) -> None:
         self._installation = installation = setup.household.installation
         self._hours = setup.household.step_s / HOUR_S
-        self._pv_kva = installation.pv_kva
+        self._pv_most_kw = installation.pv_most_kw
         self._on_its_own = setup.household if setup.self_consumes else None
         self._storage = (
-            Storage(setup.storage, len(installation.phases), setup.soc) if setup.storage else None
+            Storage(setup.storage, len(installation.legs), setup.soc) if setup.storage else None
         )
 
     def run(
@@ -41,7 +41,7 @@ class SimulatedHome:
         """
         installation, storage = self._installation, self._storage
         if self._on_its_own and storage:
-            own = Measurement(load_kw, 0.0, min(sun_kw, self._pv_kva), storage.soc, (), (), ())
+            own = Measurement(load_kw, 0.0, min(sun_kw, self._pv_most_kw), storage.soc, (), (), ())
             setpoint = Setpoint(self._on_its_own.allowed_battery_kw(own.surplus_kw, own))
         battery_kw, pv_limit_kw, pv_kvar, transfer_kw, battery_kvar = astuple(setpoint)
         total = battery_kw + pv_kvar
@@ -49,20 +49,23 @@ class SimulatedHome:
             total += sum(transfer_kw) + sum(battery_kvar)
         if not math.isfinite(total) or math.isnan(pv_limit_kw):  # a real device would ignore it
             battery_kw, pv_limit_kw, pv_kvar, transfer_kw, battery_kvar = astuple(IDLE)
-        pv_kw = clip(sun_kw, -math.inf, clip(pv_limit_kw, 0.0, self._pv_kva))
+        pv_kw = clip(sun_kw, -math.inf, clip(pv_limit_kw, 0.0, self._pv_most_kw))
         if pv_kvar:
-            most_kvar = installation.inverter.kvar_limit(pv_kw) if installation.inverter else 0.0
-            pv_kvar = clip(pv_kvar, -most_kvar, most_kvar)
+            inverter = installation.inverter
+            pv_kvar = clip(pv_kvar, *inverter.kvar_range(pv_kw)) if inverter else 0.0
         if storage:
+            if installation.wiring:
+                transfer_kw, battery_kvar = map(installation.to_legs, (transfer_kw, battery_kvar))
             storage.run(battery_kw, transfer_kw, battery_kvar, self._hours)
             battery_kw, soc, loss_kw = storage.power_kw, storage.soc, storage.loss_kw
         else:
             battery_kw, soc, loss_kw = 0.0, math.nan, 0.0
-        grid_kw = installation.per_phase(load_kw - pv_kw, battery_kw)
-        grid_kvar, support_kvar = installation.per_phase(load_kvar + pv_kvar), abs(pv_kvar)
+        grid_kw = installation.per_phase(load_kw, battery_kw, -pv_kw)
+        grid_kvar = installation.kvar_per_phase(load_kvar, pv_kw, battery_kw, pv_kvar)
+        support_kvar = abs(pv_kvar)
         if storage and storage.transfer_kw:
-            grid_kw = tuple(map(add, grid_kw, storage.transfer_kw))
-            grid_kvar = tuple(map(add, grid_kvar, storage.kvar))
+            grid_kw = tuple(map(add, grid_kw, installation.from_legs(storage.transfer_kw)))
+            grid_kvar = tuple(map(add, grid_kvar, installation.from_legs(storage.kvar)))
             support_kvar += sum(map(abs, storage.kvar))
         columns = load_kw, pv_kw, sun_kw - pv_kw, battery_kw, soc, loss_kw, support_kvar
         return columns + grid_kw + grid_kvar

@@ -127,6 +127,10 @@ class FeederLedger(Ledger[Setup]):
         return {
             "phases": ["".join(PHASES[p] for p in each.phases) for each in homes],
             "believed_phases": ["".join(PHASES[p] for p in each.phases) for each in on_file],
+            **{
+                f"{device}_phases": ["".join(PHASES[p] for p in h.phases_of(device)) for h in homes]
+                for device in ("load", "pv", "battery")
+            },
             "participant": [home.participant for home in self._setup.homes],
             "pv_kva": [each.pv_kva for each in homes],
             "battery_kwh": [each.battery.capacity_kwh if each.battery else 0.0 for each in homes],

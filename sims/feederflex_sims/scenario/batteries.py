@@ -6,6 +6,7 @@ from functools import lru_cache
 from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.battery import Battery, Cells
 from feederflex_physics.battery_losses import default_resistance_ohm
+from feederflex_physics.converter import kvar_per_kw
 from feederflex_physics.errors import InputError
 from feederflex_physics.storage import StorageModel
 from feederflex_protocols.files.validation import Faults
@@ -23,7 +24,8 @@ def data_sheet(table: BatteryTable, ageing: AgeingMap | None = None) -> Battery:
         cells = Cells(table.open_circuit_v, ohm, table.available_share, table.recovery_per_hour)
     planes = hull(ageing, table.power_kw / table.capacity_kwh) if ageing else ()
     limits = table.soc_min, table.soc_max
-    return Battery(table.capacity_kwh, table.power_kw, table.efficiency, *limits, cells, planes)
+    sizes = table.capacity_kwh, table.power_kw, table.efficiency
+    return Battery(*sizes, *limits, cells, planes, kvar_per_kw(table.power_factor))
 
 
 def true_battery(table: BatteryTable) -> StorageModel:

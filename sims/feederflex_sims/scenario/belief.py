@@ -32,8 +32,8 @@ def matched(model: Circuit, true: Circuit, ports: Phases, notes: Notes) -> Circu
         name, stated, real = own.household, len(place.phases), len(own.phases)
         if stated != real:
             raise InputError(f"{name} is on {stated} of the phases there, and {real} in the feeder")
-        if ports[name] != own.phases and len(place.available_phases) < len(PHASES):
-            raise InputError(f"{name} has a three-phase battery, but not all phases reach it there")
+        if ports[name] != own.phases and set(ports[name]) - set(place.available_phases):
+            raise InputError(f"{name} has a device on other phases, but not all reach it there")
     used = {place.household for place in places.values()}
     for name in (place.household for place in model.connections if place.household not in used):
         notes.add("coordinator.model: homes that the feeder lacks were left out", name)

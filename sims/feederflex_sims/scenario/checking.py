@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_inputs.networks.feeders import is_named_feeder, locate_feeder, read_feeder
+from feederflex_inputs.networks.joining import houses, joined
 from feederflex_inputs.series.options import ReadOptions
 from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.ageing_files import BUNDLED_MAPS, load_ageing_map
@@ -74,11 +75,12 @@ def check_scenario(document: Document) -> Checked:
     if isinstance(source, str) and isinstance(transformer, str | None):
         try:
             model = read_feeder(locate_feeder(source, folder), transformer)
+            model = _with_houses(model, feeder.get("join_loads"), faults, notes)
             circuit = model.circuit(scenario.feeder.source_pu if scenario else None)
         except InputError as error:
             faults.add("feeder.source", str(error).replace("\n", "\n  "))
     if model and circuit:
-        notes = Notes(f"feeder: {warning}" for warning in model.warnings)
+        notes = Notes([*(f"feeder: {warning}" for warning in model.warnings), *notes.lines()])
         home_list = _home_list(feeder.get("homes_table"), folder, model, faults, notes)
         homes = home_choices(tables, circuit.connections, model.homes(), home_list, faults, notes)
     batteries = [home.battery for home in homes if home.battery]
@@ -115,6 +117,21 @@ def check_scenario(document: Document) -> Checked:
     )
 
 
+def _with_houses(model: FeederModel, joining: Any, faults: Faults, notes: Notes) -> FeederModel:
+    if joining is None:
+        for names in houses(model, "name").values():
+            text = 'feeder: some loads look like one house; feeder.join_loads = "name" joins them'
+            notes.add(text, " + ".join(names))
+        return model
+    try:
+        return joined(model, FeederTable(join_loads=joining).join_loads or "none")
+    except InputError as error:
+        faults.add("feeder.join_loads", str(error))
+    except ValidationError:
+        pass  # The check of the whole scenario has reported it.
+    return model
+
+
 def _participants(scenario: Scenario, circuit: Circuit, faults: Faults) -> frozenset[str]:
     names = [place.household for place in circuit.connections]
     if HEAD_METER in names:
@@ -139,7 +156,7 @@ def _believed(
     """The circuit on file, and the files that it was read from."""
     source, error, files = scenario.coordinator.model, scenario.model_error, tuple[Path, ...]()
     places = zip(circuit.connections, homes, strict=True)
-    ports = {place.household: home.phases_at(place) for place, home in places}
+    ports = {place.household: home.phases for place, home in places}
     if source == "none" and find_mode(scenario.mode).needs_model:
         cause = f'mode {scenario.mode} needs a model of the feeder; give "exact" or a feeder file'
         faults.add("coordinator.model", f'{cause}, or choose a mode that runs with "none"')
@@ -150,6 +167,7 @@ def _believed(
     if source not in MODEL_WORDS:
         try:
             model = read_feeder(locate_feeder(source, folder), scenario.feeder.transformer)
+            model = joined(model, scenario.feeder.join_loads or "none")
             circuit = matched(model.circuit(scenario.feeder.source_pu), circuit, ports, notes)
         except InputError as fault:
             faults.add(f"coordinator.model ({source})", str(fault).replace("\n", "\n  "))

@@ -6,16 +6,24 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from feederflex_inputs.networks.home_data import HomeData
+from feederflex_inputs.networks.feeders import BUNDLED_FEEDERS
+from feederflex_inputs.networks.home_data import HomeData, even_on
 from feederflex_inputs.phrases import listed
 from feederflex_physics.circuit import Connection
 from feederflex_physics.network import PHASES
 from feederflex_physics.settings import Settings
 from feederflex_protocols.files.validation import Faults
-from feederflex_sims.scenario.fields import select_homes
+from feederflex_sims.scenario.fields import phase_weights, select_homes
+from feederflex_sims.scenario.load_sizes import sized_loads
 from feederflex_sims.scenario.notes import Notes
 from feederflex_sims.scenario.placement import Keys, feeder_equipment, topped_up
-from feederflex_sims.scenario.schema import AgentTable, BatteryTable, LoadTable, PvTable
+from feederflex_sims.scenario.schema import (
+    AgentTable,
+    BatteryTable,
+    FeederTable,
+    LoadTable,
+    PvTable,
+)
 
 T = TypeVar("T", bound=Settings)
 _EQUIPMENT = {"pv": "PV", "battery": "batteries"}
@@ -23,16 +31,18 @@ _EQUIPMENT = {"pv": "PV", "battery": "batteries"}
 
 @dataclass(frozen=True)
 class HomeChoices:
-    """`None` is equipment that the home lacks."""
+    """`None` is equipment that the home lacks. `weights` are each device's on a, b and c."""
 
     load: LoadTable
     pv: PvTable | None
     battery: BatteryTable | None
     agent: AgentTable
+    weights: dict[str, Sequence[float]]
 
-    def phases_at(self, place: Connection) -> tuple[int, ...]:
+    @property
+    def phases(self) -> tuple[int, ...]:
         """Those of its ports."""
-        return (0, 1, 2) if self.battery and self.battery.three_phase else place.phases
+        return tuple(k for k in range(3) if any(each[k] for each in self.weights.values()))
 
 
 def table_in(tables: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -50,6 +60,7 @@ def home_choices(
 ) -> list[HomeChoices]:
     """Homes whose keys are at fault are left out."""
     own = _own_keys(tables, homes, home_list, faults)
+    _add_sizes(own, tables, homes, notes)
     equipped = _equipped(tables, homes, own, faults, notes)
 
     def merged(kind: type[T], key: str, name: str) -> T | None:
@@ -63,26 +74,59 @@ def home_choices(
                 faults.add_validation(error, f"homes.{name}.{key}", joint=".")
             return None
 
-    choices, short = [], []
+    choices = []
     for place in places:
         name = place.household
         load, agent = merged(LoadTable, "load", name), merged(AgentTable, "agent", name)
         pv, battery = merged(PvTable, "pv", name), merged(BatteryTable, "battery", name)
-        if battery and battery.three_phase and len(place.available_phases) < len(PHASES):
-            if "three_phase" in battery.model_fields_set:
-                short.append(name)
-            else:
-                notes.add("battery: on the load's phase where three do not reach the home", name)
-            battery = battery.model_copy(update={"three_phase": False})
+        battery = battery and _within_reach(battery, place, notes)
         if load and agent:
-            choices.append(HomeChoices(load, pv, battery, agent))
-    if short:
+            weights = _weights(place, homes[name], pv, battery)
+            choices.append((place, HomeChoices(load, pv, battery, agent, weights)))
+    _refuse_unreached(choices, faults)
+    return [home for _, home in choices]
+
+
+def _within_reach(battery: BatteryTable, place: Connection, notes: Notes) -> BatteryTable:
+    """Where the scenario leaves it open, a battery is three-phase only if the home can be."""
+    is_open = not (battery.phases or "three_phase" in battery.model_fields_set)
+    if is_open and len(place.available_phases) < len(PHASES):
+        text = "battery: on the load's phase where three do not reach the home"
+        notes.add(text, place.household)
+        return battery.model_copy(update={"three_phase": False})
+    return battery
+
+
+def _refuse_unreached(choices: Sequence[tuple[Connection, HomeChoices]], faults: Faults) -> None:
+    unreached: dict[str, list[str]] = {}
+    for place, home in choices:
+        for device, table in (("pv", home.pv), ("battery", home.battery)):
+            used = {k for k, weight in enumerate(home.weights.get(device, ())) if weight}
+            if table and used.difference(place.available_phases):
+                key = "phases" if table.phases else "three_phase"
+                unreached.setdefault(f"{device}.{key}", []).append(place.household)
+    if short := unreached.pop("battery.three_phase", None):
         faults.add(
             "battery.three_phase",
             f"not all three phases reach {listed(short)}; without this key, a battery is"
             " three-phase only where they do",
         )
-    return choices
+    for key, names in unreached.items():
+        faults.add(key, f"not all of these phases reach {listed(names)}")
+
+
+def _weights(
+    place: Connection, data: HomeData, pv: PvTable | None, battery: BatteryTable | None
+) -> dict[str, Sequence[float]]:
+    """A device with no phases of its own is even over the load's, but for a three-phase battery."""
+    beside_load = even_on(place.phases)
+    weights: dict[str, Sequence[float]] = {"load": data.load_shares or beside_load}
+    if pv:
+        weights["pv"] = phase_weights(pv.phases) if pv.phases else beside_load
+    if battery:
+        phases = battery.phases or (PHASES if battery.three_phase else None)
+        weights["battery"] = phase_weights(phases) if phases else beside_load
+    return weights
 
 
 def _own_keys(
@@ -102,10 +146,22 @@ def _own_keys(
         own[name] = {k: keys for k, keys in feeder_equipment(data).items() if k in from_feeder}
         for layer in (home_list.get(name, {}), table_in(written, name)):
             for key in layer:
-                own[name][key] = own[name].get(key, {}) | table_in(layer, key)
+                later = table_in(layer, key)
+                unset = {"phases": None} if key == "battery" and "three_phase" in later else {}
+                own[name][key] = own[name].get(key, {}) | unset | later
                 for shared in table_in(layer, key).keys() & {"homes", "share"}:
                     faults.add(f"homes.{name}.{key}.{shared}", "unknown key")
     return own
+
+
+def _add_sizes(
+    own: Mapping[str, Keys], tables: dict[str, Any], homes: Mapping[str, HomeData], notes: Notes
+) -> None:
+    """The loads of a bundled feeder are those of one minute, and say nothing of its homes."""
+    if table_in(tables, "feeder").get("source", FeederTable().source) not in BUNDLED_FEEDERS:
+        stated = {name: table_in(tables, "load") | own[name].get("load", {}) for name in homes}
+        for name, keys in sized_loads(homes, stated, notes).items():
+            own[name]["load"] = own[name].get("load", {}) | keys
 
 
 def _equipped(

@@ -8,6 +8,7 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from feederflex_physics.network import PHASES
 from feederflex_physics.wall_clock import Window, minute_of_day
 
 Selection = str | int | list[str | int]
@@ -45,6 +46,21 @@ def _selection(value: Any) -> Any:
     return value
 
 
+def _phases(value: Any) -> Any:
+    """Letters such as `ab`, or a table of weights such as `{ a = 3, b = 5 }`."""
+    weights = dict.fromkeys(value, 1) if isinstance(value, str) else value
+    if not isinstance(weights, dict) or not weights or weights.keys() - {*PHASES}:
+        raise ValueError(f"should be letters of a, b and c, such as 'a' or 'abc', not {value!r}")
+    if not all(type(each) in (int, float) and 0 < each < 1e9 for each in weights.values()):
+        raise ValueError("each phase's weight should be a number above 0")
+    return value
+
+
+def phase_weights(phases: str | dict[str, float]) -> list[float]:
+    """On a, b and c."""
+    return [float(k in phases) if isinstance(phases, str) else phases.get(k, 0.0) for k in PHASES]
+
+
 Positive = Annotated[float, Field(gt=0, le=1e5)]
 NotNegative = Annotated[float, Field(ge=0, le=1e7)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -56,6 +72,8 @@ Hours = Annotated[str, _checked_by(Window.parse)]
 Day = Annotated[
     date, Field(ge=date(1971, 1, 1), le=date(2200, 1, 1)), BeforeValidator(_date_from_text)
 ]
+Letters = Annotated[str, AfterValidator(_phases)]
+Phases = Annotated[str | dict[str, float], BeforeValidator(_phases)]
 Homes = Annotated[Selection, PlainValidator(_selection)]
 
 

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from feederflex_inputs.networks.feeder_model import MAX_HOUSEHOLDS
-from feederflex_inputs.networks.home_data import HomeData
-from feederflex_inputs.networks.pandapower.net import NotNegative
-from feederflex_inputs.rows import Row, read_rows
+from feederflex_inputs.networks.home_data import BatteryData, HomeData, PvData, blended
+from feederflex_inputs.networks.pandapower.net import NotNegative, PowerFactor, Share
+from feederflex_inputs.rows import PhaseLetters, Row, read_rows
+from feederflex_physics.converter import power_factor_of
+from feederflex_physics.network import PHASES
 from feederflex_protocols.files.validation import Faults
 from feederflex_sims.scenario.fields import select_homes
 from feederflex_sims.scenario.schema import ParticipantsTable
@@ -26,6 +28,10 @@ class _Listed(Row):
     inverter_kva: NotNegative = 0
     battery_kwh: NotNegative = 0
     battery_kw: NotNegative = 0
+    pv_phase: PhaseLetters = ""
+    pv_power_factor: PowerFactor | None = None
+    battery_phase: PhaseLetters = ""
+    battery_soc_min: Share | None = None
     annual_kwh: NotNegative | None = None
     load_column: str = ""
     pv_column: str = ""
@@ -46,9 +52,14 @@ def read_home_list(path: Path, homes: Mapping[str, HomeData], notes: list[str]) 
                 peak_kw=row.pv_kw or None,
                 inverter_kva=row.inverter_kva or None,
                 columns=[row.pv_column] if row.pv_column else None,
+                phases=row.pv_phase or None,
+                power_factor=row.pv_power_factor,
             ),
             "battery": _stated(
-                capacity_kwh=row.battery_kwh or None, power_kw=row.battery_kw or None
+                capacity_kwh=row.battery_kwh or None,
+                power_kw=row.battery_kw or None,
+                phases=row.battery_phase or None,
+                soc_min=row.battery_soc_min,
             ),
         }
         keys["load"] |= _stated(annual_kwh=row.annual_kwh)
@@ -61,27 +72,45 @@ def read_home_list(path: Path, homes: Mapping[str, HomeData], notes: list[str]) 
 
 def feeder_equipment(data: HomeData) -> Keys:
     """Several arrays count as one, and so do several batteries."""
-    keys: Keys = {}
-    if data.pv:
-        ratings_kva = [each.inverter_kva for each in data.pv]
-        keys["pv"] = {
-            "peak_kw": sum(each.peak_kw for each in data.pv),
-            "inverter_kva": _total(ratings_kva),
-        }
-    if batteries := data.batteries:
-        weights = [each.capacity_kwh or 1.0 for each in batteries]
+    keys: Keys = {"pv": _arrays(data.pv)} if data.pv else {}
+    return keys | ({"battery": _batteries(data.batteries)} if data.batteries else {})
 
-        def mean(shares: list[float | None]) -> float | None:
-            known = [share for share in shares if share is not None]
-            return float(np.average(known, weights=weights)) if known == shares else None
 
-        keys["battery"] = _stated(
-            capacity_kwh=_total([each.capacity_kwh for each in batteries]),
-            power_kw=_total([each.power_kw for each in batteries]),
-            soc=mean([each.soc for each in batteries]),
-            soc_min=mean([each.soc_min for each in batteries]),
-        )
-    return keys
+def _arrays(arrays: Sequence[PvData]) -> dict[str, Any]:
+    peaks_kw = [each.peak_kw for each in arrays]
+    peak_kw, ratings_kva = sum(peaks_kw), [each.inverter_kva for each in arrays]
+    limits_kw = [each.peak_kw if each.limit_kw is None else each.limit_kw for each in arrays]
+    kvar = sum(each.kvar_per_kw * each.peak_kw for each in arrays)
+    shares = [each.shares for each in arrays if each.shares]
+    weights = dict(zip(PHASES, blended(shares, peaks_kw), strict=True)) if shares else {}
+    most_kvar = [each.kvar_max for each in arrays if each.kvar_max is not None]
+    return {"peak_kw": peak_kw, "inverter_kva": _total(ratings_kva)} | _stated(
+        phases={phase: weight for phase, weight in weights.items() if weight} or None,
+        power_factor=power_factor_of(kvar / peak_kw) if kvar else None,
+        kvar=sum(each.fixed_kvar for each in arrays) or None,
+        kvar_max=sum(most_kvar) if len(most_kvar) == len(arrays) else None,
+        output_limit=sum(limits_kw) / peak_kw if sum(limits_kw) < peak_kw else None,
+    )
+
+
+def _batteries(batteries: Sequence[BatteryData]) -> dict[str, Any]:
+    weights = [each.capacity_kwh or 1.0 for each in batteries]
+
+    def mean(shares: list[float | None]) -> float | None:
+        known = [share for share in shares if share is not None]
+        return float(np.average(known, weights=weights)) if known == shares else None
+
+    used = {PHASES[k] for each in batteries for k, share in enumerate(each.shares or ()) if share}
+    kvar_per_kw = mean([each.kvar_per_kw for each in batteries])
+    return _stated(
+        capacity_kwh=_total([each.capacity_kwh for each in batteries]),
+        power_kw=_total([each.power_kw for each in batteries]),
+        soc=mean([each.soc for each in batteries]),
+        soc_min=mean([each.soc_min for each in batteries]),
+        efficiency=mean([each.efficiency for each in batteries]),
+        phases="".join(sorted(used)) or None,
+        power_factor=power_factor_of(kvar_per_kw) if kvar_per_kw else None,
+    )
 
 
 def topped_up(

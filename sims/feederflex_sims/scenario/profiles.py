@@ -81,7 +81,8 @@ def home_profiles(checked: Checked, span: Span, notes: Notes) -> list[HomeProfil
         pv_scale = home.pv.scale if home.pv else 1.0
         load_kw, pv_kw = load_kw.scaled(home.load.scale), pv_kw.scaled(pv_scale)
         seed, peak_kw = checked.scenario.seed, peak_kw * pv_scale
-        appliances = data[name].has_load and _takes_detail("load", home.load, load_kw, name, notes)
+        draws = data[name].has_load and (name in loads or data[name].load_kw >= 0)
+        appliances = draws and _takes_detail("load", home.load, load_kw, name, notes)
         clouds = _takes_detail("pv", home.pv, pv_kw, name, notes)
         clear = sources.clear_skies.get(name)
         profiles.append(
@@ -113,7 +114,7 @@ def _takes_detail(
 
 def _registered_kw(table: LoadTable, load_kw: Profile, span: Span) -> float:
     """From a rounded annual energy: the scenario's, or else that of the day before the trial."""
-    annual_kwh = table.annual_kwh * table.scale
+    annual_kwh = table.bundled_kwh * table.scale
     if table.source != "bundled":
         annual_kwh = _YEAR_HOURS * load_kw.means(span.start_s - np.array([HISTORY_S, 0.0]))[0]
     return round(float(annual_kwh), -2) / _YEAR_HOURS
@@ -154,7 +155,7 @@ def scenario_tariff(checked: Checked, span: Span, notes: Notes) -> Tariff:
 
 
 def _recorded_load(files: RecordedSeries, table: LoadTable, column: Assigned) -> Profile:
-    if "annual_kwh" in table.model_fields_set:
+    if table.annual_kwh is not None:
         files.note(table, "load.annual_kwh is for the bundled profiles; load.scale scales a file")
     return files.profile(table, column.series, -STANDBY_KW)
 
@@ -198,7 +199,7 @@ class _Sources:
         if table.source == "bundled":
             shape = table.profiles[position % len(table.profiles)]
             weeks = position // self._cycle + _FIRST_WEEK
-            bundled = simbench.load_profile(shape, table.annual_kwh, weeks, *self._bundled_s)
+            bundled = simbench.load_profile(shape, table.bundled_kwh, weeks, *self._bundled_s)
             return self._in_zone(bundled), None
         kw, kvar = data.load_kw_shape, data.load_kvar_shape
         if kw is None:

@@ -7,6 +7,8 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from feederflex_agents.household import ForecastName
 from feederflex_coordinator.settings import CoordinatorSettings
+from feederflex_inputs.networks.joining import Joining
+from feederflex_inputs.networks.pandapower.net import PowerFactor
 from feederflex_inputs.series.options import ReadOptions
 from feederflex_physics.battery_losses import DEFAULT_OPEN_CIRCUIT_V
 from feederflex_physics.kibam import DEFAULT_AVAILABLE_SHARE, DEFAULT_RECOVERY_PER_HOUR
@@ -20,7 +22,9 @@ from feederflex_sims.scenario.fields import (
     Fraction,
     Homes,
     Hours,
+    Letters,
     NotNegative,
+    Phases,
     Positive,
     Price,
     TimeOfDay,
@@ -29,6 +33,7 @@ from feederflex_sims.scenario.fields import (
 
 FORMAT = 1
 MAX_DAYS = 3660
+USUAL_ANNUAL_KWH = 3500.0
 LoadShape = Literal["H0-A", "H0-B", "H0-C", "H0-G", "H0-L"]
 Factor = Annotated[float, Field(ge=0.2, le=3)]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -53,6 +58,7 @@ class FeederTable(Settings):
     source: str = "european-lv"
     transformer: str | None = None
     homes_table: str | None = None
+    join_loads: Joining | None = None
     source_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
     voltage_min_pu: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
     voltage_max_pu: Annotated[float, Field(gt=1, le=1.5)] = 1.1
@@ -128,10 +134,15 @@ class LoadTable(SeriesTable):
     profiles: list[LoadShape] = Field(
         default=["H0-A", "H0-B", "H0-C", "H0-G", "H0-L"], min_length=1
     )
-    annual_kwh: NotNegative = 3500
+    annual_kwh: NotNegative | None = None
     power_factor: Efficiency = 0.95
     import_is_load: bool = False
     minute_detail: bool = False
+
+    @property
+    def bundled_kwh(self) -> float:
+        """The yearly energy of its bundled profile."""
+        return USUAL_ANNUAL_KWH if self.annual_kwh is None else self.annual_kwh
 
     @property
     def needed_columns(self) -> list[str]:
@@ -147,6 +158,11 @@ class PvTable(SeriesTable):
     source_peak_kw: Positive | None = None
     inverter_kva: Positive | None = None
     power_factor_min: Efficiency = 0.9
+    phases: Phases | None = None
+    power_factor: PowerFactor = 1
+    kvar: Annotated[float, Field(ge=-1e5, le=1e5)] = 0
+    kvar_max: NotNegative | None = None
+    output_limit: Fraction = 1
     minute_detail: bool = False
 
 
@@ -165,6 +181,8 @@ class BatteryTable(Settings):
     capacity_kwh: Positive = 9
     power_kw: Positive = 4.5
     three_phase: bool = True
+    phases: Letters | None = None
+    power_factor: PowerFactor = 1
     soc_max: Fraction = 1
     soc_min: Fraction = 0.2
     soc: Fraction | None = None

@@ -25,7 +25,7 @@ from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.blank import blank_network
 from feederflex_physics.circuit import Connection
-from feederflex_physics.converter import PvInverter, kvar_per_kw
+from feederflex_physics.converter import PvInverter, kvar_per_kw, spare_kvar
 from feederflex_physics.installation import Installation
 from feederflex_physics.network import Network
 from feederflex_physics.profile import Profile
@@ -213,7 +213,7 @@ def load_setup(
             participant=(participant := connection.household in checked.participants),
             self_consumes=not participant and scenario.mode != "none",
             believed_phases=on_file.phases
-            if on_file.phases != connection.phases == choices.phases_at(connection)
+            if on_file.phases != connection.phases == choices.phases
             else (),
         )
         for connection, on_file, choices, own in places
@@ -237,9 +237,10 @@ def load_setup(
         register={
             place.household: Registration(
                 place.phases,
-                min(own.peak_kw, home.household.installation.pv_kva),
+                min(own.peak_kw, home.household.installation.pv_most_kw),
                 own.registered_kw,
                 home.participant,
+                _own_pv_phases(home.as_on_file.installation),
             )
             for place, home, own in registered
         },
@@ -303,9 +304,8 @@ def _household(
     agent, battery, time = choices.agent, choices.battery, checked.scenario.time
     return Household(
         name=place.household,
-        installation=Installation(
-            phases=choices.phases_at(place),
-            load_phases=place.phases,
+        installation=Installation.wired(
+            choices.weights,
             inverter=_inverter(choices.pv, peak_kw) if choices.pv else None,
             battery=data_sheet(battery, checked.ageing[battery.ageing]) if battery else None,
         ),
@@ -319,12 +319,27 @@ def _household(
         critical_period=Window.parse(agent.critical_period),
         pv_sigma=agent.pv_sigma,
         options=checked.scenario.options.get(checked.scenario.mode, {}),
+        voltage_min_pu=checked.scenario.feeder.voltage_min_pu,
     )
 
 
+def _own_pv_phases(home: Installation) -> tuple[int, ...]:
+    return () if home.phases_of("pv") == home.load_phases else home.phases_of("pv")
+
+
 def _inverter(pv: PvTable, peak_kw: float) -> PvInverter:
-    """Unless its rating is given, the inverter just reaches its power factor floor at the peak."""
-    return PvInverter(pv.inverter_kva or peak_kw / pv.power_factor_min, pv.power_factor_min)
+    """Unless its rating is given, the inverter just reaches its power factor floor at the peak.
+
+    Its own reactive power has priority, so it leaves that much less of the rating for the output.
+    """
+    floor, own_factor = min(pv.power_factor_min, abs(pv.power_factor)), abs(pv.power_factor)
+    needed_kva = math.hypot(peak_kw, abs(pv.kvar) + peak_kw * kvar_per_kw(own_factor))
+    rating_kva = pv.inverter_kva or max(peak_kw / floor, needed_kva)
+    limit_kw = pv.output_limit * peak_kw if pv.output_limit < 1 else math.inf
+    if pv.kvar or own_factor < 1:
+        limit_kw = min(limit_kw, own_factor * spare_kvar(rating_kva, pv.kvar))
+    kvar_max = math.inf if pv.kvar_max is None else pv.kvar_max
+    return PvInverter(rating_kva, floor, limit_kw, kvar_per_kw(pv.power_factor), pv.kvar, kvar_max)
 
 
 def _initial_soc(table: BatteryTable | None) -> float:

@@ -7,11 +7,13 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from feederflex_inputs.networks.feeders import is_named_feeder, read_feeder
+from feederflex_inputs.networks.feeders import BUNDLED_FEEDERS, is_named_feeder, read_feeder
+from feederflex_inputs.networks.joining import houses, joined
 from feederflex_physics.settings import Settings
 from feederflex_protocols.files.validation import checked_options
 from feederflex_sims.scenario.checking import check_scenario
 from feederflex_sims.scenario.fields import Fraction
+from feederflex_sims.scenario.load_sizes import is_residential
 from feederflex_sims.scenario.notes import announce
 from feederflex_sims.scenario.reading import Document, parse_tables, write_scenario
 
@@ -34,6 +36,7 @@ timezone = "Europe/Berlin"      # for this file, and for data that names no zone
 [feeder]
 source = {source}
 {transformer}{homes_table}
+{join_loads}# loads that are one house: by "name", "bus" or "none"
 # source_pu = 1.03              # replaces the voltage of the upstream grid
 voltage_min_pu = 0.9
 voltage_max_pu = 1.1
@@ -43,7 +46,7 @@ voltage_max_pu = 1.1
 # unit = "kW"                   # if the file states none; `feederflex inspect FILE` tries it
 # columns = ["a", "b"]          # a home takes the column of its name, or else one in turn
 # first_day = 2024-06-10        # the file's day to begin with, if not time.start
-# annual_kwh = 3500             # of each bundled profile
+# annual_kwh = 3500             # of every bundled profile, whatever size the feeder gives it
 
 [pv]
 homes = "feeder"                # those with PV in the feeder's file; or "all", "1-5, 8", names
@@ -91,10 +94,14 @@ def write_for_feeder(
 ) -> dict[str, Any]:
     """Nothing is written unless the scenario is sound. Returns what it holds."""
     options, folder = checked_options(_Options, given), path.parent
-    homes = read_feeder(feeder, transformer).homes()
+    model = read_feeder(feeder, transformer)
+    found = {} if homes_table else houses(model, "name")  # A table names the file's own loads.
+    homes = joined(model, found).homes()
     data = homes.values()
     equipped = homes_table or any(each.pv or each.batteries for each in data)
-    shaped_load = any(each.load_kw_shape for each in data)
+    own_load = any(each.load_kw_shape for each in data) or not (
+        feeder in BUNDLED_FEEDERS or is_residential(homes)
+    )
     shaped_pv = any(pv.power_kw for each in data for pv in each.pv)
 
     def share(wanted: float | None, default: float) -> str:
@@ -108,7 +115,8 @@ def write_for_feeder(
         homes_table=f"homes_table = {_toml(_from(folder, homes_table))}"
         if homes_table
         else '# homes_table = "homes.csv"     # name, pv_kw, battery_kwh, battery_kw',
-        load=_line("source", "feeder" if shaped_load else "bundled"),
+        join_loads=_line("join_loads" if found else "# join_loads", "name"),
+        load=_line("source", "feeder" if own_load else "bundled"),
         pv=_line("source", "feeder" if shaped_pv else "bundled"),
         pv_share=share(options.pv_share, _PV_SHARE),
         battery_share=share(options.battery_share, _BATTERY_SHARE),

@@ -118,7 +118,9 @@ class Case:
     @property
     def drawn_ports(self) -> Floats:
         """Every way in which power falls on the ports."""
-        return np.vstack([self.fleet.load_ports, self.fleet.battery_ports])
+        fleet = self.fleet
+        apart = (fleet.home_pv_ports != fleet.load_ports).any(axis=1)
+        return np.vstack([fleet.load_ports, fleet.home_pv_ports[apart], fleet.battery_ports])
 
 
 def distinct(phasors: Complexes) -> Integers:

@@ -7,6 +7,7 @@ import numpy as np
 
 from feederflex_inputs.cache import reduced_network
 from feederflex_physics.errors import InputError
+from feederflex_physics.installation import Installation
 from feederflex_physics.wall_clock import HOUR_S, step_edges_s
 from feederflex_sims.scenario.batteries import hull
 from feederflex_sims.scenario.fields import select_homes
@@ -59,7 +60,8 @@ def _home(home: HomeSetup, capacity_kwh: float | None) -> HomeSetup:
         floor = np.clip(home.household.preferences.reserve_soc, sheet.soc_min, sheet.soc_max)
         home = replace(home, storage=storage, soc=float(floor))
     else:
-        installation = replace(installation, battery=None, phases=installation.load_phases)
+        others = replace(installation, battery=None).weights
+        installation = Installation.wired(others, installation.inverter, None)
         home = replace(home, storage=None, ageing=None)
     household = replace(home.household, installation=installation, step_s=float(HOUR_S))
     # Minute detail would change no hour's mean.

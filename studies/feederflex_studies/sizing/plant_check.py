@@ -40,13 +40,15 @@ def check_in_plant(
 ) -> PlantFigures:
     setup = equipped(setup, capacity_kwh)
     plant, network, records = Plant(setup), setup.feeder.network, []
-    legs = [len(home.household.installation.phases) for home in setup.homes]
+    legs = [home.household.installation.battery_shares for home in setup.homes]
     orders = _orders(case, [capacity_kwh.get(name, 0.0) for name in network.households], dispatch)
     for hour in orders:
         plant.measure()
         setpoints = [
-            Setpoint(kw, pv_limit_kw, pv_kvar, (), (kvar / n,) * n if kvar else ())
-            for (kw, pv_limit_kw, pv_kvar, kvar), n in zip(hour.tolist(), legs, strict=True)
+            Setpoint(
+                kw, pv_limit_kw, pv_kvar, (), tuple(kvar * each for each in on) if kvar else ()
+            )
+            for (kw, pv_limit_kw, pv_kvar, kvar), on in zip(hour.tolist(), legs, strict=True)
         ]
         records.append(plant.apply(setpoints))
 

@@ -146,10 +146,18 @@ class TwoStage(Strategy, ABC):
         heard = np.array([state is not _NOBODY for state in states])
         own_kw = np.where(
             heard[fleet.network.port_household],
-            (load_kw - pv_kw) @ fleet.load_ports,
+            load_kw @ fleet.load_ports - pv_kw @ fleet.home_pv_ports,
             estimate.next_kva.real,
         )
         present = Present(heard, load_kw - pv_kw, lowest_kw, highest_kw, hours)
+        allocation = (self._allocation(present) if self._scheduled else None) or self._idle()
+        wanted_kw = np.array([states[home].recovery_kw for home in fleet.battery_homes])
+        if wanted_kw.any():  # These bounds are soft, and the network's limits come before them.
+            least_kw = np.where(wanted_kw > 0, np.minimum(wanted_kw, highest_kw), -np.inf)
+            allocation = allocation._replace(
+                low_kw=np.maximum(allocation.low_kw, least_kw),
+                high_kw=np.maximum(allocation.high_kw, least_kw),
+            )
         return Situation(
             base_kva=own_kw + 1j * estimate.next_kva.imag,
             bias_pu=np.where(estimate.known, estimate.voltage_pu - modelled_pu, 0.0),
@@ -157,7 +165,7 @@ class TwoStage(Strategy, ABC):
             lowest_kw=lowest_kw,
             highest_kw=highest_kw,
             available=available,
-            allocation=(self._allocation(present) if self._scheduled else None) or self._idle(),
+            allocation=allocation,
         )
 
     def _idle(self) -> Allocation:

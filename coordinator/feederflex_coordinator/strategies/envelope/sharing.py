@@ -20,7 +20,7 @@ from feederflex_coordinator.opf.linear_network import Controls, LinearNetwork
 from feederflex_coordinator.opf.model import Model, Outcome
 from feederflex_coordinator.state.critical_nodes import critical_ports
 from feederflex_coordinator.state.fleet import Fleet
-from feederflex_physics.arrays import Complexes, Floats
+from feederflex_physics.arrays import Complexes, Floats, Integers
 
 _HALVINGS = 8
 _SPARE_WORTH = 0.01  # of a limit beyond the forecast PV, beside one within it
@@ -41,17 +41,15 @@ class Envelopes:
 
     Every flexible home may import its forecast load. The rest is shared out: first export for the
     PV that is forecast, then whatever else the home's equipment could use. A grant is
-    `(2, groups)`: import beyond the load, and export. The ports with a home's load and PV move
-    together, as one group. Each of a battery's other ports is a group of its own. PV that
-    cannot be curtailed will export its forecast surplus anyway, so it has that before any grant.
+    `(2, groups)`: import beyond the load, and export. A home's ports with the same devices move
+    together, as one group. Each port with only a battery is a group of its own. PV that
+    cannot be curtailed will export its forecast surplus anyway, and has that before any grant.
     """
 
     def __init__(self, feeder: Feeder, linear: LinearNetwork, fleet: Fleet) -> None:
         self._feeder, self._linear, self._fleet = feeder, linear, fleet
         self.flexible = np.union1d(fleet.pv_homes, fleet.battery_homes)
-        own = self.flexible[:, None] == fleet.network.port_household
-        loaded = fleet.load_ports[self.flexible] > 0
-        self._groups = np.vstack([loaded, np.eye(fleet.network.ports)[(own & ~loaded).any(axis=0)]])
+        self._groups = _groups(fleet, self.flexible)
         self._ports = self._groups.argmax(axis=1)  # one port stands for each group
         battery_kw, pv_kw = fleet.battery_kw @ fleet.battery_ports, fleet.pv_kva @ fleet.pv_ports
         self._most_kw = np.array([battery_kw, battery_kw + pv_kw])[:, self._ports]
@@ -111,21 +109,23 @@ class Envelopes:
         self._network_limits = NetworkLimits(model, self._linear, controls, _VIOLATION_PENALTY)
         self._solver = HighsSolver(model)
 
-    def _on_groups(self, home_kw: Floats) -> Floats:
-        return np.asarray(np.maximum(home_kw @ self._fleet.load_ports, 0)[self._ports])
+    def _load_kw(self, load_kva: Complexes) -> Floats:
+        """`(groups,)`."""
+        return np.asarray(np.maximum(load_kva.real @ self._fleet.load_ports, 0)[self._ports])
 
     def _take_claims(self, load_kva: Complexes, pv_kw: Floats) -> Floats:
         """Sets the firm export aside, and returns the grant that the other PV asks for first."""
-        surplus_kw = np.minimum(self._on_groups(pv_kw - load_kva.real), self._most_kw[1])
+        surplus_kw = -self._fleet.base_kva(load_kva, pv_kw).real[self._ports]
+        surplus_kw = surplus_kw.clip(0, self._most_kw[1])
         self._firm_kw = surplus_kw * self._is_firm
         is_other = ~np.isin(np.arange(len(pv_kw)), self.flexible)
-        self._others_pv_kw = (pv_kw * is_other) @ self._fleet.load_ports
+        self._others_pv_kw = (pv_kw * is_other) @ self._fleet.home_pv_ports
         return np.array([0 * surplus_kw, surplus_kw - self._firm_kw])
 
     def _corner_kva(self, load_kva: Complexes, granted_kw: Floats) -> Complexes:
         group_kw = np.where(
             self._imports,
-            self._on_groups(load_kva.real) + granted_kw[0],
+            self._load_kw(load_kva) + granted_kw[0],
             -granted_kw[1] - self._firm_kw,
         )
         others_kva = load_kva.copy()
@@ -144,7 +144,17 @@ class Envelopes:
 
     def _limits(self, load_kva: Complexes, granted_kw: Floats) -> Limits:
         outcome = Outcome.OPTIMAL if self._is_safe(load_kva, granted_kw) else Outcome.RELAXED
-        import_kw = self._on_groups(load_kva.real) + granted_kw[0]
+        import_kw = self._load_kw(load_kva) + granted_kw[0]
         return Limits(
             outcome, import_kw @ self._groups, (granted_kw[1] + self._firm_kw) @ self._groups
         )
+
+
+def _groups(fleet: Fleet, homes: Integers) -> Floats:
+    """`(groups, ports)` of these homes, with those that have only a battery last."""
+    home_of = fleet.network.port_household
+    devices = fleet.load_ports, fleet.home_pv_ports, fleet.battery_ports
+    kinds = np.column_stack([home_of, *(each.sum(axis=0) for each in devices)])
+    own, used = np.isin(home_of, homes), kinds[:, 1:3].any(axis=1)
+    alike = (np.unique(kinds[own & used], axis=0)[:, None] == kinds).all(axis=2)
+    return np.vstack([alike, np.eye(len(home_of))[own & ~used]])

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from feederflex_inputs.networks.home_data import BatteryData, HomeData, PvData, Shape
+from feederflex_inputs.networks.home_data import BatteryData, HomeData, PvData, Shape, even_on
 from feederflex_inputs.networks.opendss.grid import Element, Grid, is_earth
+from feederflex_physics.converter import kvar_per_kw
+from feederflex_physics.installation import Shares
 from feederflex_protocols.files.validation import Faults
 
 UNITS = ("load", "pvsystem", "generator", "storage")
 _YEAR_MINUTES = 366 * 1440
 _UNSTATED_KVA = 500  # OpenDSS's default, whatever the size of the array
+_UNSTATED_PERCENT = 90  # and for a battery's efficiency
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,11 @@ class Curve:
     def active(self, rated_kw: float) -> Shape:
         return self.p if self.actual else replace(self.p, scale=rated_kw)
 
-    def capped(self, rated_kw: float, most_kw: float) -> Shape:
+    def capped(self, rated_kw: float, most_kw: float, least_kw: float) -> Shape:
+        """Under `least_kw`, the inverter is off."""
         factors = self.p.factors
+        if least_kw:
+            factors = factors * (rated_kw * factors >= least_kw)
         if rated_kw * factors.max() > most_kw > 0:
             factors = np.minimum(factors, most_kw / rated_kw)
         return Shape(self.p.step_s, factors, rated_kw if most_kw > 0 else 0.0)
@@ -68,9 +74,9 @@ class Home:
 def find_homes(
     units: Sequence[Element], curves: Mapping[str, Curve], grid: Grid, faults: Faults
 ) -> list[Home]:
-    """Several arrays or batteries at one bus go to the homes on their phase, in turn."""
+    """Arrays and batteries go to the homes on their bus, neutral and phase, in turn."""
     homes: list[Home] = []
-    at_bus: dict[str, list[int]] = defaultdict(list)
+    at_bus: dict[tuple[str, str], list[int]] = defaultdict(list)
     for unit in sorted(units, key=lambda each: UNITS.index(each.kind)):
         *live, neutral = unit.nodes
         bus = unit.buses[0]
@@ -82,13 +88,14 @@ def find_homes(
             faults.add(unit.label, f"its neutral {neutral} is connected to nothing")
         else:
             own = {grid.phase_of[node]: node for node in live}
-            if unit.kind == "load" or not at_bus[bus]:
+            here = at_bus[bus, "" if is_earth(neutral) else neutral]
+            if unit.kind == "load" or not here:
                 taken = unit.kind != "load" and any(home.name == unit.name for home in homes)
                 name, nodes = unit.label if taken else unit.name, grid.phase_nodes[bus] | own
-                at_bus[bus].append(len(homes))
+                here.append(len(homes))
                 homes.append(Home(name, bus, nodes, neutral, tuple(sorted(own)), HomeData(False)))
-            owner = len(homes) - 1 if unit.kind == "load" else _owner(unit, own, homes, at_bus[bus])
-            data = _with(homes[owner].data, unit, curves.get(unit.shape))
+            owner = len(homes) - 1 if unit.kind == "load" else _owner(unit, own, homes, here)
+            data = _with(homes[owner].data, unit, curves.get(unit.shape), even_on(own))
             homes[owner] = replace(homes[owner], data=data)
     return homes
 
@@ -103,24 +110,61 @@ def _owner(unit: Element, own: Mapping[int, str], homes: list[Home], here: list[
     )
 
 
-def _with(data: HomeData, unit: Element, curve: Curve | None) -> HomeData:
+def _with(data: HomeData, unit: Element, curve: Curve | None, shares: Shares) -> HomeData:
     given = unit.figures
     if unit.kind == "load":
         kw, kvar = given["kw"], given["kvar"]
+        data = HomeData(True, kw, kvar, elements=(unit.label,))
         if curve is None:
-            return HomeData(True, kw, kvar)
-        power_factor = given["pf"] if given["states_pf"] else 1.0
-        return HomeData(True, kw, kvar, curve.active(kw), curve.reactive(kvar, power_factor))
+            return data
+        reactive = curve.reactive(kvar, given["pf"] if given["states_pf"] else 1.0)
+        return replace(data, load_kw_shape=curve.active(kw), load_kvar_shape=reactive)
     if unit.kind == "storage":
-        battery = BatteryData(
-            given["kwhrated"], given["kwrated"], given["%stored"] / 100, given["%reserve"] / 100
-        )
+        battery = replace(_battery(given), shares=shares, element=unit.label)
         return replace(data, batteries=(*data.batteries, battery))
-    if unit.kind == "generator":
-        pv = PvData(given["kw"], None, curve.active(given["kw"]) if curve else None)
-    else:
-        peak_kw, kva = given["pmpp"], given["kva"]
-        most_kw = peak_kw * given["%pmpp"] / 100
-        output = curve.capped(peak_kw * given["irradiance"], most_kw) if curve else None
-        pv = PvData(peak_kw, None if peak_kw < kva == _UNSTATED_KVA else kva, output)
-    return replace(data, pv=(*data.pv, pv))
+    pv = _generator(given, curve) if unit.kind == "generator" else _array(given, curve)
+    return replace(data, pv=(*data.pv, replace(pv, shares=shares, element=unit.label)))
+
+
+def _battery(given: Mapping[str, float]) -> BatteryData:
+    """Its two efficiencies become one, with the same round trip."""
+    percents = [given.get(key) for key in ("pcteffcharge", "pcteffdischarge")]
+    round_trip = math.prod((each or _UNSTATED_PERCENT) / 100 for each in percents)
+    return BatteryData(
+        given["kwhrated"],
+        min(given["kwrated"], given["kva"] * (abs(given["pf"]) or 1.0)),
+        given["%stored"] / 100,
+        given["%reserve"] / 100,
+        efficiency=math.sqrt(round_trip) if any(percents) else None,
+        kvar_per_kw=_signed_kvar_per_kw(given["pf"]),
+    )
+
+
+def _generator(given: Mapping[str, float], curve: Curve | None) -> PvData:
+    kw = given["kw"]
+    output = curve.active(kw) if curve else None
+    return PvData(kw, None, output, kvar_per_kw=-given["kvar"] / kw if kw else 0.0)
+
+
+def _array(given: Mapping[str, float], curve: Curve | None) -> PvData:
+    """OpenDSS counts kvar as generated, and has the last stated of `kvar` and `pf`."""
+    peak_kw, kva = given["pmpp"], given["kva"]
+    most_kw = peak_kw * given["%pmpp"] / 100
+    least_kw = kva / 100 * given.get("pctcutin", given.get("pctcutout", 0.0))
+    fixed_kvar = -given.get("kvar", 0.0)
+    per_kw = 0.0 if "kvar" in given else -_signed_kvar_per_kw(given["pf"])
+    return PvData(
+        peak_kw,
+        None if peak_kw < kva == _UNSTATED_KVA else kva,
+        curve.capped(peak_kw * given["irradiance"], most_kw, least_kw) if curve else None,
+        kvar_per_kw=per_kw,
+        fixed_kvar=fixed_kvar,
+        limit_kw=most_kw if most_kw < peak_kw else None,
+        kvar_max=given.get("kvarmax")
+        if min(fixed_kvar, per_kw) < 0
+        else given.get("kvarmaxabs", given.get("kvarmax")),
+    )
+
+
+def _signed_kvar_per_kw(power_factor: float) -> float:
+    return kvar_per_kw(power_factor) if 0 < abs(power_factor) < 1 else 0.0

@@ -14,9 +14,14 @@ from typing import Any
 _MEMORY_BYTES = 4 * 2**30
 _UNITS = {
     "load": ("kv", "kw", "kvar", "pf", "rneut", "model"),
-    "pvsystem": ("kv", "pmpp", "kva", "irradiance", "%pmpp"),
-    "generator": ("kv", "kw", "kva"),
-    "storage": ("kv", "kwhrated", "kwrated", "%stored", "%reserve"),
+    "pvsystem": ("kv", "pmpp", "kva", "irradiance", "%pmpp", "pf"),
+    "generator": ("kv", "kw", "kvar", "kva"),
+    "storage": ("kv", "kwhrated", "kwrated", "%stored", "%reserve", "kva", "pf"),
+}
+# These count only where the script states them, and not by OpenDSS's defaults.
+_IF_STATED = {
+    "pvsystem": ("kvar", "kvarmax", "kvarmaxabs", "pctcutin", "pctcutout"),
+    "storage": ("pcteffcharge", "pcteffdischarge"),
 }
 
 
@@ -105,6 +110,9 @@ class Host:
             found["delta"] = value("conn").lower() == "delta" and element.NumPhases() > 1
             if kind == "load" and shape:
                 found["states_pf"] = "PF" in json.loads(dss.Element.ToJSON())
+            if kind in _IF_STATED:
+                stated = json.loads(dss.Element.ToJSON()).items()
+                found |= {k.lower(): v for k, v in stated if k.lower() in _IF_STATED[kind]}
             return found | {key: _number(value(key)) for key in _UNITS[kind]}
         found["admittance"] = list(element.YPrim())
         if kind == "vsource":

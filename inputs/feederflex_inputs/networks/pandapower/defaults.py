@@ -41,7 +41,7 @@ def about_homes(net: PandapowerNet) -> list[str]:
         "{} loads share a bus with another; each is a home of its own": sum(
             count for count in at_bus.values() if count > 1
         ),
-        "loads that differ between their phases draw the same on each ({})": sum(
+        "loads whose phases differ in sign or power factor get one for all ({})": sum(
             load.is_uneven for load in phased
         ),
         "loads that depend on the voltage draw constant power ({})": sum(

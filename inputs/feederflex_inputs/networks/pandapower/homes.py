@@ -2,11 +2,21 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from feederflex_inputs.networks.home_data import BatteryData, HomeData, PvData, Shape
-from feederflex_inputs.networks.pandapower.net import PROFILE_STEP_S, PandapowerNet, Storage, Unit
+from feederflex_inputs.networks.pandapower.net import (
+    PROFILE_STEP_S,
+    PandapowerNet,
+    Storage,
+    Unit,
+    elements,
+)
+from feederflex_protocols.files.validation import Faults
+
+U = TypeVar("U", bound=Unit)
 
 
 @dataclass(frozen=True)
@@ -49,21 +59,51 @@ def find_homes(net: PandapowerNet) -> list[Home]:
         data = replace(data, pv=data.pv + pv, batteries=data.batteries + batteries)
         homes[owner] = replace(homes[owner], data=data)
 
-    for load in [*net.rows("asymmetric_load", Unit), *net.rows("load", Unit)]:
+    for label, load in _labelled(net, Unit, "asymmetric_load", "load"):
         kw, kvar = load.power_kva.real, load.power_kva.imag
-        add(load, HomeData(True, kw, kvar, shape(load, "_pload", kw), shape(load, "_qload", kvar)))
-    for unit in [*net.rows("asymmetric_sgen", Unit), *net.rows("sgen", Unit)]:
-        rated_kw = abs(unit.rated_kva.real) or 1000 * unit.sn_mva
+        shapes = shape(load, "_pload", kw), shape(load, "_qload", kvar)
+        add(load, HomeData(True, kw, kvar, *shapes, load_shares=load.shares, elements=(label,)))
+    for label, unit in _labelled(net, Unit, "asymmetric_sgen", "sgen"):
         output = shape(unit, "", abs(unit.power_kva.real))
-        attach(unit, pv=(PvData(rated_kw, 1000 * unit.sn_mva or None, output),))
-    for store in net.rows("storage", Storage):
-        battery = BatteryData(
-            capacity_kwh=1000 * store.max_e_mwh or None,
-            power_kw=1000 * (store.sn_mva or store.max_p_mw or abs(store.p_mw)) or None,
-            soc=None if store.soc_percent is None else store.soc_percent / 100,
-            soc_min=store.min_e_mwh / store.max_e_mwh
-            if store.min_e_mwh * store.max_e_mwh
-            else None,
-        )
-        attach(store, batteries=(battery,))
+        attach(unit, pv=(replace(_array(unit), power_kw=output, element=label),))
+    for label, store in _labelled(net, Storage, "storage"):
+        attach(store, batteries=(replace(_battery(store), element=label),))
     return homes
+
+
+def _labelled(net: PandapowerNet, kind: type[U], *tables: str) -> list[tuple[str, U]]:
+    return [
+        (f"{table} {index}", unit)
+        for table in tables
+        for index, unit in elements(net, table, kind, Faults(net.origin)).items()
+    ]
+
+
+def _array(unit: Unit) -> PvData:
+    """pandapower counts a generator's kvar as generated."""
+    kw, kvar = unit.rated_kva.real, unit.rated_kva.imag
+    peak_kw = abs(kw) or 1000 * (unit.sn_mva or max(unit.max_p_mw, 0.0))
+    return PvData(
+        peak_kw,
+        1000 * unit.sn_mva or None,
+        shares=unit.shares,
+        kvar_per_kw=-kvar / kw if kw else 0.0,
+        fixed_kvar=0.0 if kw else -unit.power_kva.imag,
+        limit_kw=1000 * unit.max_p_mw if 0 < 1000 * unit.max_p_mw < peak_kw else None,
+    )
+
+
+def _battery(store: Storage) -> BatteryData:
+    """It has one rating for both ways, so the lowest that is stated holds."""
+    kvar_per_kw = store.q_mvar / store.p_mw if store.p_mw else 0.0
+    stated_mw = store.sn_mva / abs(complex(1, kvar_per_kw)), store.max_p_mw, -store.min_p_mw
+    rating_mw = min((each for each in stated_mw if each > 0), default=abs(store.p_mw))
+    floor_mwh = store.min_e_mwh if store.max_e_mwh else None
+    return BatteryData(
+        capacity_kwh=1000 * store.max_e_mwh or None,
+        power_kw=1000 * rating_mw or None,
+        soc=None if store.soc_percent is None else store.soc_percent / 100,
+        soc_min=None if floor_mwh is None else floor_mwh / store.max_e_mwh,
+        shares=store.shares if store.phases or not store.home else None,
+        kvar_per_kw=kvar_per_kw,
+    )

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from feederflex_protocols.files.validation import Faults
 
@@ -13,6 +13,15 @@ Rows = Mapping[int, Mapping[str, Any]]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
+
+
+def _not_zero(power_factor: float) -> float:
+    if abs(power_factor) < 0.01:
+        raise ValueError("should be from 0.01 to 1 to absorb reactive power, or negative to inject")
+    return power_factor
+
+
+PowerFactor = Annotated[float, Field(ge=-1, le=1), AfterValidator(_not_zero)]
 
 # The first two hold loads.
 HOME_TABLES = ("asymmetric_load", "load", "asymmetric_sgen", "sgen", "storage")
@@ -176,6 +185,7 @@ class Unit(Element):
     q_b_mvar: float = 0
     q_c_mvar: float = 0
     sn_mva: NotNegative = 0
+    max_p_mw: float = 0
     scaling: float = 1
     profile: str = ""
     phases: Annotated[str, Field(pattern="^a?b?c?$")] = ""
@@ -195,8 +205,19 @@ class Unit(Element):
 
     @property
     def is_uneven(self) -> bool:
-        """Whether it has different powers on the phases that it uses."""
-        return len(set(filter(None, self._phase_mva))) > 1
+        """Whether its phases differ in more than `shares` can say: in sign or power factor."""
+        total_mva = sum(self._phase_mva)
+        pairs = zip(self._phase_mva, self.shares, strict=True)
+        off_mva = max(abs(power - share * total_mva) for power, share in pairs)
+        return bool(self.powered_phases) and off_mva > 1e-6 * abs(total_mva)
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """Of its power, on a, b and c."""
+        sizes = [abs(power.real) or abs(power) for power in self._phase_mva]
+        if not any(sizes):
+            sizes = [float(phase in self.used_phases) for phase in range(3)]
+        return tuple(size / sum(sizes) for size in sizes)
 
     @property
     def power_kva(self) -> complex:
@@ -223,8 +244,8 @@ class WyeUnit(Unit):
 
 class Storage(Unit):
     max_e_mwh: NotNegative = 0
-    min_e_mwh: NotNegative = 0
-    max_p_mw: float = 0
+    min_e_mwh: NotNegative | None = None
+    min_p_mw: float = 0
     soc_percent: NotNegative | None = None
 
 
