@@ -157,8 +157,8 @@ class Hello(Versioned, frozen=True):
     lacks: Annotated[tuple[Name, ...], Meta(max_length=16)] | None = None
     standing: bool = False
     feeds: Annotated[tuple[Name, ...], Meta(max_length=16)] = ()
-    wiring: Wiring | None = None
     alarms: HomeAlarms = ()
+    wiring: Wiring | None = None
 
 
 class Report(Versioned, frozen=True):

@@ -4,7 +4,7 @@ A device's `shares` are those of its power on the ports 0, 1 and 2.
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class PvData:
     fixed_kvar: float = 0.0
     limit_kw: float | None = None
     kvar_max: float | None = None
-    element: str = ""
+    element: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class BatteryData:
     shares: Shares | None = None
     efficiency: float | None = None
     kvar_per_kw: float = 0.0
-    element: str = ""
+    element: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)

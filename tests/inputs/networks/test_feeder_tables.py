@@ -35,7 +35,7 @@ def test_the_example_matches_pandapower_and_keeps_its_equipment():
     power_kva, voltage_pu = random_flow(model)
     assert model.reference_solver()(power_kva) == pytest.approx(voltage_pu, abs=1e-5)
     mill = model.homes()["Mill 1"]
-    assert (mill.pv, mill.batteries) == ((PvData(5),), (BatteryData(10, 5),))
+    assert (mill.pv, mill.batteries) == ((PvData(5, shares=(1, 0, 0)),), (BatteryData(10, 5),))
     assert not model.homes()["School 2"].pv
     assert model.layout().household_buses["Farm"] == "farm"
     assert (model.warnings, len(model.files)) == ((), 3)

@@ -146,7 +146,7 @@ def test_pv_and_storage_go_to_the_home_at_their_bus(street):
     homes = street.homes()
     (pv,) = homes["Hut"].pv
     assert (pv.peak_kw, pv.inverter_kva, pv.power_kw.values.tolist()) == (4, 3.6, [2, 4, 1])
-    assert homes["Shop"].batteries == (BatteryData(10, 5, 0.5, 0.1),)
+    assert homes["Shop"].batteries == (BatteryData(10, 5, 0.5, 0.1, (1 / 3,) * 3),)
     assert not homes["Flat"].batteries
 
 

@@ -140,8 +140,8 @@ def test_loads_are_homes_whatever_they_are_called_and_own_what_is_at_their_bus(t
     pp.create_storage(net, 4, 0, max_e_mwh=0.01, sn_mva=0.004, soc_percent=50)
     homes = read_feeder(saved(net, tmp_path)).homes()
     assert list(homes) == ["twin_0", "twin_1", "asymmetric_load2", "field"]
-    assert homes["twin_0"].pv == (PvData(4, 5),)
-    assert homes["twin_1"].batteries == (BatteryData(10, 4, 0.5),)
+    assert homes["twin_0"].pv == (PvData(4, 5, shares=(1 / 3,) * 3),)
+    assert homes["twin_1"].batteries == (BatteryData(10, 4, 0.5, 0, (1 / 3,) * 3),)
     result = feederflex.powerflow(tmp_path / "net.json", load_kw=2)
     assert result["import_kw"] - result["loss_kw"] == pytest.approx(3 * 2, abs=1e-4)
 
@@ -238,7 +238,7 @@ def test_what_would_not_mean_what_it_does_to_pandapower_is_refused(edited, entri
         ({"version": "4.0.0"}, "read as a file of pandapower 3"),
         ({"user_pf_options": {"consider_line_temperature": True}}, "not applied: consider_line"),
         ({"load": {"const_z_p_percent": 40.0}}, "draw constant power (1)"),
-        ({"asymmetric_load": {"p_c_mw": 0.003}}, "draw the same on each (3)"),
+        ({"asymmetric_load": {"p_c_mw": -0.003}}, "differ in sign or power factor"),
         ({"sgen": {"p_mw": -0.002}}, "are taken as PV (1)"),
         ({"trafo": {"tap_side": None}}, "tap_pos has no effect without a tap_side"),
     ],

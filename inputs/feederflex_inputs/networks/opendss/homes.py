@@ -74,9 +74,9 @@ class Home:
 def find_homes(
     units: Sequence[Element], curves: Mapping[str, Curve], grid: Grid, faults: Faults
 ) -> list[Home]:
-    """Arrays and batteries go to the homes on their bus, neutral and phase, in turn."""
+    """Several arrays or batteries at one bus go to the homes on their phase, in turn."""
     homes: list[Home] = []
-    at_bus: dict[tuple[str, str], list[int]] = defaultdict(list)
+    at_bus: dict[str, list[int]] = defaultdict(list)
     for unit in sorted(units, key=lambda each: UNITS.index(each.kind)):
         *live, neutral = unit.nodes
         bus = unit.buses[0]
@@ -88,13 +88,12 @@ def find_homes(
             faults.add(unit.label, f"its neutral {neutral} is connected to nothing")
         else:
             own = {grid.phase_of[node]: node for node in live}
-            here = at_bus[bus, "" if is_earth(neutral) else neutral]
-            if unit.kind == "load" or not here:
+            if unit.kind == "load" or not at_bus[bus]:
                 taken = unit.kind != "load" and any(home.name == unit.name for home in homes)
                 name, nodes = unit.label if taken else unit.name, grid.phase_nodes[bus] | own
-                here.append(len(homes))
+                at_bus[bus].append(len(homes))
                 homes.append(Home(name, bus, nodes, neutral, tuple(sorted(own)), HomeData(False)))
-            owner = len(homes) - 1 if unit.kind == "load" else _owner(unit, own, homes, here)
+            owner = len(homes) - 1 if unit.kind == "load" else _owner(unit, own, homes, at_bus[bus])
             data = _with(homes[owner].data, unit, curves.get(unit.shape), even_on(own))
             homes[owner] = replace(homes[owner], data=data)
     return homes
