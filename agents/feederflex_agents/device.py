@@ -51,7 +51,11 @@ class Device(Protocol):
     """A home's meter and inverters, as the agent service uses them.
 
     The service cancels a `read` or a `write` that takes half a step, and counts it as failed. A
-    device must go back to idle by itself soon after the writes stop.
+    device must go back to its own control by itself soon after the writes stop.
+
+    It may also have `async def release(self)`, which hands control back at once, while reads go on
+    and until the next `write`. That is called in place of `write` whenever the agent cannot see or
+    cannot plan. It may set `measures_load = True` if its load is not worked out from the meter.
     """
 
     async def open(self) -> None:

@@ -3,7 +3,6 @@
 It does no I/O. A restart is a new `GuardedCore`, and `restore` with what `core.save` gave.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,32 +12,36 @@ from feederflex_agents.meter_guard import MeterGuard
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Upstream
 
-# Without a reading for this long, estimates are not worth acting on, and the device is left idle.
-BLIND_S = 900
+# With load, PV or charge unknown for this many steps, estimates are not worth acting on.
+BLIND_STEPS = 2
 
 
 class GuardedCore:
     """`measured` is what the core was given in this step, or `None` while it is blind."""
 
-    def __init__(self, make_core: Callable[[Journal], HouseholdCore], journal: Journal) -> None:
+    def __init__(
+        self,
+        make_core: Callable[[Journal], HouseholdCore],
+        journal: Journal,
+        measures_load: bool = True,
+    ) -> None:
         self._make_core, self._journal = make_core, journal
         self.core = make_core(journal)
-        self.guard = MeterGuard(self.core.home, journal)
+        self.guard = MeterGuard(self.core.home, journal, measures_load)
         self.measured: Measurement | None = None
-        self.setpoint, self._read_s = IDLE, -math.inf
+        self.setpoint, self.steps_unseen = IDLE, 0
 
     def restore(self, now_s: float, saved: Mapping[str, Any], clock_set_back: bool = False) -> None:
         if clock_set_back:
             self._journal.note(now_s, "clock.set-back", self.core.home.name)
-            self.core, self.measured, self._read_s = self._make_core(self._journal), None, -math.inf
+            self.core, self.measured = self._make_core(self._journal), None
         self.core.restore(now_s, saved, clock_set_back)
 
     def observe(self, now_s: float, read: Measurement | None, cause: str = "") -> list[Upstream]:
         """`read` is `None` if the device gave nothing, for `cause`."""
         self.measured = self.guard.check(now_s, read, self.setpoint, cause)
-        if read is not None:
-            self._read_s = now_s
-        elif now_s - self._read_s >= max(BLIND_S, 2 * self.core.home.step_s):
+        self.steps_unseen = 0 if self.guard.sees else self.steps_unseen + 1
+        if self.steps_unseen >= BLIND_STEPS:
             self.measured = None
         return self.core.observe(now_s, self.measured, self.guard.bridged) if self.measured else []
 

@@ -1,6 +1,7 @@
 """Flags a meter that is silent, implausible or stuck, and bridges the gap with estimates."""
 
 import math
+from typing import Any
 
 from msgspec.structs import astuple, replace
 
@@ -21,10 +22,15 @@ _FROZEN_S = 2 * HOUR_S
 
 
 class MeterGuard:
-    """A bridge holds the last good load, PV and voltage, and counts the battery's energy on."""
+    """A bridge holds the last good load, PV and voltage, and counts the battery's energy on.
 
-    def __init__(self, home: Household, journal: Journal) -> None:
-        self._home, self._journal = home, journal
+    `sees` says whether load, PV and charge were all measured in this step. Unless the device
+    `measures_load`, the load is what the meter shows beyond the inverters, and fails with it.
+    """
+
+    def __init__(self, home: Household, journal: Journal, measures_load: bool = True) -> None:
+        self._home, self._journal, self._measures_load = home, journal, measures_load
+        self.sees, self.trouble = False, ""
         self._fault, self._ranges = "", list(_ranges(home.installation).items())
         self._last: Measurement | None = None
         # The first of a run of equal readings, its time, and how often the power has differed.
@@ -41,6 +47,7 @@ class MeterGuard:
 
         Returns `None` only while the meter has never given a good reading.
         """
+        wrong: list[str] = []
         if measured is None:
             fault = "silent"
         elif wrong := self._implausible(measured):
@@ -51,10 +58,24 @@ class MeterGuard:
             self._journal.note(now_s, f"meter.{fault or 'recovered'}", self._home.name, cause)
             self._fault = fault
         if not fault:
-            self._last = measured
-        elif self._last:
-            self._last = self._bridge(self._last, measured, applied)
+            self._last, self.sees, self.trouble = measured, True, ""
+            return measured
+        good = self._still_good(measured, wrong)
+        self.sees = self._last is not None and good.keys() >= {"load_kw", "pv_kw", "soc"}
+        self.trouble = f"the readings are {fault}" + (f": {cause}" if cause else "")
+        if self._last:
+            self._last = replace(self._bridge(self._last, applied), **good)
         return self._last
+
+    def _still_good(self, measured: Measurement | None, wrong: list[str]) -> dict[str, Any]:
+        """Whatever is still plausible behind the meter."""
+        stuck = self._fault == "stuck"
+        if measured is None or (stuck and self._unchanged and measured == self._unchanged[0]):
+            return {}
+        good = {"load_kw", "load_kvar", "pv_kw", "soc"}.difference(wrong)
+        if not self._measures_load and (stuck or "grid_kw" in wrong):
+            good -= {"load_kw", "load_kvar"}
+        return {name: getattr(measured, name) for name in good}
 
     def _implausible(self, measured: Measurement) -> list[str]:
         """The names of the values that cannot be true. NaN fails every comparison."""
@@ -78,17 +99,17 @@ class MeterGuard:
             abs(measured.load_kw - first.load_kw) + abs(measured.pv_kw - first.pv_kw) > _MOVED_KW
         )
         self._unchanged = first, since_s, moved
-        return moved >= _MOVED_STEPS or (measured == first and now_s - since_s >= _FROZEN_S)
+        frozen = now_s - since_s >= _FROZEN_S and (measured == first or not self._measures_load)
+        return moved >= _MOVED_STEPS or frozen
 
-    def _bridge(self, last: Measurement, now: Measurement | None, applied: Setpoint) -> Measurement:
-        """Whatever is still plausible behind the meter is used."""
+    def _bridge(self, last: Measurement, applied: Setpoint) -> Measurement:
         installation, soc, battery_kw = self._home.installation, last.soc, 0.0
         if battery := installation.battery:
             battery_kw = applied.battery_kw
             stored_kwh = battery.gain_kwh(battery_kw, self._home.step_s / HOUR_S)
             soc = clip(soc + stored_kwh / battery.capacity_kwh, 0.0, 1.0)
         net_kw = last.load_kw - min(last.pv_kw, applied.pv_limit_kw)
-        estimate = replace(
+        return replace(
             last,
             soc=soc,
             battery_kw=battery_kw,
@@ -97,12 +118,6 @@ class MeterGuard:
                 installation.per_phase(last.load_kvar + applied.pv_kvar), applied.battery_kvar
             ),
         )
-        if now is None or (
-            self._fault == "stuck" and self._unchanged and now == self._unchanged[0]
-        ):
-            return estimate
-        good = {"load_kw", "load_kvar", "pv_kw", "soc"}.difference(self._implausible(now))
-        return replace(estimate, **{name: getattr(now, name) for name in good})
 
 
 def _metered(measured: Measurement) -> tuple[tuple[float, ...], ...]:

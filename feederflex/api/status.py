@@ -5,7 +5,7 @@ from typing import Any
 
 
 def status(config: str | Path) -> dict[str, Any]:
-    """Returns `role`, `healthy`, `problem` and `age_s`, then what the service last said."""
+    """Returns `role`, `healthy`, `alive`, `problem` and `age_s`, then what it last said."""
     from feederflex.api.configs import read_any_config
     from feederflex_protocols.service.state_folder import read_status
 

@@ -65,6 +65,9 @@ class Driver(DeviceTable):
         """A real home does not have the scenario's history."""
         home, known = spec.household, spec.known if self._simulated else None
         async with self._reach(home) as (device, unsupported):
+            if not getattr(device, "battery_usable", True):
+                installation = replace(home.installation, battery=None)
+                spec = replace(spec, household=replace(home, installation=installation))
             if plant := self.plant:
                 link = Client(plant.address, plant.key, keys)
                 device = BesidePlant(device, link, clock, home.step_s, plant.use == "feeder")

@@ -43,6 +43,8 @@ class Sample(Values, frozen=True):
 
 
 class PlantDevice:
+    measures_load = True
+
     def __init__(self, link: Client, clock: Clock, step_s: float) -> None:
         self._link, self._clock, self._step_s = link, clock, step_s
         self._sample: Sample | None = None
@@ -65,6 +67,9 @@ class PlantDevice:
 
     async def write(self, setpoint: Setpoint, in_fallback: bool) -> None:
         await self._link.send(encode((setpoint, in_fallback)))
+
+    async def release(self) -> None:
+        await self.write(IDLE, True)
 
     async def close(self) -> None:
         for task in self._tasks:
@@ -118,6 +123,8 @@ class BesidePlant:
     ) -> None:
         self._device, self._link, self._feeder = device, link, feeder
         self._plant = PlantDevice(link, clock, step_s)
+        if release := getattr(device, "release", None):
+            self.release = release
 
     async def open(self) -> None:
         await self._device.open()

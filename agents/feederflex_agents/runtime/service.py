@@ -13,14 +13,16 @@ from typing import Any
 from msgspec.structs import replace
 
 from feederflex_agents.core import HouseholdCore
-from feederflex_agents.device import Device, DeviceError, Measurement
-from feederflex_agents.guarded_core import GuardedCore
+from feederflex_agents.device import Device, Measurement
 from feederflex_agents.runtime.feeds import HomeFeeds
+from feederflex_agents.runtime.safe_core import SafeCore
+from feederflex_agents.runtime.safe_device import SafeDevice
 from feederflex_agents.runtime.store import AgentStore
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, decode_downstream, encode
 from feederflex_protocols.journal import Event, Journal
 from feederflex_protocols.links.secure import Client
+from feederflex_protocols.links.twins import DUPLICATE
 from feederflex_protocols.messages import (
     MAX_EVENTS,
     Backlog,
@@ -30,9 +32,11 @@ from feederflex_protocols.messages import (
     Hello,
     Offer,
     Receipt,
+    Refusal,
     Report,
     Series,
     Upstream,
+    Welcome,
 )
 from feederflex_protocols.service.alarms import current_alarms
 from feederflex_protocols.service.tally import Tally
@@ -55,19 +59,20 @@ class AgentService:
         feeds: HomeFeeds,
         share_readings: bool = True,
     ) -> None:
-        self._device, self._link, self._store, self._clock = device, link, store, clock
+        self._link, self._store, self._clock = link, store, clock
         self._feeds, self._sharing = feeds, share_readings
         self.alarms = current_alarms()
         self._journal, self._tally = self.alarms.journal, Tally(_log)
-        self._agent = GuardedCore(make_core, self._journal)
+        self._agent = SafeCore(make_core, self.alarms, getattr(device, "measures_load", False))
         self._home = self._agent.core.home
+        self._device = SafeDevice(device, self._home, self.alarms, clock)
         self._step_start_s = -math.inf
         self._unlogged: list[Event] = []
         self._outbox: list[Upstream] = []
         self._to_send = asyncio.Event()
         self._writing = asyncio.Lock()
         self._heard_at = time.monotonic()
-        self._write_failed = self._overflowing = False
+        self._overflowing = self._is_copy = False
         self._refusal: str | None = None
 
     async def run(self) -> None:
@@ -88,6 +93,8 @@ class AgentService:
         core, now_s = self._agent.core, self._clock.now_s()
         if self._agent.measured is None:
             control = "waiting for the device"
+        elif not self._agent.in_control or self._is_copy:
+            control = "released"
         else:
             control = "commanded" if now_s < core.command_expires_s else "local"
         return {
@@ -97,7 +104,7 @@ class AgentService:
             "joined": core.joined,
             "refusal": self._refusal,
             "meter_bridged": self._agent.guard.bridged,
-            "battery_kw": self._agent.setpoint.battery_kw,
+            "battery_kw": 0.0 if self._is_copy else self._agent.setpoint.battery_kw,
             "readings_waiting": self._store.waiting,
             "events": dict(self._tally.counts),
         }
@@ -124,20 +131,16 @@ class AgentService:
             await clock.sleep_until(expires_s if clock.now_s() < expires_s < due_s else due_s)
 
     async def _step(self, now_s: float) -> None:
-        read, cause = None, ""
-        try:
-            async with asyncio.timeout(self._device_timeout_s):
-                read = await self._device.read(now_s)
-        except (DeviceError, TimeoutError) as error:
-            cause = str(error) or "no answer in time"
-        self._outbox = self._agent.observe(now_s, read, cause)
+        read = await self._device.read(now_s)
+        self._outbox = self._agent.observe(now_s, read, self._device.cause)
         self._feeds.review(now_s)
-        measured = self._agent.measured
+        measured = None if self._is_copy else self._agent.measured
         if measured and self._sharing and read is not None and now_s > self._step_start_s:
             self._record(now_s, measured)
         self._step_start_s = now_s
         self._store.keep("step_start_s", now_s)
         self._save()
+        self._store.review(self.alarms)
         self._watch_link(now_s)
         self._to_send.set()
         await self._act()
@@ -150,20 +153,16 @@ class AgentService:
         if dropped and not self._overflowing:
             self._journal.note(now_s, "store.full", self._home.name, "the oldest readings give way")
         self._overflowing = bool(dropped)
+        self.alarms.set("store.full", "undelivered readings are being lost" if dropped else None)
 
     async def _act(self) -> None:
         async with self._writing:
             now_s = self._clock.now_s()
             setpoint = self._agent.act(now_s)
-            try:
-                async with asyncio.timeout(self._device_timeout_s):
-                    await self._device.write(setpoint, self._agent.core.in_fallback)
-            except (DeviceError, TimeoutError) as error:
-                if not self._write_failed:
-                    self._journal.note(now_s, "device.write-failed", self._home.name, str(error))
-                self._write_failed = True
-            else:
-                self._write_failed = False
+            if self._agent.in_control and not self._is_copy:
+                await self._device.write(now_s, setpoint, self._agent.core.in_fallback)
+            elif not self._is_copy:
+                await self._device.release(now_s)
         self._take_events()
 
     async def _listen(self, link: Client) -> None:
@@ -186,12 +185,25 @@ class AgentService:
             if isinstance(message, Series):
                 self._feeds.receive(message)
                 continue
+            await self._heed(message)
             # All rounds of a negotiation plan from the start of the step.
             is_offer = isinstance(message, Offer) and self._agent.measured
             now_s = self._step_start_s if is_offer else self._clock.now_s()
-            await self._send(link, self._agent.core.receive(now_s, message))
+            await self._send(link, self._agent.receive(now_s, message))
             self._save()
             await self._act()
+
+    async def _heed(self, message: Downstream) -> None:
+        """A copy lets go of the devices just once, since the original may be driving the same."""
+        if isinstance(message, Welcome):
+            self.alarms.clear("join.refused")
+            self._is_copy = False
+        elif isinstance(message, Refusal) and message.reason != "not-joined":
+            self.alarms.raise_("join.refused", message.detail or message.reason, critical=True)
+            was_copy, self._is_copy = self._is_copy, message.detail == DUPLICATE
+            if self._is_copy and not was_copy:
+                async with self._writing:
+                    await self._device.release(self._clock.now_s())
 
     async def _speak(self, link: Client) -> None:
         """Only the latest step's messages wait for a connection."""
@@ -227,17 +239,13 @@ class AgentService:
             self.alarms.set("link.refused", refusal, critical=True)
 
     def _save(self) -> None:
-        self._store.keep_core(self._agent.core.save())
+        self._store.keep_core(self._agent.save())
         self._store.commit()
 
     def _take_events(self) -> None:
         for event in self._journal.take():
             if self._tally.add(event) and len(self._unlogged) < MAX_EVENTS:
                 self._unlogged.append(event)
-
-    @property
-    def _device_timeout_s(self) -> float:
-        return self._home.step_s / 2 / self._clock.speed
 
 
 def _require_phases(message: Downstream | Receipt | Series, phases: int) -> None:

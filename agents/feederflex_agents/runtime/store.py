@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from msgspec import DecodeError
 from msgspec.structs import asdict
 
 from feederflex_agents.device import Measurement
@@ -24,12 +25,18 @@ class AgentStore(Database):
     """When it holds `capacity` readings, the oldest gives way."""
 
     def __init__(self, path: Path, capacity: int) -> None:
+        self._capacity, self._number, self.waiting = capacity, 0, 0
         super().__init__(path, FORMAT, _TABLES, durable=False)
-        self._capacity = capacity
+
+    def _changed_over(self) -> None:
+        super()._changed_over()
+        self._count()
+
+    def _count(self) -> None:
         self.waiting, last = self.sql.execute(
             "SELECT count(*), max(number) FROM readings"
         ).fetchone()
-        self._number: int = max(last or 0, self.recall("delivered") or 0)
+        self._number = max(self._number, last or 0, self.recall("delivered") or 0)
 
     def recall_core(self) -> dict[str, Any]:
         return {part: self.recall(f"core.{part}") for part in self.recall("core") or ()}
@@ -59,28 +66,43 @@ class AgentStore(Database):
             bridged=bridged,
             events=tuple(notes),
         )
-        self.sql.execute("INSERT INTO readings VALUES (?, ?)", (self._number, encode(reading)))
-        dropped: int = max(self.waiting + 1 - self._capacity, 0)
-        self.sql.execute(
+        row = self._number, encode(reading)
+        added = self.sql.execute("INSERT OR IGNORE INTO readings VALUES (?, ?)", row).rowcount
+        self.waiting += added
+        if self.waiting <= self._capacity:
+            return 1 - added
+        dropped = self.sql.execute(
             "DELETE FROM readings WHERE number IN (SELECT number FROM readings ORDER BY 1 LIMIT ?)",
-            (dropped,),
-        )
-        self.waiting += 1 - dropped
+            (self.waiting - self._capacity,),
+        ).rowcount
+        self.waiting -= dropped
         return dropped
 
     def oldest(self) -> tuple[Reading, ...]:
         """As many as fit in one message."""
         readings, size = [], 0
-        query = "SELECT reading FROM readings ORDER BY number LIMIT ?"
-        for (data,) in self.sql.execute(query, (MAX_READINGS,)).fetchall():
+        query = "SELECT number, reading FROM readings ORDER BY number LIMIT ?"
+        for number, data in self.sql.execute(query, (MAX_READINGS,)):
+            try:
+                reading = decode_record(data, Reading)
+            except (DecodeError, TypeError):  # it would hold up all the others for good
+                self.sql.execute("DELETE FROM readings WHERE number = ?", (number,))
+                self.sql.damage = time.time(), "a stored reading was unreadable, and is lost"
+                self._changed_over()
+                continue
             if (size := size + len(data)) > _BATCH_BYTES:
                 break
-            readings.append(decode_record(data, Reading))
+            readings.append(reading)
         return tuple(readings)
 
     def delivered(self, number: int) -> bool:
-        """Forget the readings up to this one. Returns whether there were any."""
-        count = self.sql.execute("DELETE FROM readings WHERE number <= ?", (number,)).rowcount
-        self.waiting -= count
+        """Forget the readings up to this one. Returns whether there were any.
+
+        A receipt for a reading that is not here may be for a copy of this home, and is ignored.
+        """
+        if not self.sql.execute("SELECT 1 FROM readings WHERE number = ?", (number,)).fetchone():
+            return False
+        self.sql.execute("DELETE FROM readings WHERE number <= ?", (number,))
+        self._count()
         self.keep("delivered", self._number)
-        return count > 0
+        return True

@@ -19,9 +19,9 @@ class WatchedLog(TrialLog):
         self.last_readings: dict[str, Reading] = {}
         self.recent = RecentEvents()
 
-    def add_readings(self, backlog: Backlog) -> None:
-        super().add_readings(backlog)
+    def add_readings(self, backlog: Backlog) -> bool:
         self.last_readings[backlog.household] = backlog.readings[-1]
+        return super().add_readings(backlog)
 
     def add_event(self, event: Event) -> None:
         super().add_event(event)

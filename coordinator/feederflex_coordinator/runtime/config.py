@@ -19,6 +19,7 @@ class CoordinatorConfig(ServerConfig):
     strategy: ClassPath | None = None
     clock: Literal["system", "simulated"] = "system"
     messages_per_s: Annotated[float, Field(ge=1, le=1e6)] = 20
+    keep_days: Annotated[float, Field(ge=1, le=36_500)] = 400
     dashboard: DashboardTable | None = None
     mqtt: Broker | None = None
     feeds: Feeds = Feeds()

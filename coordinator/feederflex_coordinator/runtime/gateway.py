@@ -10,6 +10,7 @@ from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import ProtocolError, VersionError, decode_upstream, encode
 from feederflex_protocols.links.impairment import Impairment, LinkFaults
 from feederflex_protocols.links.secure import Complain, Server
+from feederflex_protocols.links.twins import DUPLICATE, Twins
 from feederflex_protocols.messages import (
     Backlog,
     Downstream,
@@ -42,6 +43,12 @@ class Gateway:
         self._up = faults and Impairment[Upstream | Backlog](faults, "up")
         self._down = faults and Impairment[tuple[str, bytes]](faults, "down")
         self._posted = asyncio.Event()
+
+    def refuse_twins(self, silence_s: float) -> Twins:
+        """`silence_s`, on the clock, is the longest that a working home stays silent."""
+        refusal = encode(Refusal("wrong-name", DUPLICATE))
+        self._server.twins = twins = Twins(silence_s / self._clock.speed, refusal)
+        return twins
 
     async def listen(self, take: Callable[[Upstream | Backlog], None]) -> None:
         """Hands over every message that may be believed, until it is cancelled."""

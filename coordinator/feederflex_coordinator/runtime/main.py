@@ -16,6 +16,7 @@ from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_coordinator.runtime.feeder_file import read_feeder
 from feederflex_coordinator.runtime.service import CoordinatorService
 from feederflex_coordinator.runtime.trial_log import TrialLog
+from feederflex_coordinator.runtime.upkeep import keep_up
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.modes import load_class
 from feederflex_protocols.service.config import checked_speed, read_config
@@ -61,6 +62,7 @@ async def serve_coordinator(config: CoordinatorConfig, speed: float | None = Non
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(service.run())
             tasks.create_task(service.relay(config).run())
+            tasks.create_task(keep_up(service, log, config.keep_days, speed))
             tasks.create_task(watch_allowed(config.allowed, service.allow))
             tasks.create_task(
                 publish_status(config, lambda: service.overview().status(), real_step_s)

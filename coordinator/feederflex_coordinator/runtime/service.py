@@ -18,6 +18,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.runtime.checks import check_outbox, checked_decision
 from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_coordinator.runtime.events import Suspects
 from feederflex_coordinator.runtime.gateway import Gateway
@@ -86,6 +87,8 @@ class CoordinatorService:
         self._server = Server(endpoint, keys, self.note)
         rate = max(messages_per_s, _MESSAGES_PER_STEP * speed / feeder.step_s)
         self._gateway = Gateway(self._server, self._clock, rate, self.note, faults)
+        self.twins = self._gateway.refuse_twins(feeder.command_lifetime_s)
+        log.twin_us = round(1e6 * feeder.step_s / speed)
         self._allowed: Mapping[str, str] | None = None
         self._present: set[str] = set()
         self._awaited = set(self._core.members)
@@ -151,8 +154,7 @@ class CoordinatorService:
     def _take(self, message: Upstream | Backlog) -> None:
         name, core = message.household, self._core
         if isinstance(message, Backlog):
-            if name in core.members:
-                self._trial_log.add_readings(message)
+            if name in core.members and self._trial_log.add_readings(message):
                 self._receipts[name] = message.readings[-1].number
             return
         if isinstance(message, Proposal):
@@ -214,7 +216,9 @@ class CoordinatorService:
             self.note("member.joined" if name in present else "member.silent", name)
         self._present, self._opened_s, self._decided_s = set(present), None, now_s
         self._awaited = set(filter(self._core.watches, present))
-        requests = await self._work(partial(self._strategy.decide, now_s, present))
+        requests = await self._work(partial(checked_decision, self._strategy, now_s, present))
+        if requests is not None:
+            self.alarms.clear("strategy.failed")
         self._requests, self._requested_s = requests or {}, now_s
         self._rounds += 1
         self._command()
@@ -222,6 +226,7 @@ class CoordinatorService:
     def _negotiate(self, now_s: float, proposals: list[Proposal]) -> None:
         for proposal in proposals:
             self._strategy.receive(now_s, proposal)
+        check_outbox(self._strategy)
 
     async def _work(self, job: Callable[[], T]) -> T | None:
         """Renews the commands each step until the job is done. A job that fails asks nothing."""
@@ -233,8 +238,13 @@ class CoordinatorService:
         for event in self._strategy.journal.take():
             self._record(event)
         if error := result.exception():
-            _log.error("strategy.traceback", exc_info=error)
+            again = "strategy.failed" in self.alarms
+            if not again:
+                _log.error("strategy.traceback", exc_info=error)
             self.note("strategy.failed", detail=repr(error))
+            text = f"it failed with {error!r:.200}, so the homes are asked for nothing"
+            self.alarms.raise_("strategy.failed", text, critical=again)
+            self._strategy.outbox = []
             return None
         self._gateway.send(self._core.take_outbox())
         return result.result()
@@ -260,8 +270,7 @@ class CoordinatorService:
             self._trial_log.add_traffic(name, count, server.bytes[name])
         server.messages.clear()
         server.bytes.clear()
-        self._trial_log.commit()
-        receipts, self._receipts = self._receipts, {}
+        receipts, self._receipts = self._receipts if self._trial_log.commit() else {}, {}
         self._gateway.send((name, Receipt(number)) for name, number in receipts.items())
 
     def _record(self, event: Event) -> None:

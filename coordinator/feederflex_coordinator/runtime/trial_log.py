@@ -3,14 +3,17 @@
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
+
+from msgspec import DecodeError
 
 from feederflex_protocols.codec import decode_record, encode
 from feederflex_protocols.journal import Event
 from feederflex_protocols.messages import Backlog, Hello, Reading
-from feederflex_protocols.service.database import Database, require_version
+from feederflex_protocols.service.database import Database
+from feederflex_protocols.service.safe_sql import require_version
 
 FORMAT = 1
 _TABLES = """
@@ -24,11 +27,28 @@ CREATE TABLE IF NOT EXISTS events (time_s REAL, kind TEXT, household TEXT, detai
 CREATE INDEX IF NOT EXISTS events_by_time ON events (time_s);
 CREATE TABLE IF NOT EXISTS traffic (household TEXT PRIMARY KEY, messages INTEGER, bytes INTEGER);
 """
+_ADD_READING = """
+INSERT OR IGNORE INTO readings SELECT ?1, ?2, ?3, ?4 WHERE NOT EXISTS (
+    SELECT 1 FROM readings
+    WHERE household = ?1 AND number > ?2 - ?5 AND number < ?2 + ?5 AND +time_s = ?3
+)
+"""
 
 
 class TrialLog(Database):
+    """A home's numbers are its system's time in microseconds. Two readings of one step, with
+    numbers less than `twin_us` apart, were thus taken together, by a home and a copy of it.
+    """
+
     def __init__(self, path: Path) -> None:
+        self.twin_us = 0
+        self._members: dict[str, bytes] = {}
         super().__init__(path, FORMAT, _TABLES, durable=True)
+
+    def _changed_over(self) -> None:
+        super()._changed_over()
+        for row in list(self._members.items()):
+            self.sql.execute("REPLACE INTO members VALUES (?, ?)", row)
 
     def next_epoch(self) -> int:
         """No lower than the system's time, so that it rises even if this file is lost."""
@@ -38,23 +58,38 @@ class TrialLog(Database):
         return epoch
 
     def members(self) -> list[Hello]:
-        rows = self.sql.execute("SELECT hello FROM members")
-        return [decode_record(data, Hello) for (data,) in rows]
+        """One that cannot be read joins again."""
+        hellos = []
+        for name, data in self.sql.execute("SELECT household, hello FROM members"):
+            with suppress(DecodeError, TypeError):
+                hellos.append(decode_record(data, Hello))
+                self._members[name] = data
+        return hellos
 
     def add_member(self, hello: Hello) -> None:
-        self.sql.execute("REPLACE INTO members VALUES (?, ?)", (hello.household, encode(hello)))
+        name, data = hello.household, encode(hello)
+        if self._members.get(name) != data:
+            self.sql.execute("REPLACE INTO members VALUES (?, ?)", (name, data))
+            self._members[name] = data
 
     def remove_member(self, household: str) -> None:
+        self._members.pop(household, None)
         self.sql.execute("DELETE FROM members WHERE household = ?", (household,))
 
-    def add_readings(self, backlog: Backlog) -> None:
-        """A reading that is here already, because its receipt was lost, is passed over."""
+    def add_readings(self, backlog: Backlog) -> bool:
+        """Returns whether the next `commit` that succeeds will have stored them all.
+
+        A reading that is here already, because its receipt was lost, is passed over.
+        """
         name = backlog.household
         for each in backlog.readings:
-            row = name, each.number, each.time_s, encode(each)
-            if self.sql.execute("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?)", row).rowcount:
+            if not self.sql.on_disk:  # the home has more room for them than the memory has
+                return False
+            row = name, each.number, each.time_s, encode(each), self.twin_us
+            if self.sql.execute(_ADD_READING, row).rowcount:
                 for time_s, kind, detail in each.events:
                     self.add_event(Event(time_s, kind, name, detail))
+        return self.sql.on_disk
 
     def add_event(self, event: Event) -> None:
         self.sql.execute("INSERT INTO events VALUES (?, ?, ?, ?)", event)

@@ -9,14 +9,19 @@ from typer import Exit
 import feederflex
 from feederflex.cli import options
 from feederflex.cli.display import print_json, print_table
-from feederflex.cli.flags import flags_of
+from feederflex.cli.flags import flags_of, switch
 
 _NOT_LISTED = {"role", "healthy", "problem", "format", "members", "suspects", "events"}
-_NOT_LISTED |= {"alarms", "home_alarms"}
+_NOT_LISTED |= {"alarms", "home_alarms", "alive"}
 
 
-@flags_of(feederflex.status, config=options.CONFIG, as_json=options.JSON)
-def command(config: Path, as_json: bool) -> None:
+@flags_of(
+    feederflex.status,
+    config=options.CONFIG,
+    alive=switch("Exit with 0 whenever it runs, whatever its alarms: for a watchdog."),
+    as_json=options.JSON,
+)
+def command(config: Path, as_json: bool, alive: bool = False) -> None:
     """Show what a service is doing.
 
     The exit status is 0 if it is healthy, and 1 if not.
@@ -26,7 +31,7 @@ def command(config: Path, as_json: bool) -> None:
         print_json(found)
     else:
         print(f"{found['role']}: {found['problem'] or 'healthy'}")
-        if found["problem"] and found.get("members"):
+        if not found["alive"] and found.get("members"):
             print("Its last known state:")
         for key, value in (found | found.get("events", {})).items():
             if key not in _NOT_LISTED and value is not None:
@@ -45,7 +50,7 @@ def command(config: Path, as_json: bool) -> None:
                 ["home", *next(iter(members.values()))],
                 ([name, *map(_shown, members[name], members[name].values())] for name in names),
             )
-    raise Exit(0 if found["healthy"] else 1)
+    raise Exit(0 if found["alive" if alive else "healthy"] else 1)
 
 
 def _print_alarms(by_place: dict[str, list[dict[str, Any]]]) -> None:

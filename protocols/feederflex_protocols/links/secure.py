@@ -7,6 +7,7 @@ shut out even on an open connection. What cannot be queued is dropped, as the ne
 import asyncio
 import contextlib
 import itertools
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import cast
@@ -20,6 +21,7 @@ from zmq.utils.monitor import parse_monitor_message
 from feederflex_protocols.codec import MAX_MESSAGE_BYTES
 from feederflex_protocols.keys import KeyPair, as_z85
 from feederflex_protocols.links.sockets import ListenError, listen, open_socket
+from feederflex_protocols.links.twins import Twins
 
 _CURVE_OVERHEAD_BYTES = 33
 # After this many frames the server's other work gets a turn.
@@ -60,10 +62,14 @@ def _socket(
 
 
 class Server:
-    """Make it within a running event loop, and use it only there. It may raise `ListenError`."""
+    """Make it within a running event loop, and use it only there. It may raise `ListenError`.
+
+    With `twins`, only one connection at a time may use a key.
+    """
 
     def __init__(self, endpoint: str, keys: KeyPair, complain: Complain) -> None:
         self._complain = complain
+        self.twins: Twins | None = None
         self._households: dict[str, str] = {}
         self._routes: dict[str, tuple[bytes, str]] = {}
         self.messages: Counter[str] = Counter()
@@ -103,7 +109,7 @@ class Server:
         """The frames that have arrived, each after the home whose key sent it."""
         await asyncio.sleep(0)  # a flood must not starve the other tasks
         await self._socket.poll()
-        arrived, take = [], self._direct.recv
+        arrived, take, now_s = [], self._direct.recv, time.monotonic()
         with contextlib.suppress(zmq.Again):
             for _ in range(_BATCH_FRAMES):
                 route, frame = take(_NOW), take(_NOW, copy=False)
@@ -115,6 +121,10 @@ class Server:
                     self._complain("key.revoked", "", z85.decode(key).hex())
                 elif not whole:
                     self._complain("message.invalid", name, "a message is one frame")
+                elif self.twins and not self.twins.admits(name, route, now_s):
+                    self._complain("join.duplicate", name, "another agent is using this key")
+                    if self.twins.refusal:
+                        self._send(route, self.twins.refusal)
                 else:
                     self._routes[name] = route, key
                     self.messages[name] += 1
@@ -126,10 +136,13 @@ class Server:
         """To the connection on which the home was last heard. A full ROUTER drops by itself."""
         if (known := self._routes.get(household)) is None:
             return
-        _send_frame(self._direct, known[0], _MORE)
-        _send_frame(self._direct, data)
+        self._send(known[0], data)
         self.messages[household] += 1
         self.bytes[household] += len(data)
+
+    def _send(self, route: bytes, data: bytes) -> None:
+        _send_frame(self._direct, route, _MORE)
+        _send_frame(self._direct, data)
         if not self._recheck_due:
             self._recheck_due = True
             asyncio.get_running_loop().call_soon(self._recheck)

@@ -29,6 +29,7 @@ class Alarms:
         `critical` makes the service unhealthy: it cannot do its job until somebody helps.
         """
         now_s, known = self._now_s(), self._standing.get(name)
+        text = text.encode(errors="replace").decode()  # a file's name may hold any bytes
         if known is None or known.critical != critical:
             self.journal.note(now_s, RAISED, self._household, f"{name}: {text}")
         self._standing[name] = Alarm(name, text, known.since_s if known else now_s, critical)
@@ -53,8 +54,9 @@ class Alarms:
 
     def for_message(self) -> tuple[Alarm, ...]:
         """Cut to what the protocol allows, so that no alarm can make a report invalid."""
+        most = MAX_ALARM_CHARACTERS
         return tuple(
-            Alarm(_fitted(a.name), _fitted(a.text), max(a.since_s, 0.0), a.critical)
+            Alarm(a.name[:most], a.text[:most], max(a.since_s, 0.0), a.critical)
             for a in self.standing()[:MAX_ALARMS]
         )
 
@@ -79,8 +81,3 @@ def for_status(alarms: tuple[Alarm, ...]) -> list[dict[str, Any]]:
         {"name": a.name, "text": a.text, "since_s": a.since_s, "critical": a.critical}
         for a in alarms
     ]
-
-
-def _fitted(text: str) -> str:
-    """A file's name may hold bytes that are no text."""
-    return text[:MAX_ALARM_CHARACTERS].encode(errors="replace").decode()

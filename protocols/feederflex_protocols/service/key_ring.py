@@ -10,9 +10,10 @@ from pydantic import AfterValidator, Field
 
 from feederflex_physics.errors import InputError
 from feederflex_physics.settings import Settings
-from feederflex_protocols.files.private import quoted, read_secret, read_toml, write_file
+from feederflex_protocols.files.private import in_turn, quoted, read_secret, read_toml, write_file
 from feederflex_protocols.files.validation import checked_tables
 from feederflex_protocols.keys import KeyPair, checked_key
+from feederflex_protocols.service.alarms import current_alarms
 from feederflex_protocols.service.config import FORMAT, Format, Key, ServerConfig, ServiceConfig
 
 ALLOWED_HEADING = "# Each home's public key."
@@ -56,12 +57,15 @@ def write_keys(path: Path, keys: KeyPair) -> None:
 async def watch_allowed(path: Path, allow: Callable[[Mapping[str, str]], None]) -> None:
     """A list that cannot be read changes nothing, so a slip of the editor shuts nobody out."""
     seen: object = ()
+    alarms = current_alarms()
     while True:
         if (stamp := _stamp(path)) != seen:
             seen = stamp
             try:
                 allow(read_allowed(path))
+                alarms.clear("keys.unreadable")
             except InputError as error:
+                alarms.raise_("keys.unreadable", f"the last good allow-list holds: {error}")
                 _log.error("keys.unreadable", extra={"detail": str(error)})
         await asyncio.sleep(_WATCH_EVERY_S)
 
@@ -80,9 +84,11 @@ def manage_keys(
     """Returns the service's `public_key`, and for a server the homes `allowed`."""
     allowed = None
     if isinstance(config, ServerConfig):
-        allowed = _changed(read_allowed(config.allowed), add, revoke, config.allowed)
+        allowed = read_allowed(config.allowed)
         if add or revoke is not None:
-            write_allowed(config.allowed, allowed)
+            with in_turn(config.allowed.parent):
+                allowed = _changed(read_allowed(config.allowed), add, revoke, config.allowed)
+                write_allowed(config.allowed, allowed)
     elif add or revoke is not None:
         raise InputError(f"{path}: an agent has no allow-list; give the coordinator's file")
     if renew:

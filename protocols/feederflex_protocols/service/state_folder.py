@@ -26,6 +26,8 @@ STATE_FILE = "state.sqlite"
 STATUS_FORMAT = 1
 STALE_S = 30
 _STATUS_EVERY_S = 0.1, 5.0  # once a step, within these bounds
+_SPARE_BYTES = 2000
+_LOCKS: dict[Path, sqlite3.Connection] = {}
 _log = logging.getLogger(__name__)
 
 
@@ -35,16 +37,13 @@ def holding(config: ServiceConfig, household: str = "") -> Iterator[None]:
     folder, about = config.state, {"household": household}
     require_ours(folder / "status.json", _is_status)
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = sqlite3.connect(folder / "lock", timeout=1)
+        _LOCKS[folder] = _lock(config)
     except (OSError, sqlite3.Error) as error:
         raise InputError(f"{folder}: cannot be used as a state folder: {error}") from None
-    with contextlib.closing(lock):
-        try:
-            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
-            raise RunError(f"{folder}: another {config.role} is running on this folder") from None
-        (folder / "status.json").unlink(missing_ok=True)
+    with contextlib.ExitStack() as stack:
+        stack.callback(lambda: _LOCKS.pop(folder).close())
+        with contextlib.suppress(OSError):
+            (folder / "status.json").unlink()
         _log.info(f"{config.role}.started", extra=about)
         try:
             yield
@@ -52,6 +51,19 @@ def holding(config: ServiceConfig, household: str = "") -> Iterator[None]:
             raise RunError(f"{folder / STATE_FILE}: {first_of(errors)}") from None
         finally:
             _log.info(f"{config.role}.stopped", extra=about)
+
+
+def _lock(config: ServiceConfig) -> sqlite3.Connection:
+    config.state.mkdir(mode=0o700, parents=True, exist_ok=True)
+    lock = sqlite3.connect(config.state / "lock", timeout=1)
+    try:
+        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        raise RunError(f"{config.state}: another {config.role} is running on this folder") from None
+    return lock
 
 
 def _is_status(path: Path) -> bool:
@@ -66,12 +78,28 @@ async def publish_status(
     least_s, most_s = _STATUS_EVERY_S
     while True:
         head = {"format": STATUS_FORMAT, "pid": os.getpid(), "written_s": time.time()}
-        write_file(config.state / "status.json", json.dumps({**head, **status()}).encode())
+        with contextlib.suppress(OSError, sqlite3.Error):  # it then goes stale, which shows
+            if config.state in _LOCKS and not (config.state / "lock").exists():
+                deleted, _LOCKS[config.state] = _LOCKS[config.state], _lock(config)
+                deleted.close()
+            _write_status(config.state / "status.json", json.dumps({**head, **status()}).encode())
         await asyncio.sleep(min(max(real_step_s, least_s), most_s))
 
 
+def _write_status(path: Path, content: bytes) -> None:
+    """On a full disk it is written over the last one, which has left room for that."""
+    try:
+        write_file(path, content + b" " * _SPARE_BYTES, durable=False)
+    except OSError:
+        with path.open("r+b") as file:
+            file.write(content.ljust(path.stat().st_size))
+
+
 def read_status(config: ServiceConfig) -> dict[str, Any]:
-    """`problem` is `None` if the service is healthy. The rest is what it last wrote."""
+    """`problem` is `None` if the service is healthy. The rest is what it last wrote.
+
+    One that is `alive` may yet be unhealthy, but then a restart would not help it.
+    """
     try:
         last = dict(json.loads(once_free(Path.read_bytes, config.state / "status.json")))
         age_s = time.time() - last.pop("written_s")
@@ -80,6 +108,7 @@ def read_status(config: ServiceConfig) -> dict[str, Any]:
     except (OSError, ValueError, TypeError, KeyError):
         last, age_s = {}, None
     problem: str | None
+    alive = False
     if not _is_held(config.state / "lock"):
         problem = "not running"
     elif age_s is None:
@@ -87,8 +116,10 @@ def read_status(config: ServiceConfig) -> dict[str, Any]:
     elif age_s > STALE_S:
         problem = f"stalled for {age_s:.0f} s"
     else:
+        alive = True
         problem = next((each["text"] for each in last.get("alarms", ()) if each["critical"]), None)
-    return {"role": config.role, "healthy": not problem, "problem": problem, "age_s": age_s, **last}
+    verdict = {"healthy": not problem, "alive": alive, "problem": problem, "age_s": age_s}
+    return {"role": config.role, **verdict, **last}
 
 
 def _is_held(lock: Path) -> bool:

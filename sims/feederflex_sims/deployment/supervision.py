@@ -62,7 +62,7 @@ Type=exec
 # While `status` passes, the loop feeds the watchdog. So a service that stalls is restarted.
 ExecStart=/bin/sh -c '\\
   while sleep {every_s}; do \\
-    feederflex status %S/{name} >/dev/null && systemd-notify WATCHDOG=1; \\
+    feederflex status --alive %S/{name} >/dev/null && systemd-notify WATCHDOG=1; \\
   done & \\
   exec feederflex {role} %S/{name}'
 WatchdogSec={watchdog_s}

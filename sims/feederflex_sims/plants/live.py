@@ -23,6 +23,7 @@ from feederflex_protocols.codec import encode
 from feederflex_protocols.journal import Event
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.links.secure import Server
+from feederflex_protocols.links.twins import Twins
 from feederflex_protocols.messages import HEAD_METER
 from feederflex_protocols.modes import find_mode
 from feederflex_protocols.service.tally import Tally
@@ -68,6 +69,7 @@ class LivePlant:
         self._emulated: dict[str, EmulatedHome] = {}
         self.callers: set[str] = set()
         self.server = Server(endpoint, keys, self._complain)
+        self.server.twins = Twins((HOLD_STEPS + 1) * setup.feeder.step_s / speed)
 
     @asynccontextmanager
     async def serving_sunspec(self, port: int | None) -> AsyncIterator[None]:

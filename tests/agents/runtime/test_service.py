@@ -64,7 +64,7 @@ class World:
                 if isinstance(message, Report):
                     self.reports.append(message)
                 elif isinstance(message, Hello) and self.answering:
-                    self.hellos += 1
+                    self.hellos, self.alarms = self.hellos + 1, message.alarms
                     self.send(Welcome(EPOCH, 0.0))
 
     def send(self, message):
@@ -107,8 +107,7 @@ async def test_a_bad_meter_is_flagged_and_bridged_and_control_goes_on(world):
     """Field fault 11."""
     faults = [
         ("meter.implausible", lambda m: replace(m, voltage_pu=(500.0, 520.0, 500.0))),
-        ("meter.implausible", lambda m: replace(m, soc=math.nan, grid_kw=(math.nan,) * 3)),
-        ("meter.silent", lambda m: None),
+        ("meter.implausible", lambda m: replace(m, grid_kw=(math.nan,) * 3)),
         (
             "meter.stuck",
             lambda m: replace(m, voltage_pu=(1.0,) * 3, pv_kw=90 * m.voltage_pu[0] % 5),
@@ -124,6 +123,19 @@ async def test_a_bad_meter_is_flagged_and_bridged_and_control_goes_on(world):
         world.spoil = lambda measured: measured
         await world.until(lambda: not world.reports[-1].bridged)
     assert all(1 <= max(report.voltage_pu) < 1.1 for report in world.reports)
+
+
+async def test_a_home_that_cannot_see_lets_go_and_tells_the_coordinator_why(world):
+    """Field fault 25."""
+    world.command(1, 0.1, for_s=1e6)
+    for spoil in lambda m: replace(m, soc=math.nan), lambda m: None:
+        await world.until_kvar(0.1)
+        world.spoil, world.alarms = spoil, ()
+        await world.until(lambda: [each.name for each in world.alarms] == ["meter.lost"])
+        await world.until_kvar(0.0)
+        await world.until(lambda: "own control" in str(world.rig.status(world.home)["problem"]))
+        world.spoil = lambda measured: measured
+    await world.until(lambda: world.rig.status(world.home)["healthy"])
 
 
 async def test_expired_replayed_and_old_commands_are_never_obeyed(world):
@@ -188,6 +200,7 @@ async def test_a_schedule_of_limits_and_its_default_outlast_silence_and_a_restar
 async def test_an_agent_says_why_it_is_refused_and_joins_once_its_key_is_added(world):
     world.coordinator.allow({})
     await world.until(lambda: "does not allow" in str(world.rig.status(world.home)["refusal"]))
+    assert "does not allow" in world.rig.status(world.home)["problem"]  # field fault 34
     reports = len(world.reports)
     world.coordinator.allow(read_allowed(world.rig.files["coordinator"].with_name("allowed.toml")))
     await world.until(lambda: len(world.reports) > reports)

@@ -25,8 +25,9 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX sig
 def keep_a_copy_of_every_reading(rig, home):
     """In a table that the agent knows nothing of."""
     with closing(AgentStore(rig.files[home].parent / "state/state.sqlite", 1)) as store:
-        store.sql.executescript(
-            "CREATE TABLE taken (number, reading); CREATE TRIGGER copy AFTER INSERT ON readings"
+        store.sql.execute("CREATE TABLE taken (number, reading)")
+        store.sql.execute(
+            "CREATE TRIGGER copy AFTER INSERT ON readings"
             " BEGIN INSERT INTO taken VALUES (new.number, new.reading); END"
         )
 

@@ -17,21 +17,28 @@ from feederflex_agents.drivers.sunspec.controls import Quantity
 from feederflex_agents.drivers.sunspec.inverter import Inverter
 from feederflex_agents.drivers.sunspec.meter import Meter
 from feederflex_agents.drivers.sunspec.settings import SunSpecSettings, UnitSettings
-from feederflex_agents.drivers.sunspec.unit import Unit, UnsuitableError
+from feederflex_agents.drivers.sunspec.unit import BlankError, Unit, UnsuitableError
 from feederflex_agents.household import Household
 from feederflex_physics.installation import Control
+from feederflex_protocols.service.alarms import current_alarms
 
 _RETRY_S, _RELEASE_S = 1.0, 8.0
 # As shares of the rating: PV this near its limit is held by it, and PV this low may go to sleep.
 _AT_LIMIT, _DUSK = 0.01, 0.02
 _RATING_TOLERANCE = 0.1
+_MOST_WARNINGS = 100
+# These warnings leave control weaker than the owner may think, so they stand as alarms.
+_ALARMING = "device.no-revert-timer", "device.read-only"
 _log = logging.getLogger(__name__)
 _log.addHandler(logging.NullHandler())  # a probe shows `warnings` instead of a log
 _Order = tuple[Inverter | None, Quantity, float | None]
 
 
 class SunSpecDevice:
-    """`found` and `unsupported` hold once it is open. Make it within a running event loop."""
+    """`found` and `unsupported` hold once it is open. Make it within a running event loop.
+
+    A battery that is not `battery_usable` is left to itself, and counts as a part of the load.
+    """
 
     def __init__(self, settings: SunSpecSettings, home: Household) -> None:
         self._settings, self._home = settings, home
@@ -50,7 +57,8 @@ class SunSpecDevice:
         self._hybrid = bool(self._pv and self._pv.hybrid)
         self._pv_most_kw = home.installation.pv_kva
         self._sun_kw = self._limit_kw = math.inf
-        self._pv_asleep = False
+        self._pv_asleep, self.battery_usable = False, True
+        self._alarms = current_alarms()
         self._now_s = 0.0
         self._written: Setpoint | None = None
         self.found: dict[str, Any] = {}
@@ -76,17 +84,24 @@ class SunSpecDevice:
         if self._pv and not self._hybrid and await self._pv.read_soc() > 0:
             self._warn("device.hybrid", f"{found['pv']['place']}: its battery will count as PV")
         if self._battery:
-            place = found["battery"]["place"]
-            if not self._battery.has_storage:
-                raise UnsuitableError(f"{place}: no state of charge in model 713, 124 or 802")
-            if self._hybrid and await self._battery.read_charging_kw() is None:
-                raise UnsuitableError(f"{place}: neither 714 nor 160 shows the battery's own power")
-            if "power" not in self._battery.controls:
-                if not self._settings.shadow:
-                    raise UnsuitableError(f"{place}: no control can set the battery's power")
-                self._warn("device.read-only", f"{place}: its power cannot be set")
+            await self._judge_battery(self._battery, found["battery"]["place"])
         self._compare_ratings(found)
         self.found = found
+
+    async def _judge_battery(self, battery: Inverter, place: str) -> None:
+        lack = ""
+        if not battery.has_storage:
+            lack = "no state of charge in model 713, 124 or 802"
+        elif self._hybrid and await battery.read_charging_kw() is None:
+            lack = "neither 714 nor 160 shows the battery's own power"
+        elif "power" not in battery.controls:
+            if self._settings.shadow:
+                self._warn("device.read-only", f"{place}: its power cannot be set")
+            else:
+                lack = "no control can set the battery's power"
+        self.battery_usable = not lack
+        if lack:
+            self._warn("device.read-only", f"{place}: {lack}; the battery will count as load")
 
     def _compare_ratings(self, found: dict[str, Any]) -> None:
         own = {"pv": self._pv_most_kw}
@@ -104,18 +119,22 @@ class SunSpecDevice:
         while not self.found:
             try:
                 await self.survey()
-            except UnsuitableError:
-                raise
             except DeviceError as error:
+                if isinstance(error, UnsuitableError) and not isinstance(error, BlankError):
+                    raise
                 if told != (told := str(error)):
                     self._note(logging.WARNING, "device.unreachable", told)
+                self._alarms.raise_("device.unreachable", told, critical=True)
                 await asyncio.sleep(_RETRY_S)
+        self._alarms.clear("device.unreachable")
 
     async def read(self, now_s: float) -> Measurement:
         self._now_s, self._written = now_s, None
         metered, pv_kva = await self._meter.read(), await self._read_pv_kva()
         battery_kva, soc = 0j, 0.0
-        if self._battery:
+        if self._hybrid and not self.battery_usable:  # what it draws to charge is load
+            pv_kva -= max(pv_kva.real, 0.0)
+        elif self._battery and self.battery_usable:
             if self._hybrid:
                 charging_kw = await self._battery.read_charging_kw()
                 battery_kva = complex(math.nan if charging_kw is None else charging_kw)
@@ -142,19 +161,18 @@ class SunSpecDevice:
         self._written = None
         battery_kw, limit_kw, pv_kvar, _, battery_kvar = astuple(setpoint)
         if self._settings.shadow:
-            battery = f"battery {battery_kw:.3f} kW, {sum(battery_kvar):.3f} kvar"
+            powers = f"battery {battery_kw:.3f} kW, {sum(battery_kvar):.3f} kvar"
             limit = f"limit {limit_kw:.3f} kW" if limit_kw < math.inf else "no limit"
-            self._note(
-                logging.INFO, "shadow.setpoint", f"{battery}; PV {limit}, {pv_kvar:.3f} kvar"
-            )
+            self._note(logging.INFO, "shadow.setpoint", f"{powers}; PV {limit}, {pv_kvar:.3f} kvar")
         else:
             pv = None if self._pv_asleep else self._pv
             limited = pv is not None and "limit" in pv.controls and limit_kw < self._pv_most_kw
             self._limit_kw = max(limit_kw, 0.0) if limited else math.inf
             output_kw = max(self._limit_kw - (battery_kw if self._hybrid else 0.0), 0.0)
-            battery_alone = None if self._hybrid else self._battery
+            battery = self._battery if self.battery_usable else None
+            battery_alone = None if self._hybrid else battery
             orders: list[_Order] = [
-                (self._battery, "power", battery_kw),
+                (battery, "power", battery_kw),
                 (pv, "limit", -output_kw if limited else None),
                 (pv, "reactive", pv_kvar or None),
                 (battery_alone, "reactive", sum(battery_kvar) or None),
@@ -162,11 +180,18 @@ class SunSpecDevice:
             await _carry_out(orders)
         self._written = setpoint
 
+    async def release(self) -> None:
+        """Switch off the controls that are in use."""
+        self._written, self._limit_kw = None, math.inf
+        if not self._settings.shadow:
+            pv = None if self._pv_asleep else self._pv
+            await _release(self._battery if self.battery_usable else None, pv)
+
     async def close(self) -> None:
         try:
             if not self._settings.shadow:
                 # In a task of its own, because the caller's is usually being cancelled.
-                await asyncio.create_task(self._release())
+                await asyncio.create_task(self._leave())
         finally:
             self.hang_up()
 
@@ -175,11 +200,10 @@ class SunSpecDevice:
         for connection in self._connections.values():
             connection.close()
 
-    async def _release(self) -> None:
-        inverters = filter(None, (self._battery, self._pv))
+    async def _leave(self) -> None:
         try:
             async with asyncio.timeout(_RELEASE_S):
-                await _carry_out((each, own, None) for each in inverters for own in each.controls)
+                await _release(self._battery if self.battery_usable else None, self._pv)
         except (DeviceError, TimeoutError) as error:
             self._note(logging.WARNING, "device.not-released", str(error) or "no answer in time")
 
@@ -196,7 +220,7 @@ class SunSpecDevice:
                 self._note(logging.INFO, "device.asleep", str(error))
             self._pv_asleep = True
             return 0j
-        self._pv_asleep = False
+        self._pv_asleep = self._pv.asleep
         return kva
 
     def _available_kw(self, output_kw: float) -> float:
@@ -214,13 +238,19 @@ class SunSpecDevice:
         return Unit(self._connections.setdefault(address, Connection(*address)), where)
 
     def _warn(self, kind: str, detail: str) -> None:
-        if detail not in self.warnings:
+        if detail not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
+            if kind in _ALARMING:
+                self._alarms.raise_(kind, detail)
             self.warnings.append(detail)
             self._note(logging.WARNING, kind, detail)
 
     def _note(self, level: int, kind: str, detail: str) -> None:
         about = {"time_s": self._now_s, "household": self._home.name, "detail": detail}
         _log.log(level, kind, extra=about)
+
+
+async def _release(*inverters: Inverter | None) -> None:
+    await _carry_out((each, own, None) for each in inverters if each for own in each.controls)
 
 
 async def _carry_out(orders: Iterable[_Order]) -> None:

@@ -15,8 +15,9 @@ from feederflex_agents.drivers.sunspec.controls import (
     Quantity,
     Rating,
 )
+from feederflex_agents.drivers.sunspec.effect import Effect
 from feederflex_agents.drivers.sunspec.models import Block
-from feederflex_agents.drivers.sunspec.unit import Unit, Warn
+from feederflex_agents.drivers.sunspec.unit import UnconfirmedError, Unit, Warn
 from feederflex_physics.converter import clip
 
 _INVERTERS = 701, 103, 113, 101, 111, 102, 112
@@ -24,6 +25,9 @@ _STATES_OF_CHARGE = (713, "SoC"), (124, "ChaState"), (802, "SoC")
 # Off, sleeping, starting and standby. In these, some inverters show no power at all.
 _RESTING, _RESTING_701 = (1, 2, 3, 8), (0, 1, 2, 7)
 _OFF_701 = 0
+# Tracking or running, and throttled.
+_PRODUCING, _PRODUCING_701 = (4, 5), (3, 4)
+_USUAL_RATING_W = 5000  # for a tolerance, where a device gives none
 _LONGEST_TIMER_S = 0xFFFE  # what the timers of 123 and 124 can hold
 _ESS = 1  # the type of a battery's port in model 714
 # Model 160 has no such type. Fronius shows a battery there as two inputs with these names.
@@ -33,7 +37,7 @@ _STORAGE_INPUTS = {"StCha": -1, "StDisCha": 1}
 class Inverter:
     """After `survey`, `controls` holds those of `wanted` that it has.
 
-    A hybrid has PV and a battery behind one output.
+    A hybrid has PV and a battery behind one output. `asleep` is PV that shows no power at all.
     """
 
     def __init__(self, unit: Unit, wanted: Sequence[Quantity], revert_s: int, warn: Warn) -> None:
@@ -46,7 +50,9 @@ class Inverter:
         self._soc: tuple[int, str] | None = None
         self._engaged: set[Quantity] = set()
         self._refusing: set[Quantity] = set()
+        self._effects: dict[Quantity, Effect] = {}
         self.controls: dict[Quantity, Control] = {}
+        self.asleep = False
 
     async def survey(self) -> dict[str, Any]:
         unit, found = self._unit, await self._unit.identify()
@@ -70,6 +76,8 @@ class Inverter:
             for quantity, each in self.controls.items()
         }
         rating_w = await self._read_rating(RATED_W)
+        rating_kw = (rating_w or _USUAL_RATING_W) / 1000
+        self._effects = {each: Effect(each == "limit", rating_kw) for each in self.controls}
         return found | {"rating_kw": rating_w and rating_w / 1000, "controls": controls}
 
     @property
@@ -81,10 +89,20 @@ class Inverter:
         if self._model == 701:
             var = block.get("Var")
             resting = block.get("InvSt") in _RESTING_701 or block.get("St") == _OFF_701
+            producing = block.get("InvSt") in _PRODUCING_701 and not resting
         else:
             var, resting = block.get("VAr"), block.get("St") in _RESTING
-        watts = 0.0 if block.get("W") is None and resting else block.number("W")
-        return complex(-watts / 1000, self._sign * (var or 0.0) / 1000)
+            producing = block.get("St") in _PRODUCING
+        # At night SMA's give no state either. A battery might be working, but PV is then dark.
+        blank = block.get("W") is None
+        self.asleep = blank and not producing and "power" not in self._wanted
+        watts = 0.0 if self.asleep or (blank and resting) else block.number("W")
+        kva = complex(-watts / 1000, self._sign * (var or 0.0) / 1000)
+        self._see("limit", kva.real)
+        self._see("reactive", math.nan if var is None else kva.imag)
+        if not self.hybrid:
+            self._see("power", kva.real)
+        return kva
 
     async def read_charging_kw(self) -> float | None:
         """A hybrid's battery, at its DC side. `None` if no model tells."""
@@ -98,7 +116,10 @@ class Inverter:
                 for each in (await unit.read(160)).repeats()
                 if (sign := _STORAGE_INPUTS.get(each.text("module.IDStr").partition(" ")[0]))
             ]
-        return -sum(delivered_w) / 1000 if delivered_w else None
+        if not delivered_w:
+            return None
+        self._see("power", charging_kw := -sum(delivered_w) / 1000)
+        return charging_kw
 
     async def read_soc(self) -> float:
         if self._soc is None:
@@ -112,10 +133,15 @@ class Inverter:
         if control is None or (drawn is None and quantity not in self._engaged):
             return
         block = await self._unit.read(control.model)
-        if drawn is None:
-            await self._unit.write(block, {control.enable: 0})
-            self._engaged.discard(quantity)
-            return
+        effect = self._effects[quantity]
+        if drawn is None or effect.fault:
+            effect.expect(None)
+            if quantity in self._engaged:
+                await self._switch_off(control, block)
+                self._engaged.discard(quantity)
+            if drawn is None:
+                return
+            raise DeviceError(f"{self._place}: {control.name} has no effect: {effect.fault}")
         if block.get(control.timer) is not None and quantity not in self._refusing:
             try:
                 await self._unit.write(block, control.arming(block, self._revert_s))
@@ -128,15 +154,28 @@ class Inverter:
             if control.percent_of:
                 value = await self._as_percent(control, value)
             await self._unit.write(block, control.setting(block, value))
+            effect.expect(None)
+        except UnconfirmedError:
+            effect.expect(drawn)
+            about = f"{self._place}: {control.name}"
+            self._warn("device.unconfirmed", f"{about} does not read back; judged by its effect")
         except DeviceError:
             # The timer has just been armed again, and would keep the old value in force.
             self._refusing.add(quantity)
             with contextlib.suppress(DeviceError):
-                await self._unit.write(block, {control.enable: 0})
+                await self._switch_off(control, block)
             raise
         if quantity in self._refusing:
             self._refusing.discard(quantity)
             await self.set(quantity, drawn)  # this time with the timer
+
+    def _see(self, quantity: Quantity, shown: float) -> None:
+        if effect := self._effects.get(quantity):
+            effect.see(shown)
+
+    async def _switch_off(self, control: Control, block: Block) -> None:
+        with contextlib.suppress(UnconfirmedError):
+            await self._unit.write(block, {control.enable: 0})
 
     async def _clear_start_delay(self, control: Control, block: Block) -> None:
         if block.get(control.window):

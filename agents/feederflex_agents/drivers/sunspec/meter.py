@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from feederflex_agents.drivers.sunspec.models import Block
 from feederflex_agents.drivers.sunspec.settings import MeterSettings
-from feederflex_agents.drivers.sunspec.unit import Unit, UnsuitableError, Warn
+from feederflex_agents.drivers.sunspec.unit import BlankError, Unit, Warn
 
 _METERS = 203, 213, 201, 211, 202, 212, 204, 214
 
@@ -29,7 +29,7 @@ class Meter:
         for stem in ("PhV", "W"):
             if not self._has(block, stem):
                 wanted = ", ".join(f"{stem}ph{each}" for each in self._terminals)
-                raise UnsuitableError(f"{place}: model {self._model} does not give {wanted}")
+                raise BlankError(f"{place}: model {self._model} does not give {wanted}")
         if not self._has(block, "VAR"):
             self._warn("device.no-reactive", f"{place}: reactive power is not metered; taken as 0")
         return found

@@ -22,7 +22,15 @@ Warn = Callable[[str, str], None]
 
 
 class UnsuitableError(DeviceError):
-    """The device is there, but cannot do its part. Trying again will not help."""
+    """The device is there, but cannot do its part."""
+
+
+class BlankError(UnsuitableError):
+    """It has the model, but gives no values in it. It may only be starting up."""
+
+
+class UnconfirmedError(RefusedError):
+    """The write was taken, and reads back as 0 or as nothing. It may be in force all the same."""
 
 
 class Unit:
@@ -69,15 +77,20 @@ class Unit:
         for run in runs:
             await self._write(*run)
         held = await self.read(block.model)
+        doubts = []
         for name, value in values.items():
             found = held.get(name)
             step = max(block.resolution(name) or 0, held.resolution(name) or 0)
             if found is None or abs(found - value) > 0.501 * step:
                 shown = "nothing" if found is None else f"{found:g}"
-                raise RefusedError(
+                doubts.append(
                     f"{self.settings.place}: {block.model}.{name} was set to {value:g},"
                     f" but holds {shown}"
                 )
+                if found:
+                    raise RefusedError(doubts[-1])
+        if doubts:
+            raise UnconfirmedError(doubts[0])
 
     async def _discover(self) -> None:
         address, models = await self._find_base() + len(MARKER), dict[int, tuple[int, int]]()

@@ -160,7 +160,10 @@ async def test_a_write_that_is_ignored_is_found_out_and_the_others_go_on():
     bench = Bench()
     bench.home.battery.write = lambda *_: True
     async with bench.driven() as device:
-        with pytest.raises(DeviceError, match=r"unit 3: 704\.WSet was set to -1500, but holds 0"):
+        for now_s in 0, 60:
+            await device.write(ASKED, False)
+            await device.read(now_s)
+        with pytest.raises(DeviceError, match=r"3: 704\.WSet has no effect: .* 1\.50, .* 0\.90"):
             await device.write(ASKED, False)
     assert bench.home.setpoint() == Setpoint(0, 2.5, 1.0)
 
@@ -288,7 +291,7 @@ async def test_a_hybrid_is_both_pv_and_battery(ports):
     ("changes", "cause"),
     [
         ({"meter": {"unit": 2}}, "no meter model among its own: 1, 701, 702, 704"),
-        ({"battery": {"unit": 2}}, "no state of charge"),
+        ({"battery": {"unit": 1}}, "no inverter model among its own: 1, 203"),
     ],
 )
 async def test_the_wrong_unit_is_refused_at_once(changes, cause):

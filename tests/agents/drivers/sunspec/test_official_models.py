@@ -137,7 +137,7 @@ async def test_float_models(meter_model, inverter_model):
     watts = {"W": -900.5, "WphA": 300.0, "WphB": -1500.5, "WphC": 300.0}
     reactive = {"VAR": 550.0, "VARphA": 0.0, "VARphB": 550.0, "VARphC": 0.0}
     metered = OfficialUnit({meter_model: VOLTS | watts | reactive})
-    pv = OfficialUnit({inverter_model: {"W": 3000.25, "VAr": -250.0}})
+    pv = OfficialUnit({inverter_model: {"W": 3000.25, "VAr": -250.0, "St": 4}})
     async with driver({"meter": metered, "pv": pv}) as device:
         await device.survey()
         expected = [2.09975, 0.3, 3.00025, 0, 1, 1.05, 0.95, 0.3, -1.5005, 0.3, 0, 0.55, 0, 0]
@@ -185,8 +185,9 @@ async def test_model_713_alone_does_not_make_a_battery():
         assert "its battery will count as PV" in device.warnings[0]
     pv[713].SoC.value = 0
     async with driver({"meter": meter(), "battery": pv}) as device:
-        with pytest.raises(UnsuitableError, match="no state of charge"):
-            await device.survey()
+        await device.survey()
+    assert not device.battery_usable
+    assert "no state of charge" in device.warnings[0]
 
 
 async def test_an_inverter_that_is_off_in_701_gives_nothing():
