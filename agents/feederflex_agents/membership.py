@@ -8,6 +8,7 @@ from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import (
     NO_REQUEST,
     Command,
+    Directive,
     Downstream,
     Envelope,
     Offer,
@@ -43,6 +44,8 @@ class Membership:
             return False
         elif isinstance(message, Welcome):
             return self._welcomed(message)
+        elif isinstance(message, Directive):  # which only a service's core takes, and not from here
+            return False
         elif message.epoch == self._epoch:
             if isinstance(message, Offer):
                 return True
@@ -79,6 +82,11 @@ class Membership:
                 self.expires_s, self._request = message.expires_s, message.request
             elif isinstance(message, Envelope):
                 self.envelope = message
+
+    def start_over(self) -> None:
+        """In a new mode, the home says `Hello` again, and drops what the last one asked of it."""
+        self.joined, self._request = False, NO_REQUEST
+        self.envelope, self.envelope_sequence = None, 0
 
     def forget_command(self) -> None:
         self.expires_s = self._reported_s = -math.inf

@@ -7,9 +7,11 @@ into `present`, `command` and `take_outbox`.
 """
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 
 from msgspec.structs import replace
 
+from feederflex_coordinator.state.direction import Direction
 from feederflex_coordinator.state.members import Member
 from feederflex_coordinator.state.plausibility import Plausibility, equipment_fault
 from feederflex_coordinator.state.roster import Roster
@@ -37,14 +39,33 @@ class CoordinatorCore:
     """`epoch` must be higher than that of every earlier coordinator of the same homes."""
 
     def __init__(self, roster: Roster, strategy: Strategy, journal: Journal, epoch: int) -> None:
-        self._phases = roster.phases
-        self._strategy = strategy
         self._journal = journal
         self._epoch = epoch
-        self._lifetime_s = roster.command_lifetime_s
         self.members: dict[str, Member] = {}
         self._sequence = 0
-        self._plausible = Plausibility(roster)
+        self.direction: Direction | None = None
+        self.change(roster, strategy)
+
+    def change(self, roster: Roster, strategy: Strategy) -> None:
+        """Go on with another street or strategy. Members that still fit stay, with their commands,
+        and are welcomed again, so that they tell the new strategy what it needs.
+        """
+        self._phases, self._lifetime_s = roster.phases, roster.command_lifetime_s
+        self._strategy, self._plausible = strategy, Plausibility(roster)
+        for name, member in list(self.members.items()):
+            member.welcomed = False
+            if member.hello.phases != self._phases.get(name):
+                del self.members[name]
+
+    def direct(self, direction: Direction) -> list[Addressed]:
+        """Returns the directives to send, if it is new. A report shows whether one has arrived."""
+        before, self.direction = self.direction, direction
+        if direction == before:
+            return []
+        if before and direction.mode != before.mode:
+            for member in self.members.values():
+                member.envelope = None
+        return [sent for name in self.members for sent in self._directing(name)]
 
     @property
     def expected(self) -> tuple[str, ...]:
@@ -73,9 +94,9 @@ class CoordinatorCore:
                 if member.probe and message.sequence >= member.probe[0]:
                     member.round_trip_s, member.probe = now_s - member.probe[1], None
             if member.welcomed:
-                return []
+                return self._directing(name) if self.direction else []
             member.welcomed = True
-            return [(name, self._welcome(name))]
+            return [(name, self._welcome(name)), *self._directing(name)]
         if isinstance(message, Hello):
             return [(name, self._admit(now_s, message))]
         if member is None:
@@ -102,7 +123,7 @@ class CoordinatorCore:
 
     def decide(self, now_s: float) -> list[Addressed]:
         present = self.present(now_s)
-        requests = self._strategy.decide(now_s, present)
+        requests = self._strategy.decide(now_s, self.copied(present) if self.direction else present)
         return self.command(now_s, present, requests) + self.take_outbox()
 
     def present(self, now_s: float) -> dict[str, Member]:
@@ -112,6 +133,11 @@ class CoordinatorCore:
             for name, member in self.members.items()
             if now_s - member.heard_s < self._lifetime_s
         }
+
+    def copied(self, members: Mapping[str, Member]) -> dict[str, Member]:
+        """For the strategy, which may work on them while messages go on arriving."""
+        as_seen = self.direction.for_strategy if self.direction else copy
+        return {name: as_seen(member) for name, member in members.items()}
 
     def command(
         self, now_s: float, present: Mapping[str, Member], requests: Mapping[str, Request]
@@ -124,6 +150,8 @@ class CoordinatorCore:
                 continue
             request, last, report = requests.get(name, NO_REQUEST), member.command, member.report
             assert report is not None
+            if self.direction:
+                request = self.direction.request_for(member.hello, request)
             if member.envelope is not None and report.envelope_sequence != member.envelope.sequence:
                 sent.append((name, member.envelope))
             if (
@@ -148,6 +176,8 @@ class CoordinatorCore:
             member = self.members.get(name)
             if member is None:  # its key was revoked during the solve
                 continue
+            if self.direction and not self.direction.is_followed_by(member.hello):
+                continue
             if isinstance(draft, Envelope):
                 self._sequence += 1
                 start_s = draft.start_s + member.clock_ahead_s
@@ -158,6 +188,10 @@ class CoordinatorCore:
             else:
                 sent.append((name, replace(draft, epoch=self._epoch)))
         return sent
+
+    def _directing(self, name: str) -> list[Addressed]:
+        message = self.direction and self.direction.message_for(self.members[name])
+        return [(name, message)] if message else []
 
     def _admit(self, now_s: float, hello: Hello) -> Downstream:
         name = hello.household

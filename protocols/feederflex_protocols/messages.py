@@ -19,6 +19,7 @@ MAX_INTERVALS = 1000
 MAX_READINGS = 200
 MAX_SERIES_VALUES = 4000
 MAX_EVENTS = 20
+MAX_MODES = 32
 MAX_ALARMS, MAX_ALARM_CHARACTERS = 16, 400
 # A live low-voltage network is never outside this, so a reading that is must be wrong.
 PLAUSIBLE_PU = (0.5, 1.5)
@@ -148,6 +149,8 @@ class Hello(Versioned, frozen=True):
 
     `lacks` names its unsupported controls. Names that are not known are ignored. `standing` says
     that it holds the standing limits of a `Request`. `feeds` names each `Series` that it asks for.
+    An agent that takes a `Directive` lists the `modes` that it accepts, and says which `mode` it
+    runs, unless it is paused. In `shadow` it writes nothing to its devices.
     """
 
     household: Name
@@ -159,6 +162,9 @@ class Hello(Versioned, frozen=True):
     feeds: Annotated[tuple[Name, ...], Meta(max_length=16)] = ()
     alarms: HomeAlarms = ()
     wiring: Wiring | None = None
+    modes: Annotated[tuple[Name, ...], Meta(max_length=MAX_MODES)] | None = None
+    mode: Name | None = None
+    shadow: bool = False
 
 
 class Report(Versioned, frozen=True):
@@ -187,6 +193,7 @@ class Report(Versioned, frozen=True):
     charge_kw: Magnitude = 0.0
     discharge_kw: Magnitude = 0.0
     alarms: HomeAlarms = ()
+    directive: Count = 0
 
 
 class Forecast(Versioned, frozen=True):
@@ -368,8 +375,27 @@ class Offer(Versioned, frozen=True):
         _require_one_length(*self.price, *self.target_kw)
 
 
+class Limit(Record, frozen=True):
+    """An emergency limit on the total at a home's meter."""
+
+    kw: Magnitude
+    until_s: Seconds
+
+
+class Directive(Versioned, frozen=True):
+    """What the operator has ordered. It holds until the next, and reports repeat its `number`.
+
+    With no `mode`, the home is paused: it leaves its devices to their own control.
+    """
+
+    number: Count
+    mode: Name | None = None
+    export_limit: Limit | None = None
+    import_limit: Limit | None = None
+
+
 Upstream = Hello | Report | Forecast | Proposal
-Downstream = Welcome | Refusal | Command | Envelope | Offer
+Downstream = Welcome | Refusal | Command | Envelope | Offer | Directive
 # Readings, receipts and series share the link, but pass between the services.
 Message = Upstream | Backlog | Downstream | Receipt | Series
 # A message to an agent, after the name of its household.

@@ -10,9 +10,9 @@ from feederflex_agents.drivers.registry import table_of_its_kind
 from feederflex_protocols.feeds.settings import Feeds
 from feederflex_protocols.files.private import LocalPath
 from feederflex_protocols.links.broker import Broker
+from feederflex_protocols.messages import MAX_MODES
 from feederflex_protocols.service.config import ClassPath, Peer, ServiceConfig
 
-MAX_MODES = 32
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
