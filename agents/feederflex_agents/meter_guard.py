@@ -108,14 +108,17 @@ class MeterGuard:
             battery_kw = applied.battery_kw
             stored_kwh = battery.gain_kwh(battery_kw, self._home.step_s / HOUR_S)
             soc = clip(soc + stored_kwh / battery.capacity_kwh, 0.0, 1.0)
-        net_kw = last.load_kw - min(last.pv_kw, applied.pv_limit_kw)
+        pv_kw = min(last.pv_kw, applied.pv_limit_kw)
         return replace(
             last,
             soc=soc,
             battery_kw=battery_kw,
-            grid_kw=_added(installation.per_phase(net_kw, battery_kw), applied.shift_kw),
+            grid_kw=_added(
+                installation.per_phase(last.load_kw, battery_kw, -pv_kw), applied.shift_kw
+            ),
             grid_kvar=_added(
-                installation.per_phase(last.load_kvar + applied.pv_kvar), applied.battery_kvar
+                installation.kvar_per_phase(last.load_kvar, pv_kw, battery_kw, applied.pv_kvar),
+                applied.battery_kvar,
             ),
         )
 
