@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, ClassVar, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
@@ -14,14 +14,6 @@ from feederflex_protocols.files.text import read_text
 from feederflex_protocols.files.validation import Faults
 
 _TITLE_ROWS = 20
-_SYNONYMS = {
-    **dict.fromkeys(("from", "bus1"), "from_bus"),
-    **dict.fromkeys(("to", "bus2"), "to_bus"),
-    **dict.fromkeys(("home", "household", "line"), "name"),
-    **{f"{part}_ohm_km": f"{part}_ohm_per_km" for part in ("r", "x", "r0", "x0")},
-    "phases": "phase",
-    "max_i_a": "rating_a",
-}
 
 
 def _as_letters(text: str) -> str:
@@ -35,17 +27,35 @@ PhaseLetters = Annotated[str, AfterValidator(_as_letters)]
 
 
 class Row(BaseModel):
+    """`synonyms` are other titles of its fields. Columns that match `ignored` need no note.
+
+    In an `indexed` table the first column is `name`, whatever its title.
+    """
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    synonyms: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(("from", "bus1"), "from_bus"),
+        **dict.fromkeys(("to", "bus2"), "to_bus"),
+        **dict.fromkeys(("home", "household", "line"), "name"),
+        **{f"{part}_ohm_km": f"{part}_ohm_per_km" for part in ("r", "x", "r0", "x0")},
+        "phases": "phase",
+        "max_i_a": "rating_a",
+    }
+    ignored: ClassVar[str] = "length_km"
+    indexed: ClassVar[bool] = False
 
 
 R = TypeVar("R", bound=Row)
 
 
-def read_rows(path: Path, kind: type[R], limit: int, notes: list[str]) -> list[R]:
+def read_rows(
+    path: Path, kind: type[R], limit: int, notes: list[str], may_be_empty: bool = False
+) -> list[R]:
     """A CSV table whose columns are the fields of `kind`. Unused columns are noted."""
     text = re.sub("\r\n?", "\n", read_text(path, MAX_FILE_MB, legacy=True))
     start, separator, columns = _header(text, kind, path)
-    if unknown := [c for c in columns if c and c not in (*kind.model_fields, "length_km")]:
+    others = (name for name in columns if name and name not in kind.model_fields)
+    if unknown := [name for name in others if not re.fullmatch(kind.ignored, name)]:
         notes.append(f"{path.name}: these columns are not used: {', '.join(unknown)}")
     body = "".join(text.split("\n", start)[start:])
     reader = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True, strict=True)
@@ -65,14 +75,14 @@ def read_rows(path: Path, kind: type[R], limit: int, notes: list[str]) -> list[R
     except csv.Error as error:
         faults.add(f"line {start + reader.line_num}", str(error))
     faults.raise_any()
-    if not rows:
+    if not (rows or may_be_empty):
         raise InputError(f"{path}: it has no rows")
     return rows
 
 
-def _column(title: str) -> str:
+def _column(title: str, kind: type[Row]) -> str:
     name = "_".join(re.findall("[a-z0-9]+", title.lower().replace("ω", "ohm")))
-    return _SYNONYMS.get(name, name)
+    return kind.synonyms.get(name, name)
 
 
 def _header(text: str, kind: type[Row], path: Path) -> tuple[int, str, list[str]]:
@@ -80,12 +90,14 @@ def _header(text: str, kind: type[Row], path: Path) -> tuple[int, str, list[str]
     first = text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS]
     number, separator, columns = max(
         (
-            (number, separator, [_column(title) for title in line.split(separator, 1000)])
+            (number, separator, [_column(title, kind) for title in line.split(separator, 1000)])
             for number, line in enumerate(first, 1)
             for separator in ",;\t|"
         ),
         key=lambda each: len(kind.model_fields.keys() & each[2]),
     )
+    if kind.indexed and "name" not in columns:
+        columns = ["name", *columns[1:]]
     given = ["length_m" if name == "length_km" else name for name in columns]
     faults = Faults(f"{path}, line {number}")
     for name, field in kind.model_fields.items():

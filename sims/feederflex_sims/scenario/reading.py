@@ -22,12 +22,16 @@ _MEANT_ESCAPE = re.compile(r"\\(?:\\|u[0-9a-fA-F]{4})")
 
 @dataclass(frozen=True)
 class Document:
-    """A scenario before it is checked. Its relative paths start from `folder`."""
+    """A scenario before it is checked. Its relative paths start from `folder`.
+
+    `is_empty` says that the file itself sets no key.
+    """
 
     name: str
     origin: str
     folder: Path
     tables: dict[str, Any]
+    is_empty: bool = False
 
     @property
     def is_island(self) -> bool:
@@ -79,9 +83,10 @@ def read_document(source: str | Path, overrides: Mapping[str, Any]) -> Document:
     else:
         raise InputError(f"{source}: not a file, nor one of: {', '.join(bundled_names())}")
     tables = parse_tables(text, str(source))
+    is_empty = not tables
     for key, value in overrides.items():
         _put(tables, key, deepcopy(value))
-    return Document(path.stem, str(source), folder, tables)
+    return Document(path.stem, str(source), folder, tables, is_empty)
 
 
 def parse_tables(text: str, origin: str) -> dict[str, Any]:
