@@ -38,8 +38,8 @@ TRANSFORMER = Flag(str, "NAME", "The transformer whose feeder to take, if there 
 FORCE = switch("Replace what feederflex wrote there before, and nothing else.")
 JSON = switch("Print one JSON document, and nothing else.", "--json")
 FEEDER_HELP = (
-    "An OpenDSS script, a pandapower .json or .xlsx file, a folder of CSV tables, a SimBench code,"
-    " or the name of a bundled feeder."
+    "An OpenDSS script, a pandapower .json or .xlsx file, a folder of CSV tables or from PyPSA,"
+    " a SimBench code, or the name of a bundled feeder."
 )
 
 SCENARIO_CHANGES = {

@@ -12,6 +12,7 @@ from feederflex_inputs.networks.feeder_tables import read_feeder_tables
 from feederflex_inputs.networks.joining import joined
 from feederflex_inputs.networks.opendss.model import OpenDssFeeder
 from feederflex_inputs.networks.pandapower.files import (
+    FORMATS,
     SIMBENCH_CODE,
     read_pandapower_excel,
     read_pandapower_json,
@@ -19,6 +20,7 @@ from feederflex_inputs.networks.pandapower.files import (
 )
 from feederflex_inputs.networks.pandapower.model import PandapowerFeeder
 from feederflex_inputs.networks.pandapower.net import PandapowerNet
+from feederflex_inputs.networks.pypsa.folder import is_pypsa, read_pypsa
 from feederflex_inputs.networks.radial_18 import radial_18
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.text import find_path
@@ -70,12 +72,15 @@ def read_feeder(source: str, transformer: str | None = None) -> FeederModel:
             return PandapowerFeeder.select(read_pandapower_json(path), transformer, path)
         case ".xlsx":
             return PandapowerFeeder.select(read_pandapower_excel(path), transformer, path)
+        case ".csv" if is_pypsa(path):
+            return read_pypsa(path, transformer)
         case ".csv":
             return read_feeder_tables(path, transformer)
     absent = "" if path.exists() else "no such file or folder; "
+    if path.suffix.lower() in (".nc", ".h5"):
+        absent += "from PyPSA, write it with export_to_csv_folder; "
     raise InputError(
-        f"{source}: {absent}a feeder is an OpenDSS script (.dss, .txt), a pandapower file (.json,"
-        f" .xlsx), a folder of CSV tables, a SimBench code, or one of:"
+        f"{source}: {absent}a feeder is {FORMATS}, a SimBench code, or one of:"
         f" {', '.join(BUNDLED_FEEDERS)}"
     )
 

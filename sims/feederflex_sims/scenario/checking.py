@@ -81,6 +81,9 @@ def check_scenario(document: Document) -> Checked:
             faults.add("feeder.source", str(error).replace("\n", "\n  "))
     if model and circuit:
         notes = Notes([*(f"feeder: {warning}" for warning in model.warnings), *notes.lines()])
+        if document.is_empty:
+            defaults = f"its keys have their defaults and the feeder is {source}"
+            notes.add(f"{document.origin} is empty, so {defaults}; feederflex init writes one")
         home_list = _home_list(feeder.get("homes_table"), folder, model, faults, notes)
         homes = home_choices(tables, circuit.connections, model.homes(), home_list, faults, notes)
     batteries = [home.battery for home in homes if home.battery]

@@ -291,3 +291,10 @@ def test_part_of_a_typical_year_serves_its_own_days_with_its_global_irradiance(t
     with pytest.raises(InputError, match=r"covers 2024-06-30 .* pv\.first_day"):
         street_setup(tmp_path, pv=pv)
     assert street_setup(tmp_path, pv=pv | {"first_day": "1997-07-01"}).homes
+
+
+def test_an_empty_scenario_runs_with_a_warning(tmp_path):
+    (tmp_path / "s.toml").write_text("# nothing yet\n")
+    setup = load_setup(tmp_path / "s.toml", {"feeder.source": str(STREET)}, quiet=True)
+    assert said(setup, "s.toml is empty")
+    assert not said(street_setup(tmp_path), "is empty")

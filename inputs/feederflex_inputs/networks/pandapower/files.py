@@ -22,12 +22,17 @@ from feederflex_inputs.networks.pandapower.net import (
     PandapowerNet,
     Rows,
 )
+from feederflex_inputs.phrases import listed
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import DAY_S
 from feederflex_protocols.files.text import read_text
 
 SIMBENCH_CODE = re.compile(r"(?:simbench:)?(\d-[A-Za-z_]+-[\w.]*-[\w.]*-\d-(?:no_)?sw)")
 MAX_CELLS = 5_000_000
+FORMATS = (
+    "an OpenDSS script (.dss, .txt), a pandapower file (.json, .xlsx), a folder of CSV tables"
+    " (lines.csv and homes.csv, or PyPSA's)"
+)
 # The options of pandapower's power flow that change the circuit, and their defaults.
 _OPTIONS = {
     "consider_line_temperature": False,
@@ -53,14 +58,13 @@ def read_pandapower_json(path: Path) -> PandapowerNet:
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
-        raise InputError(f"{path}: not a network written by pandapower.to_json") from None
+        cause = f"not a network written by pandapower.to_json. A feeder is {FORMATS}"
+        raise InputError(f"{path}: {cause}") from None
 
 
 def read_pandapower_excel(path: Path) -> PandapowerNet:
     try:
         sheets = _sheets(path)
-        if "bus" not in sheets:
-            raise InputError(f"{path}: it has no sheet 'bus', as pandapower.to_excel would write")
         parameters, options = (
             next(iter(sheets.pop(name, {}).values()), {})
             for name in ("parameters", "user_pf_options")
@@ -192,6 +196,11 @@ def _sheets(path: Path) -> dict[str, Rows]:
     sheets: dict[str, Rows] = {}
     cells = 0
     with closing(load_workbook(path, read_only=True, data_only=True)) as book:
+        if "bus" not in book.sheetnames:
+            raise InputError(
+                f"{path}: not a pandapower workbook, which has a sheet 'bus'; this one has"
+                f" {listed(book.sheetnames)}. A feeder is {FORMATS}; see docs/feeders.md"
+            )
         for sheet in filter(lambda each: _is_input(each.title), book.worksheets):
             sheet.reset_dimensions()
             lines = sheet.iter_rows(values_only=True)
