@@ -5,6 +5,7 @@ Only the names exported here, and by `feederflex.extend`, are public.
 
 from feederflex.api.agent import agent, check_device
 from feederflex.api.compare import compare
+from feederflex.api.control import control
 from feederflex.api.coordinator import coordinator
 from feederflex.api.deploy import deploy
 from feederflex.api.export import export
@@ -29,6 +30,7 @@ __all__ = [
     "agent",
     "check_device",
     "compare",
+    "control",
     "coordinator",
     "deploy",
     "export",

@@ -8,7 +8,9 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from rich import box
 from rich.console import Console
@@ -62,6 +64,23 @@ def print_summaries(
         print(f"\n{textwrap.fill(benchmark_note(benchmark), 100)}")
     if names := {name for each in summaries if each["uses_future"] for name in each["forecasts"]}:
         print(f"\nHomes planned from forecasts that read the future ({', '.join(sorted(names))}).")
+
+
+def shown_time(time_s: float, timezone: str) -> str:
+    return f"{datetime.fromtimestamp(time_s, ZoneInfo(timezone)):%Y-%m-%d %H:%M %Z}"
+
+
+def print_direction(found: Mapping[str, Any], timezone: str = "UTC", indent: str = "  ") -> None:
+    """What the operator's orders come to, and who does not follow them."""
+    lines = [f"Mode: {found['mode']}"]
+    for side in "export", "import":
+        if limit := found[f"{side}_limit"]:
+            until = shown_time(limit["until_s"], timezone)
+            lines.append(f"Each home may {side} {limit['kw']:g} kW until {until}.")
+    for key, title in ("unconfirmed", "Not confirmed yet"), ("shadow", "In shadow"):
+        lines += [f"{title}: {', '.join(found[key])}"] if found[key] else []
+    lines += (f"{name} cannot follow: {why}." for name, why in found["cannot_follow"].items())
+    print(textwrap.indent("\n".join(lines), indent))
 
 
 def print_notes(notes: Iterable[str]) -> None:

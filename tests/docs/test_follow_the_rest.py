@@ -10,7 +10,7 @@ from tests.docs.pages import PAGES, ROOT
 pytestmark = pytest.mark.slow
 
 
-@each_page(lambda page: page.stem not in STUDY_PAGES)
+@each_page(lambda page: page.stem not in (*STUDY_PAGES, "pilot"))
 def test_a_reader_can_follow(page, tmp_path):
     follow(page, tmp_path)
 

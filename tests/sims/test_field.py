@@ -127,7 +127,7 @@ def test_services_log_the_head_meter_and_export_what_was_heard(tmp_path):
     heard = read_run(tmp_path / "heard")
     assert summary["steps"] > 5
     assert "Farm" not in set(heard.events["household"])
-    assert any("count as drawing nothing (Farm)" in each for each in heard.run["warnings"])
+    assert any(each.endswith("are unknown: Farm") for each in heard.run["warnings"])
 
 
 def test_a_sweep_carries_the_files_and_sees_them_change(village, with_files, tmp_path):

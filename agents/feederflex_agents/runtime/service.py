@@ -93,7 +93,7 @@ class AgentService:
         core, now_s = self._agent.core, self._clock.now_s()
         if self._agent.measured is None:
             control = "waiting for the device"
-        elif not self._agent.in_control or self._is_copy:
+        elif not self._controls(now_s):
             control = "released"
         else:
             control = "commanded" if now_s < core.command_expires_s else "local"
@@ -104,10 +104,14 @@ class AgentService:
             "joined": core.joined,
             "refusal": self._refusal,
             "meter_bridged": self._agent.guard.bridged,
-            "battery_kw": 0.0 if self._is_copy else self._agent.setpoint.battery_kw,
+            "battery_kw": self._agent.setpoint.battery_kw if self._controls(now_s) else 0.0,
+            **(core.directions.status(now_s) if core.directions else {}),
             "readings_waiting": self._store.waiting,
             "events": dict(self._tally.counts),
         }
+
+    def _controls(self, now_s: float) -> bool:
+        return self._agent.in_control and not (self._is_copy or self._agent.core.releases(now_s))
 
     def _restore(self, now_s: float) -> None:
         if set_back := now_s < self._step_start_s:
@@ -159,7 +163,7 @@ class AgentService:
         async with self._writing:
             now_s = self._clock.now_s()
             setpoint = self._agent.act(now_s)
-            if self._agent.in_control and not self._is_copy:
+            if self._controls(now_s):
                 await self._device.write(now_s, setpoint, self._agent.core.in_fallback)
             elif not self._is_copy:
                 await self._device.release(now_s)

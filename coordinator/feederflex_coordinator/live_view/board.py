@@ -14,7 +14,7 @@ from email.message import Message
 from functools import cache
 from http import HTTPStatus
 from importlib.resources import files
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder, gzip_accepted
@@ -78,6 +78,7 @@ class _Painting:
                 "time_s": overview.time_s,
                 "rounds": overview.rounds,
                 "last_solve_s": overview.last_solve_s,
+                "control": overview.control(),
                 "homes": frame.homes,
                 "loading": frame.loading and frame.loading._asdict(),
                 "alarms": [alarm._asdict() for alarm in frame.alarms],
@@ -87,15 +88,22 @@ class _Painting:
         )
 
 
+class _Canvas(NamedTuple):
+    """All that changes with the street."""
+
+    feeder: Feeder
+    painter: Painter
+    run: str
+    about: Answer
+
+
 class Board:
     """It listens from when it is made, and serves within a `with`."""
 
     def __init__(self, table: DashboardTable, feeder: Feeder, street: Street, speed: float) -> None:
-        self._feeder, self._painter = feeder, Painter(feeder, speed)
-        # A page that sees this change has outlived its trial, and loads itself again.
-        self._run = str(time.time_ns())
-        self._street = Answer(_json(self._about(street, speed)), "application/json")
-        self._posted: tuple[Moment, float] | None = None
+        self._speed = speed
+        self.show(feeder, street)
+        self._posted: tuple[Moment, _Canvas, float] | None = None
         self._painting: _Painting | None = None
         self._news, self._closed = threading.Event(), threading.Event()
         self._server = WebServer(table, self._answer)
@@ -111,18 +119,25 @@ class Board:
         self._server.shutdown()
         self._server.server_close()
 
+    def show(self, feeder: Feeder, street: Street) -> None:
+        """The moments that are posted from now on are of this street."""
+        # A page that sees `run` change has outlived its street, and loads itself again.
+        run = str(time.time_ns())
+        about = Answer(_json(_about(feeder, street, self._speed, run)), "application/json")
+        self._canvas = _Canvas(feeder, Painter(feeder, self._speed), run, about)
+
     def post(self, moment: Moment) -> None:
-        self._posted = moment, time.monotonic()
+        self._posted = moment, self._canvas, time.monotonic()
         self._news.set()
 
     def _paint(self) -> None:
         while self._news.wait() and not self._closed.is_set():
             self._news.clear()
             assert self._posted
-            (moment, posted_s), began_s = self._posted, time.thread_time()
+            (moment, canvas, posted_s), began_s = self._posted, time.thread_time()
             try:
-                frame = self._painter.paint(moment)
-                self._painting = _Painting(self._feeder, frame, posted_s, self._run)
+                frame = canvas.painter.paint(moment)
+                self._painting = _Painting(canvas.feeder, frame, posted_s, canvas.run)
             except Exception:  # noqa: BLE001 - the page goes stale, and control goes on
                 _log.exception("dashboard.failed")
             if self._closed.wait(_REST * (time.thread_time() - began_s)):
@@ -132,7 +147,7 @@ class Board:
         if path in _ASSETS:
             return _asset(path)
         if path == "/street.json":
-            return self._street
+            return self._canvas.about
         if path == "/healthz":
             return self._health()
         if path in ("/state.json", "/metrics"):
@@ -142,21 +157,23 @@ class Board:
     def _health(self) -> Answer:
         if self._posted is None:
             return _STARTING
-        if (age_s := time.monotonic() - self._posted[1]) > STALE_S:
+        if (age_s := time.monotonic() - self._posted[2]) > STALE_S:
             return _STARTING._replace(body=f"stalled for {age_s:.0f} s\n".encode())
         return Answer(b"ok\n")
 
-    def _about(self, street: Street, speed: float) -> dict[str, Any]:
-        feeder, network = self._feeder, self._feeder.network
-        phases = (network.port_phase[ports] for ports in network.ports_of.values())
-        return asdict(street) | {
-            "run": self._run,
-            "speed": speed,
-            "households": network.households,
-            "phases": ["".join(PHASES[phase] for phase in own) for own in phases],
-            "limits_pu": (feeder.voltage_min_pu, feeder.voltage_max_pu),
-            "columns": HomeView._fields,
-        }
+
+def _about(feeder: Feeder, street: Street, speed: float, run: str) -> dict[str, Any]:
+    network = feeder.network
+    phases = (network.port_phase[ports] for ports in network.ports_of.values())
+    return asdict(street) | {
+        "run": run,
+        "speed": speed,
+        "households": network.households,
+        "phases": ["".join(PHASES[phase] for phase in own) for own in phases],
+        "limits_pu": (feeder.voltage_min_pu, feeder.voltage_max_pu),
+        "has_model": feeder.has_model,
+        "columns": HomeView._fields,
+    }
 
 
 @cache

@@ -5,16 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.live_view.homes import HomeState, HomeView, describe_home
+from feederflex_coordinator.live_view.loading import Loading, LoadingGauge, metered_kva
 from feederflex_coordinator.runtime.events import UNREACHABLE, is_routine
 from feederflex_coordinator.runtime.overview import Overview
-from feederflex_physics.arrays import Complexes
-from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
+from feederflex_physics.powerflow import PowerFlowError
 from feederflex_protocols.journal import Event
-from feederflex_protocols.messages import HEAD_METER, Reading
+from feederflex_protocols.messages import Reading
 
 HISTORY_STEPS = 720
 LEVELS = "alarm", "warning", "notice"
@@ -58,17 +56,6 @@ class RecentEvents:
         return tuple(sorted(self._events, key=lambda event: event.time_s))
 
 
-class Loading(NamedTuple):
-    """At the head of the feeder, by phase. Loadings are shares of the rating."""
-
-    kw: list[float]
-    kvar: list[float]
-    current_a: list[float]
-    transformer: float | None
-    line: float | None
-    line_name: str
-
-
 class Alarm(NamedTuple):
     """`homes` names the page's filter that lists the homes concerned."""
 
@@ -100,7 +87,7 @@ class Frame:
 class Painter:
     def __init__(self, feeder: Feeder, speed: float) -> None:
         self._feeder, self._speed = feeder, speed
-        self._power_flow = PowerFlow(feeder.network)
+        self._gauge = LoadingGauge(feeder)
         self._without_agent = {n for n, each in feeder.register.items() if not each.participant}
         self._history: deque[Past] = deque(maxlen=HISTORY_STEPS)
 
@@ -119,13 +106,17 @@ class Painter:
             if suspicion := overview.suspects.get(name):
                 homes[k] = homes[k]._replace(suspect_phase=suspicion.found)
         present = sum(home.present for home in homes)
-        loading = self._loading(overview) if present else None
+        loading, unsolved = None, False
+        try:
+            loading = self._gauge.read(overview) if present else None
+        except PowerFlowError:
+            unsolved = True
         voltages = [each for home in homes if home.present for each in home.voltage_pu]
         extremes = min(voltages, default=None), max(voltages, default=None)
         now = Past(now_s, *extremes, loading.kw if loading else None, present)
         alarms = [*self._home_alarms(overview, homes), *self._feeder_alarms(moment, loading)]
         alarms += _service_alarms(overview)
-        if present and not loading:
+        if unsolved:
             alarms.append(Alarm("warning", "The network model has no solution for these powers"))
         alarms.sort(key=lambda alarm: LEVELS.index(alarm.level))
         return Frame(overview, homes, loading, alarms, moment.events, self._remember(now))
@@ -140,41 +131,6 @@ class Painter:
         if history or now.present:
             history.append(now)
         return list(history) or [now]
-
-    def _loading(self, overview: Overview) -> Loading | None:
-        """From the network model, but for the power that a head meter shows.
-
-        The homes that are not present share what it shows beyond the others, or else draw nothing.
-        """
-        network = self._feeder.network
-        power_kva, unknown = np.zeros(network.ports, complex), np.ones(network.ports, bool)
-        for name, member in overview.members.items():
-            if member.present and member.report and name != HEAD_METER:
-                unknown[network.ports_of[name]] = False
-                power_kva.real[network.ports_of[name]] = member.report.grid_kw
-                power_kva.imag[network.ports_of[name]] = member.report.grid_kvar
-        if (metered_kva := _metered_kva(overview)) is not None:
-            for phase, total_kva in enumerate(metered_kva):
-                own = network.port_phase == phase
-                if (sharing := own & unknown).any():
-                    power_kva[sharing] = (total_kva - power_kva[own].sum()) / sharing.sum()
-        try:
-            current = port_current(power_kva, self._power_flow.solve(power_kva))
-        except PowerFlowError:
-            return None
-        head_kva, shares = network.head.power_kva(current), np.abs(network.loading.at(current))
-        head_kva = head_kva if metered_kva is None else metered_kva
-        current_a = np.abs(network.head.current_a.at(current)).reshape(-1, 3).sum(axis=0)
-        transformer, lines = shares[network.in_transformer], np.flatnonzero(~network.in_transformer)
-        worst = int(lines[shares[lines].argmax()]) if len(lines) else None
-        return Loading(
-            head_kva.real.round(2).tolist(),
-            head_kva.imag.round(2).tolist(),
-            current_a.round(1).tolist(),
-            round(float(transformer.max()), 4) if len(transformer) else None,
-            None if worst is None else round(float(shares[worst]), 4),
-            "" if worst is None else network.conductors[worst],
-        )
 
     def _home_alarms(self, overview: Overview, homes: Sequence[HomeView]) -> Iterator[Alarm]:
         low_pu, high_pu = self._feeder.voltage_min_pu, self._feeder.voltage_max_pu
@@ -196,12 +152,13 @@ class Painter:
 
     def _feeder_alarms(self, moment: Moment, loading: Loading | None) -> Iterator[Alarm]:
         overview, feeder = moment.overview, self._feeder
-        if feeder.settings.head_meter and _metered_kva(overview) is None:
+        if feeder.settings.head_meter and metered_kva(overview) is None:
             yield Alarm("warning", "The head meter gives no reading")
+        rating = "its rating, by estimate" if loading and loading.estimated else "its rating"
         if loading and loading.transformer and loading.transformer > 1:
-            yield Alarm("alarm", f"The transformer is at {loading.transformer:.0%} of its rating")
+            yield Alarm("alarm", f"The transformer is at {loading.transformer:.0%} of {rating}")
         if loading and loading.line and loading.line > 1:
-            yield Alarm("alarm", f"{loading.line_name} is at {loading.line:.0%} of its rating")
+            yield Alarm("alarm", f"{loading.line_name} is at {loading.line:.0%} of {rating}")
         if overview.solving_for_s * self._speed > feeder.step_s:
             yield Alarm("warning", f"A solve has been running for {overview.solving_for_s:.0f} s")
         since_s = overview.time_s - feeder.command_lifetime_s
@@ -227,13 +184,6 @@ def _service_alarms(overview: Overview) -> Iterator[Alarm]:
         (home, text), *others = texts.items()
         who = f"{home}, and {len(others):,} more like it" if others else home
         yield Alarm("alarm" if critical else "warning", f"{who}: {text}")
-
-
-def _metered_kva(overview: Overview) -> Complexes | None:
-    meter = overview.members.get(HEAD_METER)
-    if not (meter and meter.present and meter.report) or meter.report.bridged:
-        return None
-    return np.array(meter.report.grid_kw) + 1j * np.array(meter.report.grid_kvar)
 
 
 def _about(names: Sequence[str], wording: str) -> str:

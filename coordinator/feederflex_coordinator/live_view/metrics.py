@@ -6,8 +6,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from feederflex_coordinator.feeder import Feeder
-from feederflex_coordinator.live_view.frame import LEVELS, Frame, Loading
+from feederflex_coordinator.live_view.frame import LEVELS, Frame
 from feederflex_coordinator.live_view.homes import STATES
+from feederflex_coordinator.live_view.loading import Loading
 from feederflex_coordinator.runtime.overview import Overview
 from feederflex_physics.network import PHASES
 from feederflex_protocols.messages import Alarm

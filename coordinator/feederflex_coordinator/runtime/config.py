@@ -16,6 +16,7 @@ class CoordinatorConfig(ServerConfig):
     role: Literal["coordinator"]
     listen: Listen = "tcp://127.0.0.1:7700"
     data: LocalPath = Path("feeder.dat")
+    control: LocalPath = Path("control.json")
     strategy: ClassPath | None = None
     clock: Literal["system", "simulated"] = "system"
     messages_per_s: Annotated[float, Field(ge=1, le=1e6)] = 20

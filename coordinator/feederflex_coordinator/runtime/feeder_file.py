@@ -1,14 +1,35 @@
 """`feeder.dat`: the coordinator's share of the scenario."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from feederflex_coordinator.feeder import Feeder
+from feederflex_coordinator.live_view.street import Street, read_street
 from feederflex_coordinator.runtime.config import CoordinatorConfig
+from feederflex_coordinator.runtime.history import StreetFiles
+from feederflex_coordinator.strategies.base import Strategy
 from feederflex_physics.errors import InputError
-from feederflex_protocols.files.records import read_stored
+from feederflex_physics.tariff import Tariff
+from feederflex_protocols.files.records import data_of, parse_stored
+from feederflex_protocols.journal import Journal
 from feederflex_protocols.links.impairment import LinkFaults
-from feederflex_protocols.modes import Mode, find_mode
+from feederflex_protocols.modes import Mode, find_mode, load_class
+
+
+@dataclass(frozen=True)
+class BatteryOnFile:
+    capacity_kwh: float
+    efficiency: float
+    wear_cost: float
+
+
+@dataclass(frozen=True)
+class OnFile:
+    """For `export`, which estimates bills and losses from it. No strategy is given it."""
+
+    tariff: Tariff
+    pv_kva: dict[str, float]
+    batteries: dict[str, BatteryOnFile]
 
 
 @dataclass(frozen=True)
@@ -23,15 +44,44 @@ class FeederRecord:
     mode: str
     faults: LinkFaults | None
     options: dict[str, dict[str, Any]] = field(default_factory=dict)
+    on_file: OnFile | None = None
 
 
-def read_feeder(config: CoordinatorConfig) -> tuple[FeederRecord, str]:
-    """The record, and the class of its mode's strategy."""
-    stored = read_stored(config.data, FeederRecord)
-    name, configured = stored.record.mode, Mode("", config.strategy) if config.strategy else None
-    if not (strategy := stored.find_mode(name, configured).strategy):
-        raise InputError(f"{config.data}: the mode {name!r} has no coordinator here")
-    return stored.record, strategy
+@dataclass(frozen=True)
+class Deployed:
+    """A street as it was last deployed. `strategy` is the class for its own mode, if it has one."""
+
+    record: FeederRecord
+    strategy: str | None
+    street: Street
+    files: StreetFiles
+
+    @property
+    def timezone(self) -> str:
+        return self.street.timezone
+
+    def make_strategy(self, mode: str | None) -> Strategy:
+        """During a pause, and in a mode that has none, it asks nothing."""
+        feeder, path = self.record.feeder, self.strategy if mode else None
+        if mode and mode != self.record.mode:
+            if cause := unsuitable_mode(mode, feeder):
+                raise InputError(cause)
+            feeder = replace(feeder, options=self.record.options.get(mode, {}))
+            path = find_mode(mode).strategy
+        strategy: Strategy = (load_class(path) if path else Strategy)(feeder, Journal())
+        return strategy
+
+
+def read_deployed(config: CoordinatorConfig) -> Deployed:
+    try:
+        content = config.data.read_bytes()
+    except OSError as error:
+        raise InputError(f"{config.data}: {error.strerror}") from None
+    stored = parse_stored(content, config.data, FeederRecord)
+    record, configured = stored.record, Mode("", config.strategy) if config.strategy else None
+    street = read_street(config.data.parent, record.feeder)
+    strategy = stored.find_mode(record.mode, configured).strategy
+    return Deployed(record, strategy, street, StreetFiles(content, data_of(street)))
 
 
 def unsuitable_mode(name: str, feeder: Feeder) -> str:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from feederflex_coordinator.runtime.events import Suspicion
+from feederflex_coordinator.state.direction import Direction
 from feederflex_coordinator.state.members import Member
 from feederflex_protocols.messages import (
     HEAD_METER,
@@ -92,6 +93,32 @@ class Overview:
     suspects: Mapping[str, Suspicion] = field(default_factory=dict)
     alarms: tuple[Alarm, ...] = ()
     home_alarms: Mapping[str, tuple[Alarm, ...]] = field(default_factory=dict)
+    direction: Direction | None = None
+    orders: int = 0
+
+    @property
+    def cannot_follow(self) -> dict[str, str]:
+        """The members that cannot do as they are directed, and why."""
+        if not (direction := self.direction):
+            return {}
+        found = {name: direction.obstacles(each.hello) for name, each in self.members.items()}
+        return {name: ", and ".join(causes) for name, causes in found.items() if causes}
+
+    def control(self) -> dict[str, Any] | None:
+        """What is in force after this many `orders`, and who does not follow it."""
+        if not (direction := self.direction):
+            return None
+        unconfirmed = [
+            name
+            for name, each in self.members.items()
+            if not (each.present and direction.is_confirmed_by(each.hello, each.report))
+        ]
+        return direction.status() | {
+            "orders": self.orders,
+            "cannot_follow": self.cannot_follow,
+            "unconfirmed": unconfirmed,
+            "shadow": [name for name, each in self.members.items() if each.hello.shadow],
+        }
 
     def status(self) -> dict[str, Any]:
         return {
@@ -102,6 +129,7 @@ class Overview:
             "present": sum(
                 each.present for name, each in self.members.items() if name != HEAD_METER
             ),
+            "control": self.control(),
             "rounds": self.rounds,
             "last_solve_s": self.last_solve_s,
             "solving_for_s": self.solving_for_s,

@@ -10,7 +10,6 @@ import logging
 import math
 import time
 from collections.abc import Callable, Mapping
-from copy import copy
 from functools import partial
 from types import MappingProxyType
 from typing import TypeVar
@@ -26,6 +25,8 @@ from feederflex_coordinator.runtime.overview import MemberView, Overview
 from feederflex_coordinator.runtime.relay import Relay
 from feederflex_coordinator.runtime.restart import start_core
 from feederflex_coordinator.runtime.trial_log import TrialLog
+from feederflex_coordinator.state.direction import PAUSED, Direction
+from feederflex_coordinator.state.roster import roster_of
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.journal import Event
@@ -68,14 +69,14 @@ class CoordinatorService:
         endpoint: str,
         keys: KeyPair,
         *,
-        speed: float = 1.0,
+        clock: Clock,
         simulated: bool = False,
         messages_per_s: float = 20,
         faults: LinkFaults | None = None,
     ) -> None:
         self.feeder, self._strategy, self._trial_log = feeder, strategy, log
-        self._clock, self._clock_is_set = Clock(speed), not simulated
-        self._clock.set(time.time())
+        self._clock, self.clock_is_set, speed = clock, not simulated, clock.speed
+        clock.set(clock.now_s())  # from now on it jumps only in `move_clock`
         if simulated and (anchor := log.recall("clock")):
             self._set_clock(anchor[0] + (time.time() - anchor[1]) * anchor[2])
         self.alarms = Alarms(self._clock.now_s)
@@ -98,7 +99,7 @@ class CoordinatorService:
         self._requests: Mapping[str, Request] = {}
         self._decided_s = self._requested_s = -math.inf
         self._opened_s: float | None = None
-        self._rounds, self._last_solve_s = 0, 0.0
+        self._rounds, self._orders, self._last_solve_s = 0, 0, 0.0
         self._solving_since: float | None = None
 
     async def run(self) -> None:
@@ -125,6 +126,32 @@ class CoordinatorService:
             for name, _ in keys.items() - before.items():
                 self.note("key.added", name)
 
+    def change(self, feeder: Feeder, strategy: Strategy) -> None:
+        """What the last strategy is still working on is dropped."""
+        self.feeder, self._strategy, self._proposals = feeder, strategy, {}
+        self._core.change(roster_of(feeder), strategy)
+
+    def direct(self, direction: Direction, orders: int) -> None:
+        before, self._orders = self._core.direction, orders
+        self._gateway.send(self._core.direct(direction))
+        if before and before != direction:
+            if before.mode != direction.mode:
+                self._requests = {}
+                self.note("control.mode", detail=direction.mode or PAUSED)
+            self._command()
+
+    def now_s(self) -> float:
+        return self._clock.now_s()
+
+    def move_clock(self, by_s: float) -> None:
+        """All that was timed by it moves too, so that no home seems lost."""
+        self._clock.set(self._clock.now_s() + by_s)
+        self._decided_s, self._requested_s = self._decided_s + by_s, self._requested_s + by_s
+        self._opened_s = self._opened_s and self._opened_s + by_s
+        for member in self._core.members.values():
+            member.heard_s, member.commanded_s = member.heard_s + by_s, member.commanded_s + by_s
+            member.probe = None
+
     def relay(self, config: CoordinatorConfig) -> Relay:
         return Relay(config, self._clock, lambda: self._core.members, self._gateway.send)
 
@@ -149,6 +176,8 @@ class CoordinatorService:
             MappingProxyType(dict(self._suspects.standing)),
             self.alarms.standing(),
             MappingProxyType({n: own for n in views if (own := self._home_alarms.get(n))}),
+            self._core.direction,
+            self._orders,
         )
 
     def _take(self, message: Upstream | Backlog) -> None:
@@ -165,7 +194,7 @@ class CoordinatorService:
         if isinstance(message, (Hello, Report)):
             self._home_alarms[name] = message.alarms
             message = replace(message, alarms=())
-        if isinstance(message, Report) and not self._clock_is_set:
+        if isinstance(message, Report) and not self.clock_is_set:
             self._set_clock(message.time_s)
         now_s = self._clock.now_s()
         self._gateway.send(core.receive(now_s, message))
@@ -179,7 +208,7 @@ class CoordinatorService:
 
     def _set_clock(self, now_s: float) -> None:
         self._clock.set(now_s)
-        self._clock_is_set = True
+        self.clock_is_set = True
         self._trial_log.keep("clock", (now_s, time.time(), self._clock.speed))
 
     async def _control(self) -> None:
@@ -211,12 +240,15 @@ class CoordinatorService:
         return max(self._opened_s + _PATIENCE * step_s, self._decided_s + _SPACING * step_s)
 
     async def _decide(self, now_s: float) -> None:
-        present = {name: copy(member) for name, member in self._core.present(now_s).items()}
+        present = self._core.copied(self._core.present(now_s))
         for name in sorted(present.keys() ^ self._present):
             self.note("member.joined" if name in present else "member.silent", name)
         self._present, self._opened_s, self._decided_s = set(present), None, now_s
         self._awaited = set(filter(self._core.watches, present))
-        requests = await self._work(partial(checked_decision, self._strategy, now_s, present))
+        strategy = self._strategy
+        requests = await self._work(partial(checked_decision, strategy, now_s, present))
+        if strategy is not self._strategy:
+            return
         if requests is not None:
             self.alarms.clear("strategy.failed")
         self._requests, self._requested_s = requests or {}, now_s

@@ -1,10 +1,12 @@
 """What a coordinator keeps on disk: its epoch, its members, and the homes' readings and events."""
 
+import shutil
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from msgspec import DecodeError
@@ -26,6 +28,8 @@ CREATE INDEX IF NOT EXISTS readings_by_time ON readings (time_s);
 CREATE TABLE IF NOT EXISTS events (time_s REAL, kind TEXT, household TEXT, detail TEXT);
 CREATE INDEX IF NOT EXISTS events_by_time ON events (time_s);
 CREATE TABLE IF NOT EXISTS traffic (household TEXT PRIMARY KEY, messages INTEGER, bytes INTEGER);
+CREATE TABLE IF NOT EXISTS streets (digest TEXT PRIMARY KEY, feeder BLOB, drawing BLOB);
+CREATE TABLE IF NOT EXISTS periods (time_s REAL NOT NULL, period BLOB NOT NULL);
 """
 _ADD_READING = """
 INSERT OR IGNORE INTO readings SELECT ?1, ?2, ?3, ?4 WHERE NOT EXISTS (
@@ -107,9 +111,22 @@ class LogReader(closing["LogReader"]):
 
     def __init__(self, path: Path) -> None:
         super().__init__(self)
-        self._sql = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
-        self._sql.execute("BEGIN")
-        require_version(self._sql, FORMAT)
+        self._held = ExitStack()
+        try:
+            self.sql = self._opened(path, "mode=ro")
+        except sqlite3.OperationalError:
+            # In a folder that is read-only, SQLite cannot make its index of the write-ahead log.
+            ahead = path.with_name(f"{path.name}-wal")
+            if ahead.exists() and ahead.stat().st_size:
+                scratch = Path(self._held.enter_context(TemporaryDirectory(prefix="feederflex-")))
+                for file in path, ahead:
+                    shutil.copyfile(file, scratch / file.name)
+                self.sql = self._opened(scratch / path.name, "mode=ro")
+            else:
+                self.sql = self._opened(path, "immutable=1")
+
+    def members(self) -> list[Hello]:
+        return [decode_record(data, Hello) for (data,) in self._query("SELECT hello FROM members")]
 
     def span_s(self, reach_s: float) -> tuple[float, float, int]:
         """The first and last reading within `reach_s` of the median, and how many are further."""
@@ -143,7 +160,16 @@ class LogReader(closing["LogReader"]):
         return {name: (count, size) for name, count, size in self._query("SELECT * FROM traffic")}
 
     def close(self) -> None:
-        self._sql.close()
+        self._held.close()
+
+    def _opened(self, path: Path, how: str) -> sqlite3.Connection:
+        with ExitStack() as stack:
+            uri = f"{path.resolve().as_uri()}?{how}"
+            sql = stack.enter_context(closing(sqlite3.connect(uri, uri=True)))
+            sql.execute("BEGIN")
+            require_version(sql, FORMAT)
+            self._held.push(stack.pop_all())
+        return sql
 
     def _query(self, query: str, *values: Any) -> sqlite3.Cursor:
-        return self._sql.execute(query, values)
+        return self.sql.execute(query, values)

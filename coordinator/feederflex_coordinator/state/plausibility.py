@@ -18,14 +18,14 @@ _NORM_OF_ONES = [sqrt(2 * phases) for phases in range(4)]
 
 class Plausibility:
     def __init__(self, roster: Roster) -> None:
-        self._most_kva = {
+        self.most_kva = {
             name: _IMPOSSIBLE_PU / max(pu_per_kva, 1e-12)
             for name, pu_per_kva in roster.pu_per_kva.items()
         }
 
     def of_powers(self, household: str, phases: int, *series: Iterable[float]) -> bool:
         """Each value is a total over `phases` of the home's ports."""
-        most_kva = phases * self._most_kva[household]
+        most_kva = phases * self.most_kva[household]
         return all(abs(power) < most_kva for powers in series for power in powers)
 
     def fault_in(self, report: Report, member: Member) -> str:
@@ -58,7 +58,7 @@ class Plausibility:
             if not _LOWEST_PU <= each_pu <= _HIGHEST_PU:
                 return "implausible"
         # One norm over both steps and all phases, since this may run for every report.
-        most_kva = self._most_kva[report.household] * _NORM_OF_ONES[phases]
+        most_kva = self.most_kva[report.household] * _NORM_OF_ONES[phases]
         return "" if hypot(*kw + kvar + next_kw + next_kvar) < most_kva else "implausible"
 
 

@@ -8,7 +8,7 @@ from typer import Exit
 
 import feederflex
 from feederflex.cli import options
-from feederflex.cli.display import print_json, print_table
+from feederflex.cli.display import print_direction, print_json, print_table
 from feederflex.cli.flags import flags_of, switch
 
 _NOT_LISTED = {"role", "healthy", "problem", "format", "members", "suspects", "events"}
@@ -34,7 +34,9 @@ def command(config: Path, as_json: bool, alive: bool = False) -> None:
         if not found["alive"] and found.get("members"):
             print("Its last known state:")
         for key, value in (found | found.get("events", {})).items():
-            if key not in _NOT_LISTED and value is not None:
+            if isinstance(value, dict) and key == "control":
+                print_direction(value)
+            elif key not in _NOT_LISTED and value is not None:
                 print(f"  {key:<24}{_shown(key, value)}")
         _print_alarms({found["role"]: found.get("alarms", []), **found.get("home_alarms", {})})
         if suspects := found.get("suspects"):

@@ -15,6 +15,7 @@ from feederflex_protocols.files.validation import checked_tables
 from feederflex_protocols.keys import KeyPair, checked_key
 from feederflex_protocols.service.alarms import current_alarms
 from feederflex_protocols.service.config import FORMAT, Format, Key, ServerConfig, ServiceConfig
+from feederflex_protocols.service.watching import Watch
 
 ALLOWED_HEADING = "# Each home's public key."
 _WATCH_EVERY_S = 0.25
@@ -56,11 +57,10 @@ def write_keys(path: Path, keys: KeyPair) -> None:
 
 async def watch_allowed(path: Path, allow: Callable[[Mapping[str, str]], None]) -> None:
     """A list that cannot be read changes nothing, so a slip of the editor shuts nobody out."""
-    seen: object = ()
+    watch = Watch(path)
     alarms = current_alarms()
     while True:
-        if (stamp := _stamp(path)) != seen:
-            seen = stamp
+        if watch.has_changed():
             try:
                 allow(read_allowed(path))
                 alarms.clear("keys.unreadable")
@@ -68,14 +68,6 @@ async def watch_allowed(path: Path, allow: Callable[[Mapping[str, str]], None]) 
                 alarms.raise_("keys.unreadable", f"the last good allow-list holds: {error}")
                 _log.error("keys.unreadable", extra={"detail": str(error)})
         await asyncio.sleep(_WATCH_EVERY_S)
-
-
-def _stamp(path: Path) -> tuple[int, ...] | None:
-    try:
-        facts = path.stat()
-    except OSError:
-        return None
-    return facts.st_ino, facts.st_ctime_ns, facts.st_size
 
 
 def manage_keys(

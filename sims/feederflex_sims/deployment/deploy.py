@@ -15,6 +15,7 @@ from feederflex_protocols.service.config import checked_speed
 from feederflex_sims.deployment.address import Address
 from feederflex_sims.deployment.folders import Folders
 from feederflex_sims.deployment.manifest import Manifest, folder_names, read_manifest
+from feederflex_sims.deployment.on_file import on_file
 from feederflex_sims.deployment.services import (
     Deployment,
     deploying,
@@ -116,7 +117,8 @@ def _write(
         if dashboard:
             text += f'\n[dashboard]\nlisten = "{dashboard.listen}"\n'
         coordinator_file = folders.write_config(own, "coordinator", text)
-        record = FeederRecord(setup.feeder, mode, control.link if control else None, options)
+        link = control.link if control else None
+        record = FeederRecord(setup.feeder, mode, link, options, on_file(setup))
         folders.write_data(own / STREET_FILE, draw_street(setup))
         folders.write_data(own / "feeder.dat", record)
         folders.write_allowed("coordinator", keys)

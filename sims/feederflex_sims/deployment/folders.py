@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from feederflex_protocols.files.private import read_toml, write_file
+from feederflex_protocols.files.private import in_turn, read_toml, write_file
 from feederflex_protocols.files.records import Record, data_of
 from feederflex_protocols.files.text import read_text
 from feederflex_protocols.keys import KeyPair
@@ -45,6 +45,10 @@ class Folders:
 
     def write_allowed(self, role: str, keys: Mapping[str, str]) -> None:
         """An earlier list gains only new keys, so that one that was revoked stays revoked."""
+        with in_turn(self.root / role):
+            self._write_allowed(role, keys)
+
+    def _write_allowed(self, role: str, keys: Mapping[str, str]) -> None:
         path, known = self.root / role / "allowed.toml", self.known_keys(role)
         if path.exists():
             known |= {n: keys[n] for n in keys if self.home(n) / "secret.key" in self.changed}

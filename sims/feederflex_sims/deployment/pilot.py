@@ -18,6 +18,7 @@ from feederflex_protocols.service.config import checked_speed
 from feederflex_sims.deployment.address import Address
 from feederflex_sims.deployment.folders import Folders
 from feederflex_sims.deployment.manifest import Manifest, folder_names
+from feederflex_sims.deployment.on_file import on_file
 from feederflex_sims.deployment.real_street import load_real_street, real_households
 from feederflex_sims.deployment.services import (
     Deployment,
@@ -77,7 +78,8 @@ def deploy_real_street(
         text = f'{pace}listen = "{address.listen}"\nclock = "system"\n'
         config = folders.write_config(own, "coordinator", text + own_classes(mode, "strategy"))
         folders.write_data(own / STREET_FILE, draw_real_street(setup))
-        folders.write_data(own / "feeder.dat", FeederRecord(setup.feeder, mode, None, options))
+        record = FeederRecord(setup.feeder, mode, None, options, on_file(setup))
+        folders.write_data(own / "feeder.dat", record)
         folders.write_allowed("coordinator", keys)
         return finished(folders, config, None, files)
 

@@ -24,20 +24,20 @@ from feederflex_protocols.files.ownership import (
 )
 
 MODEL = "feeder-model.json"
-COMPARISON = "compare.json"
+COMPARISON, PERIODS = "compare.json", "periods.parquet"
 REPORT, REPORT_TABLES = "report.html", "report.tables"
 SIZED_HEADING = "# The batteries that `feederflex size` chose."
 # Every table that a report has, or ever had.
 TABLE_NAMES = (
     *("assumptions", "audit", "by-bus", "by-capacity", "comparison", "controllers", "converters"),
     *("costs", "episodes", "event-counts", "homes", "loading", "messages", "options", "schedule"),
-    *("learned", "sizes", "suspects", "unreachable", "warnings"),
+    *("learned", "orders", "periods", "sizes", "suspects", "unreachable", "warnings"),
 )
 
 _DATASETS = "households.parquet", "feeder.parquet", "events.parquet"
 # They are deleted in this order, so a record comes after the files that it vouches for.
 OF_A_REPORT = REPORT_TABLES, REPORT
-OF_A_RUN = *_DATASETS, "homes.parquet", "summary.json", MODEL, "run.json"
+OF_A_RUN = *_DATASETS, "homes.parquet", PERIODS, "summary.json", MODEL, "run.json"
 OF_A_COMPARISON = *OF_A_REPORT, COMPARISON
 OF_A_SWEEP = "sweep.csv", "sweep.parquet", "sweep.points", "sweep.json"
 OF_A_SIZING = *OF_A_REPORT, "sized.toml", "sizing.json", "checkpoint.json"
@@ -77,6 +77,7 @@ _FILES: Mapping[str, Mark] = {
     "run.json": json_with("format", "version", "finished", "planned_steps"),
     "summary.json": _beside("run.json", json_with("scenario", "mode", "uses_future")),
     "homes.parquet": _beside("run.json", _has_column("message_bytes")),
+    PERIODS: _beside("run.json", _has_column("within_limits")),
     MODEL: _is_model,
     COMPARISON: json_with("format", "modes", "yardstick"),
     REPORT: _is_report,

@@ -46,6 +46,22 @@ OF_AN_ISLAND = (
     Figure("fallback_minutes", "In fallback (min)", ",.0f"),
     HEADLINE[-1],
 )
+_OF_A_LOG = (
+    Figure("minutes", "Length (min)", ",.0f"),
+    Figure("coverage", "Homes' steps measured", ".1%"),
+    Figure("voltage_max_pu", "Highest voltage seen (pu)", ".4f"),
+    Figure("voltage_min_pu", "Lowest voltage seen (pu)", ".4f"),
+    Figure("overvoltage_minutes", "Over-voltage seen (min)", ",.0f"),
+    Figure("undervoltage_minutes", "Under-voltage seen (min)", ",.0f"),
+    Figure("voltage_unknown_minutes", "Some voltage unknown (min)", ",.0f"),
+    Figure("overload_minutes", "Overload found (min) ≈", ",.0f"),
+    Figure("loading_unknown_minutes", "Some loading unknown (min)", ",.0f"),
+    Figure("load_kwh", "Load (kWh)", ",.1f"),
+    Figure("pv_kwh", "PV delivered (kWh)", ",.1f"),
+    Figure("curtailed_kwh", "Curtailed PV (kWh) ≈", ",.1f"),
+    Figure("network_loss_kwh", "Network losses (kWh) ≈", ",.1f"),
+    Figure("bill_total", "Bills ≈", "z,.2f"),
+)
 BREACHES = {
     "overvoltage_minutes": "over-voltage",
     "undervoltage_minutes": "under-voltage",
@@ -58,6 +74,15 @@ _DISTANCE = Figure("above_yardstick", "  above the benchmark", "+z,.2f")
 def within_limits(summary: Mapping[str, Any], suffix: str = "") -> bool:
     """At every step, or with the suffix `_10min` on 10-minute means."""
     return not any(summary[key + suffix] for key in BREACHES)
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    """An exported log says whether it knows. One of release 0.1.0 does not, if it has gaps."""
+    if "within_limits" in summary:
+        return {True: "yes", False: "no"}.get(summary["within_limits"], "unknown")
+    if not within_limits(summary):
+        return "no"
+    return "unknown" if "gap.start" in summary.get("events", ()) else "yes"
 
 
 def benchmark_cost(benchmark: Mapping[str, Any] | None) -> float | None:
@@ -74,15 +99,22 @@ def comparison_rows(
     for figure in OF_AN_ISLAND if summaries[0].get("island") else HEADLINE:
         rows.append((figure, [each.get(figure.key) for each in summaries]))
         if figure.key == "overload_minutes":
-            held = [
-                ("yes" if within_limits(s) else "no") if s["steps"] else None for s in summaries
-            ]
+            held = [verdict(each) if each["steps"] else None for each in summaries]
             rows.append((_WITHIN, held))
         if figure.key == "total_cost" and (least := benchmark_cost(benchmark)) is not None:
             assert benchmark is not None
             steps = benchmark["steps"]
             gaps = [s["total_cost"] - least if s["steps"] == steps else None for s in summaries]
             rows.append((_DISTANCE, gaps))
+    return rows
+
+
+def log_rows(summaries: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """The lines that `export` prints."""
+    rows = [[_WITHIN.label, *map(verdict, summaries)]]
+    for figure in _OF_A_LOG:
+        values = (each[figure.key] for each in summaries)
+        rows.append([figure.label, *("unknown" if v is None else figure.show(v) for v in values)])
     return rows
 
 

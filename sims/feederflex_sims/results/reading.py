@@ -16,11 +16,15 @@ from feederflex_inputs.networks.feeders import restore_feeder
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.text import read_text
 from feederflex_protocols.files.validation import checked_tables
-from feederflex_sims.results.contents import COMPARISON, MODEL
+from feederflex_sims.results.contents import COMPARISON, MODEL, PERIODS
 from feederflex_sims.results.figures import BREACHES, HEADLINE, OF_AN_ISLAND
 from feederflex_sims.results.folder import FORMAT
 
 MAX_JSON_MB = 200
+_LOG_COLUMNS = (
+    *("time", "condition", "voltage_max_pu", "voltage_min_pu", "model_error_pu"),
+    *("homes", "homes_measured", "homes_estimated"),
+)
 
 
 class Description(BaseModel):
@@ -94,6 +98,19 @@ class Run:
 
 
 @dataclass(frozen=True)
+class Log(Run):
+    """An exported log. Its `feeder` has only the columns that charts need, and its `events` only
+    the operator's orders, since six months of either need not fit in memory.
+    """
+
+    periods: pd.DataFrame
+
+    @property
+    def timezone(self) -> str:
+        return str(self.scenario["time"]["timezone"])
+
+
+@dataclass(frozen=True)
 class Study:
     """`runs` have at least one step. `absent` says, by mode, why another has none."""
 
@@ -129,6 +146,23 @@ def read_study(path: Path) -> Study:
         raise InputError(f"{path}: there is no step to report on ({causes})")
     _require_one_feeder(runs)
     return Study(tuple(runs), absent, benchmark)
+
+
+def read_log(path: Path) -> Log | None:
+    """`None` unless the folder is from `export`. That of release 0.1.0 is read as any other run."""
+    if not (path / "run.json").exists() or (path / COMPARISON).exists():
+        return None
+    description = _read_description(path / "run.json")
+    if description.launch == "log" and not (path / "summary.json").exists():
+        raise InputError(f"{path}: this export did not finish; run it again with --force")
+    if description.launch != "log" or "conditions" not in (
+        summary := read_json(path / "summary.json")
+    ):
+        return None
+    feeder = _read_table(path / "feeder.parquet", columns=_LOG_COLUMNS)
+    orders = _read_table(path / "events.parquet", [("kind", "==", "control.order")])
+    homes, periods = _read_table(path / "homes.parquet"), _read_table(path / PERIODS)
+    return Log(path, description, summary, feeder, homes, orders, periods)
 
 
 def read_comparison(path: Path) -> Comparison:
@@ -193,9 +227,11 @@ def _read_run(path: Path, description: Description, summary: dict[str, Any]) -> 
     return Run(path, description, summary, feeder, homes, events)
 
 
-def _read_table(path: Path, filters: Sequence[tuple[str, str, Any]] = ()) -> pd.DataFrame:
+def _read_table(
+    path: Path, filters: Sequence[tuple[str, str, Any]] = (), columns: Sequence[str] = ()
+) -> pd.DataFrame:
     try:
-        return pd.read_parquet(path, filters=list(filters) or None)
+        return pd.read_parquet(path, columns=list(columns) or None, filters=list(filters) or None)
     except (OSError, pa.ArrowException) as error:
         cause = error if path.exists() else "it is missing"
         raise InputError(f"{path}: cannot be read: {cause}") from None

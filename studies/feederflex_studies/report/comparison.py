@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 from feederflex_sims.results.contents import OF_A_REPORT, earlier_files
 from feederflex_sims.results.figures import BREACHES, Figure, benchmark_note, comparison_rows
-from feederflex_sims.results.reading import Run, Study, read_study
+from feederflex_sims.results.reading import Run, Study, read_log, read_study
 from feederflex_studies.audit.feeder import Check, audit
 from feederflex_studies.audit.island import audit_island, island_of
 from feederflex_studies.audit.island_opendss import TOOL
 from feederflex_studies.report import evidence_sections, home_sections, island, network_sections
 from feederflex_studies.report.findings import findings
 from feederflex_studies.report.page import Cell, Finding, Page, Section, Table, cell, write_page
+from feederflex_studies.report.pilot import write_pilot_report
 from feederflex_studies.report.street import learned_in, street_findings, street_sections
 from feederflex_studies.report.theme import mode_colours
 
@@ -23,6 +24,8 @@ _TOTAL_COST = "Total cost is bills, wear and losses, less the worth of the energ
 
 def write_report(folder: Path, out: Path | None = None) -> dict[str, Any]:
     """Writes into `out`, or else `folder`. Returns the paths, the findings and the audit."""
+    if log := read_log(folder):
+        return write_pilot_report(log, out or folder)
     study = read_study(folder)
     earlier_files(out or folder, OF_A_REPORT)  # to refuse before the audit, which is slow
     runs, first = study.runs, study.runs[0]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from feederflex_inputs.phrases import counted, in_prose
-from feederflex_sims.results.figures import BREACHES, benchmark_cost, within_limits
+from feederflex_sims.results.figures import BREACHES, benchmark_cost, verdict, within_limits
 from feederflex_sims.results.reading import Run, Study
 from feederflex_studies.audit.feeder import AGREEMENT_PU, Check
 from feederflex_studies.report.page import Finding
@@ -69,6 +69,13 @@ def _unfinished(study: Study) -> Iterator[Finding]:
 def _limits(runs: Sequence[Run]) -> Iterator[Finding]:
     inside = [run for run in runs if within_limits(run.summary)]
     outside = [run for run in runs if not within_limits(run.summary)]
+    if unsure := [run for run in inside if verdict(run.summary) == "unknown"]:
+        inside = [run for run in inside if verdict(run.summary) == "yes"]
+        yield Finding(
+            f"Whether mode {unsure[0].mode} holds the limits is unknown.",
+            "Homes are missing from its log, and count as drawing nothing. Export the log again.",
+            "doubt",
+        )
     if inside:
         low_pu = min(run.summary["voltage_min_pu"] for run in inside)
         high_pu = max(run.summary["voltage_max_pu"] for run in inside)

@@ -65,26 +65,50 @@ function readHome(row, k) {
 
 const passes = (home, filter) => ({ all: true, outside: home.outside, suspect: home.suspect_phase })[filter] ?? home.state === filter;
 
+const unmeasured = () => homes.filter(home => !home.present || home.state === "bridged").length;
+
+function showControl() {
+  const { control } = state, mode = control?.mode ?? street.mode, lines = [];
+  const about = [mode === "paused" ? mode : mode && `mode ${mode}`, street.speed !== 1 && `${street.speed} × real time`, street.timezone];
+  write($("#about"), about.filter(Boolean).join(" · "));
+  if (mode === "paused") lines.push("Paused: the devices are left to their own control.");
+  for (const side of ["export", "import"]) {
+    const limit = control?.[`${side}_limit`];
+    if (limit) lines.push(`Emergency limit: each home may ${side} ${limit.kw} kW until ${dateAndTime(limit.until_s)}.`);
+  }
+  const counts = [["Cannot follow", Object.keys(control?.cannot_follow ?? {})], ["Not confirmed", control?.orders ? control.unconfirmed : []], ["In shadow", control?.shadow ?? []]];
+  for (const [title, names] of counts) {
+    if (names.length) lines.push(`${title}: ${names.length > 3 ? `${count(names.length)} homes` : names.join(", ")}.`);
+  }
+  write($("#control"), lines.join(" "));
+  $("#control").hidden = !lines.length;
+}
+
 function showTiles() {
   const [, lowest, highest, kw, present] = state.history.at(-1), [low, high] = street.limits_pu;
   const where = value => homes.find(home => home.present && home.voltage_pu.includes(value))?.name ?? "–";
   const lost = homes.filter(home => home.state === "lost").length, total = kw?.reduce((a, b) => a + b);
+  const unseen = unmeasured(), outside = homes.filter(home => home.outside).length;
+  const guessed = state.loading?.estimated && !state.loading.metered;
+  const verdict = outside ? ["no", `${count(outside)} outside`, "bad"]
+    : unseen ? ["unknown", `${count(unseen)} of ${count(homes.length)} not measured`, "doubt"] : ["yes", "every home is measured"];
   const tiles = [
-    ["Homes heard", `${count(present)} of ${count(homes.filter(home => home.state !== "no-agent").length)}`, `${count(lost)} lost`, lost > 0],
-    ["Highest voltage", `${fixed(highest, 3)} pu`, where(highest), highest > high],
-    ["Lowest voltage", `${fixed(lowest, 3)} pu`, where(lowest), lowest != null && lowest < low],
-    [total < 0 ? "Exporting" : "Importing", `${fixed(kw && Math.abs(total), 1)} kW`, "at the feeder's head"],
+    ["Voltage within limits", ...verdict],
+    ["Homes heard", `${count(present)} of ${count(homes.filter(home => home.state !== "no-agent").length)}`, `${count(lost)} lost`, lost > 0 && "bad"],
+    ["Highest voltage heard", `${fixed(highest, 3)} pu`, where(highest), highest > high && "bad"],
+    ["Lowest voltage heard", `${fixed(lowest, 3)} pu`, where(lowest), lowest != null && lowest < low && "bad"],
+    [total < 0 ? "Exporting" : "Importing", kw ? `${guessed ? "≈" : ""}${fixed(Math.abs(total), 1)} kW` : "unknown", guessed ? "estimate, at the head" : "at the feeder's head"],
     ["Commands in force", count(homes.filter(home => home.command).length), "homes asked or limited"],
     ["Last solve", `${fixed(1000 * state.last_solve_s, 0)} ms`, `round ${count(state.rounds)}`],
   ];
   each($("#tiles"), "div", tiles, (tile, texts) => {
     children(tile, ["span", "strong", "small"]).forEach((node, k) => write(node, texts[k]));
-    tile.className = texts[3] ? "bad" : "";
+    tile.className = texts[3] || "";
   });
 }
 
 function showAlarms() {
-  const alarms = state.alarms.length ? state.alarms : [{ level: "", text: "No alarms", homes: "" }];
+  const alarms = state.alarms.length ? state.alarms : [{ level: unmeasured() ? "doubt" : "", text: unmeasured() ? "No alarms at the homes that are measured" : "No alarms", homes: "" }];
   each($("#alarms"), "li", alarms, (item, alarm) => {
     write(item, alarm.text, alarm.level);
     item.dataset.filter = alarm.homes;
@@ -93,16 +117,16 @@ function showAlarms() {
 }
 
 function showLoading() {
-  const { loading } = state, present = state.history.at(-1)[4], rows = [];
+  const { loading } = state, rows = [], about = loading?.estimated ? "≈" : "";
   if (loading) {
     // The busiest phase is as full as the busiest part that has a rating.
     const full = (loading.transformer ?? loading.line ?? 1) / (Math.max(...loading.current_a) || 1);
     [..."abc"].forEach((phase, k) => {
-      const figures = `${fixed(loading.kw[k], 1)} kW · ${fixed(loading.kvar[k], 1)} kvar · ${fixed(loading.current_a[k], 0)} A`;
+      const figures = `${loading.metered ? "" : about}${fixed(loading.kw[k], 1)} kW · ${fixed(loading.kvar[k], 1)} kvar · ${about}${fixed(loading.current_a[k], 0)} A`;
       rows.push([`Phase ${phase}`, figures, loading.current_a[k] * full, `var(--${phase})`]);
     });
     for (const [name, share] of [["Transformer", loading.transformer], [`Busiest line: ${loading.line_name}`, loading.line]]) {
-      if (share != null) rows.push([name, percent(share), share, share > 1 ? "var(--bad)" : "var(--accent)"]);
+      if (share != null) rows.push([name, about + percent(share), share, share > 1 ? "var(--bad)" : "var(--accent)"]);
     }
   }
   each($("#phases"), "div", rows, (row, [name, figures, share, colour]) => {
@@ -112,7 +136,12 @@ function showLoading() {
     bar.style.setProperty("--share", `${100 * share}%`);
     bar.style.setProperty("--colour", colour);
   });
-  write($("#basis"), loading ? `From the network model and ${count(present)} of ${count(homes.length)} meters.` : "Not known.");
+  const basis = loading && [
+    street.has_model ? "From the network model and" : "The lines are not modelled. From",
+    `${count(homes.length - loading.estimated)} of ${count(homes.length)} meters${loading.metered ? ", and the head meter" : ""}.`,
+    loading.estimated ? "≈ An estimate: the other homes' power is not measured." : "",
+  ];
+  write($("#basis"), basis ? basis.join(" ") : "Unknown.");
 }
 
 function showHistory() {
@@ -120,6 +149,8 @@ function showHistory() {
   const label = times.at(-1) - times[0] < 86400 ? timeOfDay : time => dateAndTime(time).slice(5, 16);
   const byPhase = [..."abc"].map((phase, k) => [`var(--${phase})`, column(3).map(kw => kw?.[k])]);
   drawChart($("#past-voltage"), times, [["#d9772f", column(2)], ["#0062a8", column(1)]], { label, finest: 0.01, limits: street.limits_pu });
+  const guessed = !state.loading?.metered && column(4).some(present => present < homes.length);
+  write($("#imports"), `Import by phase, kW${guessed ? " (estimate)" : ""}`);
   drawChart($("#past-power"), times, byPhase, { label, finest: 0.1, including: [0] });
   drawChart($("#past-present"), times, [["#009e73", column(4)]], { label, finest: 1, including: [0, homes.length] });
 }
@@ -178,8 +209,6 @@ function setUp() {
   recolour = drawMap(street, picked => list({ picked }), k => describe(homes[k]));
   document.title = `${street.name} · feederflex live`;
   write($("#name"), street.name);
-  const about = [street.mode && `mode ${street.mode}`, street.speed !== 1 && `${street.speed} × real time`, street.timezone];
-  write($("#about"), about.filter(Boolean).join(" · "));
   $("#search").oninput = () => change({ picked: -1 });
   $("#back").onclick = () => change({ page: table.page - 1 });
   $("#on").onclick = () => change({ page: table.page + 1 });
@@ -217,7 +246,7 @@ async function poll() {
     if (!recolour) setUp();
     homes = state.homes.map(readHome);
     write($("#clock"), dateAndTime(state.time_s));
-    for (const show of [showTiles, showAlarms, showLoading, showHistory, showHomes, showEvents]) show();
+    for (const show of [showControl, showTiles, showAlarms, showLoading, showHistory, showHomes, showEvents]) show();
     freshAt = askedAt - age;
   }
   showFreshness();
