@@ -9,12 +9,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from feederflex_physics.arrays import Booleans, Complexes, Floats, Integers
-from feederflex_physics.circuit import Circuit, Connection, Node, Tap, selection
+from feederflex_physics.circuit import Circuit, Connection, Node, Tap, Wiring, selection
+from feederflex_physics.network import BETWEEN_PHASES
 
 
 @dataclass(frozen=True)
 class Branch:
-    """`nodes` lists the conductors of each end in turn. An infinite rating is not watched."""
+    """`nodes` lists the conductors of each end in turn. An infinite rating is not watched.
+
+    One that is `upstream` lies between the supply and the feeder's transformer.
+    """
 
     name: str
     nodes: tuple[Node, ...]
@@ -22,11 +26,12 @@ class Branch:
     rating_a: Floats
     is_transformer: bool = False
     is_line: bool = False
+    upstream: bool = False
 
 
 @dataclass(frozen=True)
 class Supply:
-    """Three voltages to earth, behind an admittance."""
+    """Voltages to earth, behind an admittance."""
 
     nodes: tuple[int, ...]
     admittance: Complexes
@@ -35,10 +40,13 @@ class Supply:
 
 @dataclass(frozen=True)
 class Winding:
-    """Where a transformer feeds the homes: its place among the branches, and its nodes there."""
+    """Where the homes are fed: the transformers' places among the branches, and their nodes there.
 
-    branch: int
-    nodes: tuple[int, ...]
+    `nodes` are phases a, b and c. One that the transformers do not give is `None`.
+    """
+
+    branches: tuple[int, ...]
+    nodes: tuple[Node, ...]
     neutral: Node = None
 
 
@@ -48,6 +56,7 @@ def assemble(
     supplies: Sequence[Supply],
     connections: Sequence[Connection] = (),
     head: Sequence[Winding] = (),
+    wiring: Wiring = "star",
 ) -> Circuit:
     """A circuit of `size` nodes. With no winding, the head of the feeder is its supply."""
     ends = [node for branch in branches for node in branch.nodes]
@@ -62,16 +71,17 @@ def assemble(
     supply_v = np.concatenate([each.voltage_v for each in supplies])
 
     owner = np.repeat(np.arange(len(branches)), [len(branch.nodes) for branch in branches])
-    first = np.searchsorted(owner, np.arange(len(branches)))
-    rows = [first[w.branch] + branches[w.branch].nodes.index(n) for w in head for n in w.nodes]
     # Both ends count the same way, so that equal currents can be recognised.
     signs = [-1.0 if 2 * k >= len(b.nodes) else 1.0 for b in branches for k in range(len(b.nodes))]
     rating_a = np.concatenate([np.empty(0), *(branch.rating_a for branch in branches)])
     watched = np.flatnonzero(np.isfinite(rating_a))
     owners = [branches[k] for k in owner[watched]]
-    lines = np.array([branch.is_line for branch in branches], dtype=bool)
+    lines = np.array([branch.is_line and not branch.upstream for branch in branches], dtype=bool)
     in_series = _series_part(blocks, np.bincount(owner)[owner] // 2 * np.array(signs), lines[owner])
     line_current = sparse.csr_array(in_series @ at_ends)
+    own = np.array([not branch.upstream for branch in branches], dtype=bool)[owner]
+    inside, outside = (at_ends.T @ rows.astype(float) > 0 for rows in (own, ~own))
+    inlet = np.where(outside, inside, np.isin(np.arange(size), supply_nodes))
     return Circuit(
         node_bus=_node_buses(size, branches),
         admittance=admittance,
@@ -83,16 +93,40 @@ def assemble(
         conductor_current=sparse.csr_array(current.multiply(np.array(signs)[:, None]))[watched],
         conductor_rating_a=rating_a[watched],
         supply_nodes=supply_nodes,
-        head=Tap(
-            tuple(node for winding in head for node in winding.nodes),
-            -current[np.array(rows)],
-            tuple(winding.neutral for winding in head for _ in winding.nodes),
-        )
-        if head
-        else None,
+        head=_tap(head, wiring, ends, owner, current) if head else None,
         line_admittance=sparse.csr_array(at_ends.T @ line_current),
         line_current=sparse.csr_array(line_current.multiply(np.array(signs)[:, None]))[watched],
+        wiring=wiring,
+        feeder_admittance=None if own.all() else sparse.csr_array(at_ends[own].T @ current[own]),
+        inlet_nodes=() if own.all() else tuple(np.flatnonzero(inlet).tolist()),
     )
+
+
+def _tap(
+    head: Sequence[Winding],
+    wiring: Wiring,
+    ends: Sequence[Node],
+    owner: Integers,
+    current: sparse.csr_array,
+) -> Tap:
+    """`current` flows into the branches, with a row for each of their `ends`."""
+    nodes = tuple(node for winding in head for node in winding.nodes)
+    pairs = [
+        (3 * k + winding.nodes.index(ends[row]), row)
+        for k, winding in enumerate(head)
+        for branch in winding.branches
+        for row in range(*np.searchsorted(owner, [branch, branch + 1]))
+        if ends[row] is not None and ends[row] in winding.nodes
+    ]
+    rows, columns = np.array(pairs).T
+    leaving = sparse.csr_array((-np.ones(len(pairs)), (rows, columns)), (len(nodes), len(ends)))
+    if wiring != "delta":
+        neutrals = (None if node is None else w.neutral for w in head for node in w.nodes)
+        return Tap(nodes, sparse.csr_array(leaving @ current), tuple(neutrals))
+    # The currents of a delta with none circulating in it: i_ab = (i_a - i_b) / 3.
+    to_delta = sparse.kron(sparse.eye_array(len(head)), BETWEEN_PHASES / 3, "csr")
+    following = tuple(w.nodes[(k + 1) % 3] for w in head for k in range(3))
+    return Tap(nodes, sparse.csr_array(to_delta @ leaving @ current), following)
 
 
 def _series_part(blocks: sparse.csr_array, across: Floats, chosen: Booleans) -> sparse.csr_array:

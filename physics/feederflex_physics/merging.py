@@ -30,7 +30,7 @@ def _staying_buses(circuit: Circuit) -> Booleans:
     bus = circuit.node_bus
     in_use: list[Node] = [*circuit.supply_nodes]
     for home in circuit.connections:
-        in_use += [*home.nodes, home.neutral]
+        in_use += [*home.nodes, *home.across, home.neutral]
     stays = np.zeros(bus.max() + 1, dtype=bool)
     stays[bus[[node for node in in_use if node is not None]]] = True
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from feederflex_physics.arrays import Complexes, Floats, Integers
-from feederflex_physics.circuit import Circuit, Node, selection, unloaded_voltages_v
+from feederflex_physics.circuit import Circuit, Node, factorise, selection, unloaded_voltages_v
 from feederflex_physics.errors import InputError
 from feederflex_physics.merging import voltage_basis
 from feederflex_physics.network import (
@@ -39,10 +39,9 @@ def reduce_circuit(
     dense = len(ports) <= MOST_DENSE_PORTS if dense is None else dense
     responses = _Responses(circuit, weights.voltage_pu, dense)
     kept = _distinct_conductors(circuit, responses.as_sparse(circuit.conductor_current), len(ports))
-    # The change is taken on the source's side, so that it counts a home at the supply's own bus.
     supply = head = Terminal(
         responses.of(weights.supply_v * 1e-3),
-        responses.of(weights.supply_a, -weights.supply_v @ circuit.source_admittance),
+        responses.of(weights.supply_a, weights.supply_change_a),
     )
     if circuit.head:
         head = Terminal(responses.of(weights.head_v * 1e-3), responses.of(weights.head_a))
@@ -59,13 +58,33 @@ def reduce_circuit(
         losses=Quadratic(responses.losses.form_kw) if dense else responses.losses,
         supply=supply,
         head=head,
+        wiring=circuit.wiring,
+        across=tuple(
+            port
+            for port, (index, phase) in enumerate(ports)
+            if circuit.connections[index].across[phase] is not None
+        ),
     )
+
+
+def upstream_loss_kw(
+    circuit: Circuit, phases: Mapping[str, tuple[int, ...]], current: Complexes
+) -> float:
+    """What is lost between the source and the feeder's transformer, at these ports' currents."""
+    if circuit.feeder_admittance is None:
+        return 0.0
+    drawn_a = 1000 * Weights(circuit, phases).voltage_pu.T @ current
+    factors = factorise(circuit.admittance + circuit.source_admittance)
+    node_v = factors.solve(circuit.source_current_a - drawn_a)
+    upstream_a = (circuit.admittance - circuit.feeder_admittance) @ node_v
+    return float(np.vdot(upstream_a, node_v).real / 1000)
 
 
 class Weights:
     """A network's quantities, as weights `(rows, nodes)` on the voltages of the circuit's nodes.
 
-    `ports` holds the home and the phase of each. `supply_a` leaves out a home at the supply's bus.
+    `ports` holds the home and the phase of each. `supply_a` leaves out a home at the supply's bus,
+    and `supply_change_a`, which weighs the change from no load, counts it.
     """
 
     def __init__(self, circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> None:
@@ -78,15 +97,23 @@ class Weights:
         across_v = _voltages(
             circuit,
             [homes[index].nodes[phase] for index, phase in ports],
-            [homes[index].neutral for index, _ in ports],
+            [homes[index].return_node(phase) for index, phase in ports],
         )
         self.ports = ports
-        self.voltage_pu = _divided(across_v, np.array([homes[index].base_v for index, _ in ports]))
-        three_phase = [node for home in homes for node in home.upstream_nodes or home.nodes]
+        bases_v = np.array([homes[index].port_base_v(phase) for index, phase in ports])
+        self.voltage_pu = _divided(across_v, bases_v)
+        three_phase = [node for home in homes for node in home.sequence_nodes]
         to_sequence = sparse.kron(sparse.eye_array(len(homes)), TO_SEQUENCE, "csr")
         self.sequence_v = sparse.csr_array(to_sequence @ _voltages(circuit, three_phase))
-        self.head_v = self.supply_v = _voltages(circuit, circuit.supply_nodes)
-        self.head_a = self.supply_a = self.supply_v @ circuit.admittance
+        inlet: list[Node] = [*(circuit.inlet_nodes or circuit.supply_nodes)]
+        inlet += [None] * (-len(inlet) % 3)
+        own = _own_admittance(circuit)
+        self.head_v = self.supply_v = _voltages(circuit, inlet)
+        self.head_a = self.supply_a = self.supply_v @ own
+        # At a source the change is taken on the source's side.
+        at_source = _voltages(circuit, [n if n in circuit.supply_nodes else None for n in inlet])
+        behind = at_source @ (circuit.admittance - own + circuit.source_admittance)
+        self.supply_change_a = sparse.csr_array((self.supply_v - at_source) @ own - behind)
         if tap := circuit.head:
             self.head_v, self.head_a = _voltages(circuit, tap.nodes, tap.neutrals), tap.current
 
@@ -113,6 +140,8 @@ class _Responses:
             _tidy(admittance + circuit.source_admittance[staying][:, staying]),
             _tidy(-1000 * across_pu[:, staying].T),
         )
+        if circuit.feeder_admittance is not None:
+            admittance = self._basis.conj().T @ circuit.feeder_admittance @ self._basis
         conductance_kw = _tidy((admittance + admittance.conj().T) / 2000)
         self.losses = SparseLosses(self._unloaded_v[staying], conductance_kw, self._equations)
 
@@ -128,6 +157,10 @@ class _Responses:
         if self._dense:
             return Affine(response.offset, np.ascontiguousarray(response.matrix))
         return response
+
+
+def _own_admittance(circuit: Circuit) -> sparse.csr_array:
+    return circuit.admittance if circuit.feeder_admittance is None else circuit.feeder_admittance
 
 
 def _tidy(matrix: sparse.csr_array | sparse.csc_array) -> sparse.csr_array:

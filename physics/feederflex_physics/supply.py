@@ -5,7 +5,8 @@ The circuit is linear, so the source changes only what each quantity is at no lo
     offset = p · (its value with the circuit's own source) + n · (that with phases b and c swapped)
 
 `p` and `n` are the source's positive and negative sequence, over the circuit's own voltage. It has
-no zero sequence, which a delta winding would not pass on.
+no zero sequence, which a delta winding would not pass on. A feeder with fewer than three phases
+follows `p` alone.
 """
 
 from collections.abc import Mapping
@@ -49,7 +50,7 @@ def source_voltages_v(circuit: Circuit) -> Complexes:
 
 def swapped_offsets(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> SwappedOffsets:
     """For the network that `reduce_circuit` makes of the same arguments."""
-    node_v, weights = unloaded_voltages_v(_swapped(circuit)), Weights(circuit, phases)
+    node_v, weights = unloaded_voltages_v(with_phases_swapped(circuit)), Weights(circuit, phases)
     rows = (
         weights.voltage_pu,
         weights.sequence_v[1::3],
@@ -64,9 +65,15 @@ def swapped_offsets(circuit: Circuit, phases: Mapping[str, tuple[int, ...]]) -> 
 
 
 def head_turn(circuit: Circuit) -> Complexes:
-    """The head's unloaded voltages with phases b and c of the source swapped, over its own."""
-    nodes = list((circuit.head.nodes if circuit.head else circuit.supply_nodes)[:3])
-    return unloaded_voltages_v(_swapped(circuit))[nodes] / unloaded_voltages_v(circuit)[nodes]
+    """The head's unloaded voltages with phases b and c of the source swapped, over its own.
+
+    It is zero if the head or the source has fewer than three phases.
+    """
+    at_head = Weights(circuit, {h.household: h.phases for h in circuit.connections}).head_v[:3]
+    own_v = at_head @ unloaded_voltages_v(circuit)
+    if not own_v.all() or circuit.wiring == "split" or len(circuit.supply_nodes) % 3:
+        return np.zeros(3, complex)
+    return np.asarray(at_head @ unloaded_voltages_v(with_phases_swapped(circuit)) / own_v)
 
 
 def source_sequences(turn: Complexes, factors: Floats) -> Complexes:
@@ -74,6 +81,8 @@ def source_sequences(turn: Complexes, factors: Floats) -> Complexes:
 
     `turn` is the `head_turn`. The phases are thus the homes', whatever the vector group.
     """
+    if not turn.any():
+        return np.asarray(factors[:, :1] * np.array([1, 0j]))
     slopes = np.linalg.inv([np.ones(3), turn.real, -turn.imag])
     positive, negative = factors[:, :1].copy(), np.zeros((len(factors), 1), complex)
     for _ in range(_ROUNDS):
@@ -124,7 +133,9 @@ def balance_loss_kw(network: Network, current: Complexes) -> Floats:
     return np.asarray((network.supply.power_kva(current).sum(axis=-1) - taken_kva).real)
 
 
-def _swapped(circuit: Circuit) -> Circuit:
+def with_phases_swapped(circuit: Circuit) -> Circuit:
+    if len(circuit.supply_nodes) % 3:
+        return circuit
     source_v, nodes = source_voltages_v(circuit), np.reshape(circuit.supply_nodes, (-1, 3))
     source_v[nodes] = source_v[nodes[:, [0, 2, 1]]]
     return replace(circuit, source_current_a=np.asarray(circuit.source_admittance @ source_v))

@@ -13,7 +13,12 @@ from feederflex.cli.flags import Flag, argument, flags_of
     feeder=argument(str, "FEEDER", options.FEEDER_HELP),
     load_kw=Flag(float, "KW", "Drawn by every home. A negative value is export."),
     load_kvar=Flag(float, "KVAR", "Absorbed by every home."),
-    transformer=options.TRANSFORMER,
+    transformer=Flag(
+        str,
+        "NAME",
+        "The transformer whose feeder to take, or `all` for every low-voltage customer.",
+    ),
+    base_v=Flag(float, "VOLTS", "The voltage of 1 pu. By default, the feeder's own."),
     as_json=options.JSON,
 )
 def command(as_json: bool, **given: Any) -> None:
@@ -33,8 +38,11 @@ def command(as_json: bool, **given: Any) -> None:
             )
         ),
     )
+    unbalance, upstream_kw = result["unbalance_max_percent"], result["upstream_loss_kw"]
     print(
         f"\nImport {result['import_kw']:z.2f} kW, losses {result['loss_kw']:z.3f} kW,"
-        f" highest loading {result['loading_max_percent']:.1f} %,"
-        f" highest unbalance {result['unbalance_max_percent']:.2f} %"
+        f" highest loading {result['loading_max_percent']:.1f} %,",
+        "unbalance does not apply" if unbalance is None else f"highest unbalance {unbalance:.2f} %",
     )
+    if round(upstream_kw, 3):
+        print(f"Upstream of the feeder, a further {upstream_kw:.3f} kW is lost")

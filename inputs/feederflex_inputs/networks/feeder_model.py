@@ -16,9 +16,9 @@ MAX_BUSES = 10_000
 
 class ReferenceSolver(Protocol):
     def __call__(self, power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
-        """From the kVA that each home draws on each phase to its voltages in pu: `(homes, 3)`.
+        """From the kVA that each home draws at each port to their voltages in pu: `(homes, 3)`.
 
-        A phase that does not reach a home has the voltage NaN. `positive` and `negative` are the
+        A port that does not reach a home has the voltage NaN. `positive` and `negative` are the
         source's sequences, over its own voltage.
         """
 
@@ -52,6 +52,9 @@ class FeederModel(Protocol):
         """By name, in the order of the circuit's connections."""
 
     def circuit(self, source_pu: float | None = None) -> Circuit: ...
+
+    def with_base(self, base_v: float) -> "FeederModel":
+        """With 1 pu at this voltage, in place of the file's."""
 
     def layout(self) -> Layout: ...
 

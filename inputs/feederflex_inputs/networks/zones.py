@@ -2,6 +2,7 @@
 
 A zone is a set of buses joined by lines. Transformers join zones. A feeder is one zone with homes,
 whatever lies between it and the supply, and any other transformer on it that feeds no homes.
+A regulator does not end a zone.
 """
 
 from collections import Counter, defaultdict
@@ -15,29 +16,47 @@ from feederflex_inputs.networks.feeder_model import MAX_BUSES, MAX_HOUSEHOLDS
 from feederflex_protocols.files.validation import Faults
 
 B = TypeVar("B", bound=Hashable)
+# In place of a transformer's name: every low-voltage customer, within limits this many times wider.
+ALL, _WIDER = "all", 20
+LOW_VOLTAGE_KV = 1.0
 
 
 @dataclass(frozen=True)
 class Topology(Generic[B]):
-    """`transformers` and `homes` give each one's name, and its buses or bus."""
+    """`transformers` and `homes` give each one's name, and its buses or bus.
+
+    `low_voltage` needs only one bus of each zone that is.
+    """
 
     supplies: Sequence[B]
     lines: Sequence[tuple[B, B]]
     transformers: Sequence[tuple[str, Sequence[B]]]
     homes: Sequence[tuple[str, B]]
+    regulators: Sequence[tuple[B, B]] = ()
+    low_voltage: Sequence[B] = ()
 
 
 @dataclass(frozen=True)
 class Choice(Generic[B]):
-    """`buses` are all that are kept, and `home_buses` the zone among them that has the homes.
+    """`buses` are all that are kept, and `home_buses` the zones among them that have the homes.
 
-    `spur_buses` are beyond transformers that the homes' zone feeds.
+    `feeder_buses` are those and all that is kept below them, and the rest lies upstream. `zone`
+    names each bus's zone by one of its buses, and `level` counts the transformers above a zone.
+    `head_zones` have homes, and none above them.
     """
 
     buses: frozenset[B]
     home_buses: frozenset[B]
-    spur_buses: frozenset[B]
+    feeder_buses: frozenset[B]
+    zone: Mapping[B, B]
+    level: Mapping[B, int]
+    head_zones: frozenset[B]
     warnings: tuple[str, ...]
+
+    def feeds(self, bus: B, other: B) -> bool:
+        """Whether a transformer between these two buses feeds the other."""
+        start, end = self.zone[bus], self.zone[other]
+        return start != end and self.level[start] <= self.level[end]
 
 
 def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -> Choice[B]:
@@ -54,46 +73,54 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
             *(bus for _, bus in topology.homes),
             *(bus for _, buses in topology.transformers for bus in buses),
         ],
-        topology.lines,
+        [*topology.lines, *topology.regulators],
     )
-    above, fed_by = _trace(topology, zone)
+    above, fed_by, level = _trace(topology, zone)
     homes = Counter(zone[bus] for _, bus in topology.homes)
     upstream = {each for z in homes if z in above for each in above[z]}
     names = {z: fed_by[z] for z in homes if z in above and (transformer or z not in upstream)}
-    if transformer is None and len(names) <= 1:
+    wanted = str(transformer).casefold()
+    found = {z for z in names if transformer and wanted in map(str.casefold, names[z])}
+    # A regulator is set for all the loads behind it, so they stay together unless one is chosen.
+    regulated = {zone[bus] for bus, _ in topology.regulators}
+    behind = {z for z in homes if z in above and regulated & {z, *above[z]}}
+    if is_all := wanted == ALL and not found:
+        low = {zone.get(bus) for bus in topology.low_voltage}
+        found = (low.intersection(names) or set(names)) | behind
+        if not found:
+            faults.add("", "none of its loads is connected to the supply")
+    elif transformer is None and len(names) <= 1:
         for name, bus in topology.homes:
             if zone[bus] not in above:
                 faults.add(name, f"its bus {bus} is not connected to the supply")
-        found = list(names)
-    else:
-        wanted = str(transformer).casefold()
-        found = [z for z in names if transformer and wanted in map(str.casefold, names[z])]
-        if len(found) != 1:
-            faults.add("", _ask_for_transformer(transformer, names, homes))
+        found = set(names) | behind
+    elif len(found) != 1:
+        faults.add("", _ask_for_transformer(transformer, names, homes))
     faults.raise_any()
 
-    (chosen,) = found
     # One that is idle still earths the zone, and one from a second supply feeds it.
     ends = ({zone[bus] for bus in buses} for _, buses in topology.transformers)
-    beside = {z for zones in ends if chosen in zones for z in zones}
-    below = {z for z in beside if chosen in above[z]}
-    kept = beside - {z for z in below if homes[z] or z in upstream} | {chosen}
+    beside = {z for zones in ends if zones & found for z in zones}
+    kept = beside - {z for z in beside if found & above[z] and (homes[z] or z in upstream)} | found
     kept = kept.union(*(above[z] for z in kept))
     buses = frozenset(bus for bus, z in zone.items() if z in kept)
-    for count, limit, what in (
-        (homes[chosen], MAX_HOUSEHOLDS, "homes"),
-        (len(buses), MAX_BUSES, "buses"),
-    ):
-        if count > limit:
-            faults.add("", f"the feeder has {count:,} {what}, and the limit is {limit:,}")
+    count = sum(homes[z] for z in found)
+    for size, most, what in ((count, MAX_HOUSEHOLDS, "homes"), (len(buses), MAX_BUSES, "buses")):
+        if size > (limit := most * (_WIDER if is_all else 1)):
+            faults.add("", f"the feeder has {size:,} {what}, and the limit is {limit:,}")
     faults.raise_any()
-    others = homes.total() - homes[chosen]
-    warning = f"{others} loads and generators that {' and '.join(fed_by[chosen])} does not feed"
+    heads = [z for z in homes if z in found and not found & above[z]]
+    feeding = " and ".join(name for z in heads for name in fed_by[z])
+    cause = "are not low-voltage, or have no supply," if is_all else f"{feeding} does not feed"
+    warning = f"{homes.total() - count} loads and generators that {cause} are left out"
     return Choice(
         buses,
-        frozenset(bus for bus in buses if zone[bus] == chosen),
-        frozenset(bus for bus in buses if zone[bus] in below),
-        (f"{warning} are left out",) if others else (),
+        frozenset(bus for bus in buses if zone[bus] in found),
+        frozenset(bus for bus in buses if zone[bus] in found or found & above[zone[bus]]),
+        zone,
+        level,
+        frozenset(heads),
+        (warning,) if homes.total() > count else (),
     )
 
 
@@ -109,25 +136,26 @@ def components(members: Iterable[B], links: Iterable[tuple[B, B]]) -> dict[B, B]
 
 def _trace(
     topology: Topology[B], zone: Mapping[B, B]
-) -> tuple[dict[B, set[B]], dict[B, list[str]]]:
-    """For each zone with a supply: the zones upstream of it, and the transformers that feed it."""
+) -> tuple[dict[B, set[B]], dict[B, list[str]], dict[B, int]]:
+    """For each zone with a supply: those upstream, the transformers that feed it, and its level."""
     neighbours: dict[B, list[tuple[str, B]]] = defaultdict(list)
     for name, buses in topology.transformers:
         for bus in buses:
             neighbours[zone[bus]] += [(name, zone[other]) for other in buses]
     above: dict[B, set[B]] = {zone[bus]: set() for bus in topology.supplies}
     fed_by: dict[B, list[str]] = defaultdict(list)
-    level = dict(above)
+    level, depths = dict(above), dict.fromkeys(above, 0)
     while level:
         below: dict[B, set[B]] = {}
         for start in level:
             for name, end in neighbours[start]:
                 if end not in above:
                     below.setdefault(end, set()).update(above[start], [start])
-                    fed_by[end].append(name)
+                    fed_by[end] += [name] * (name not in fed_by[end])
+                    depths[end] = depths[start] + 1
         above |= below
         level = below
-    return above, fed_by
+    return above, fed_by, depths
 
 
 def _ask_for_transformer(
@@ -138,4 +166,8 @@ def _ask_for_transformer(
         for zone, each in list(names.items())[:100]
     )
     cause = f"{given!r} names none of its feeders" if given else f"it holds {len(names)} feeders"
-    return f"{cause}; choose one with --transformer (feeder.transformer in a scenario): {listed}"
+    more = f", and {len(names) - 100:,} more" * (len(names) > 100)
+    return (
+        f"{cause}; choose one with --transformer (feeder.transformer in a scenario): {listed}"
+        f"{more}. `powerflow --transformer {ALL}` solves them together"
+    )

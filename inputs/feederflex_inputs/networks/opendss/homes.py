@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from feederflex_inputs.networks.home_data import BatteryData, HomeData, PvData, Shape, even_on
-from feederflex_inputs.networks.opendss.grid import Element, Grid, is_earth
+from feederflex_inputs.networks.opendss.element import Element
+from feederflex_inputs.networks.opendss.ports import Conductors, Ports
 from feederflex_physics.converter import kvar_per_kw
 from feederflex_physics.installation import Shares
 from feederflex_protocols.files.validation import Faults
@@ -61,41 +62,38 @@ class Curve:
 
 @dataclass(frozen=True)
 class Home:
-    """`nodes` has the node of each phase that reaches its bus."""
+    """`ports` are all that it can have, and `phases` those of its load."""
 
     name: str
     bus: str
-    nodes: Mapping[int, str]
-    neutral: str
+    ports: Ports
     phases: tuple[int, ...]
     data: HomeData
 
 
 def find_homes(
-    units: Sequence[Element], curves: Mapping[str, Curve], grid: Grid, faults: Faults
+    units: Sequence[Element], curves: Mapping[str, Curve], conductors: Conductors, faults: Faults
 ) -> list[Home]:
     """Several arrays or batteries at one bus go to the homes on their phase, in turn."""
     homes: list[Home] = []
     at_bus: dict[str, list[int]] = defaultdict(list)
     for unit in sorted(units, key=lambda each: UNITS.index(each.kind)):
-        *live, neutral = unit.nodes
-        bus = unit.buses[0]
-        if unit.delta or neutral in grid.phase_of:
-            faults.add(unit.label, "delta and phase-to-phase connections are not modelled")
-        elif dead := [node for node in live if node not in grid.phase_of]:
-            faults.add(unit.label, f"its node {dead[0]} is not connected to a phase of the supply")
-        elif not is_earth(neutral) and neutral not in grid.index:
-            faults.add(unit.label, f"its neutral {neutral} is connected to nothing")
-        else:
-            own = {grid.phase_of[node]: node for node in live}
-            if unit.kind == "load" or not at_bus[bus]:
-                taken = unit.kind != "load" and any(home.name == unit.name for home in homes)
-                name, nodes = unit.label if taken else unit.name, grid.phase_nodes[bus] | own
-                at_bus[bus].append(len(homes))
-                homes.append(Home(name, bus, nodes, neutral, tuple(sorted(own)), HomeData(False)))
-            owner = len(homes) - 1 if unit.kind == "load" else _owner(unit, own, homes, at_bus[bus])
-            data = _with(homes[owner].data, unit, curves.get(unit.shape), even_on(own))
-            homes[owner] = replace(homes[owner], data=data)
+        try:
+            own = conductors.ports_of(unit)
+        except ValueError as error:
+            faults.add(unit.label, str(error))
+            continue
+        here = [k for k in at_bus[own.bus] if homes[k].ports.can_hold(own)]
+        if unit.kind == "load" or not here:
+            taken = unit.kind != "load" and any(home.name == unit.name for home in homes)
+            name, here = unit.label if taken else unit.name, [len(homes)]
+            at_bus[own.bus] += here
+            homes.append(Home(name, own.bus, own, tuple(sorted(own.nodes)), HomeData(False)))
+        home = homes[owner := _owner(unit, own.nodes, homes, here)]
+        data = _with(home.data, unit, curves.get(unit.shape), even_on(own.nodes))
+        homes[owner] = replace(
+            home, ports=conductors.with_spares(home.ports.joined(own)), data=data
+        )
     return homes
 
 

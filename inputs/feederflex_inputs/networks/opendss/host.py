@@ -3,15 +3,17 @@
 A node is written `bus.number`, and earth is `bus.0`.
 """
 
-import cmath
 import json
-import math
 import os
 import sys
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
 _MEMORY_BYTES = 4 * 2**30
+_SETTLED = {"regcontrol": "transformer", "capcontrol": "capacitor"}
+# They stay as the script leaves them, or give way to the mode that is run.
+_PASSIVE = ("fuse", "relay", "recloser", "invcontrol", "expcontrol", "storagecontroller")
 _UNITS = {
     "load": ("kv", "kw", "kvar", "pf", "rneut", "model"),
     "pvsystem": ("kv", "pmpp", "kva", "irradiance", "%pmpp", "pf"),
@@ -33,6 +35,7 @@ class Host:
         for forbid in ("AllowEditor", "AllowDOScmd", "AllowForms", "AllowChangeDir"):
             getattr(dss.Basic, forbid)(False)
         self._ports: list[list[str]] = []
+        self._sources_pu: dict[str, float] = {}
 
     def vocabulary(self) -> dict[str, list[str]]:
         dss, words = self.dss, {}
@@ -51,7 +54,10 @@ class Host:
         return {kind: [name.lower() for name in names] for kind, names in words.items()}
 
     def run(self, commands: list[tuple[str, str]]) -> None:
+        """Nothing is solved."""
         for place, command in commands:
+            if command == "solve":
+                continue
             try:
                 self.dss.Text.Command(command)
             except self.dss.DSSException as error:
@@ -61,6 +67,48 @@ class Host:
         for name in [s.Name() for s in switches if s.Action() != s.State() and not s.IsLocked()]:
             self.dss.Circuit.SetActiveElement(f"swtcontrol.{name}")
             self.dss.Properties.Value("state", self.dss.Properties.Value("action"))
+
+    def settle(self, commands: list[tuple[str, str]], left_out: list[str]) -> dict[str, Any]:
+        """Solves wherever the script does, and then without what is `left_out`.
+
+        Gives each regulator's winding and tap, each controlled capacitor's steps, and any error.
+        """
+        dss, error = self.dss, ""
+        for place, command in commands:
+            self.run([(place, command)] if command != "solve" else [])
+            error = self._solve_controls() if command == "solve" else error
+        if dss.Solution.ControlMode() >= 0:
+            for name in left_out:
+                dss.Circuit.Disable(name)
+            error = self._solve_controls()
+        taps, steps = {}, {}
+        for name, winding in [(c.Transformer(), c.TapWinding()) for c in dss.RegControls]:
+            dss.Transformers.Name(name)
+            dss.Transformers.Wdg(winding)
+            taps[name.lower()] = winding, dss.Transformers.Tap()
+        for name in [control.Capacitor() for control in dss.CapControls]:
+            dss.Capacitors.Name(name)
+            steps[name.lower()] = [
+                int(on and not self._is_open(1)) for on in dss.Capacitors.States()
+            ]
+        return {"taps": taps, "steps": steps, "error": error}
+
+    def _solve_controls(self) -> str:
+        dss = self.dss
+        self._disable(_PASSIVE)
+        for source in dss.Vsources:
+            source.Frequency(dss.Solution.Frequency())
+        dss.Text.Command("set maxiterations=200 maxcontroliter=200")
+        try:
+            dss.Solution.Solve()
+        except dss.DSSException as error:
+            return " ".join(str(error.args[-1]).split())[:100]
+        return "" if dss.Solution.Converged() else "it finds no solution"
+
+    def _disable(self, kinds: Collection[str]) -> None:
+        for name in self.dss.Circuit.AllElementNames():
+            if name.lower().split(".")[0] in kinds:
+                self.dss.Circuit.Disable(name)
 
     def describe(self) -> dict[str, Any]:
         dss = self.dss
@@ -94,11 +142,15 @@ class Host:
 
     def _element(self, kind: str, name: str) -> dict[str, Any]:
         dss, found = self.dss, dict[str, Any](kind=kind, name=name)
+        element, value = dss.CktElement, dss.Properties.Value
+        if kind in _SETTLED:
+            return found | {"target": f"{_SETTLED[kind]}.{value(_SETTLED[kind]).lower()}"}
+        if kind in (*_PASSIVE, "swtcontrol"):
+            return found
+        buses, width = [bus.split(".")[0] for bus in element.BusNames()], element.NumConductors()
+        found |= {"buses": buses, "phases": element.NumPhases()}
         if kind not in ("line", "transformer", "reactor", "capacitor", "vsource", *_UNITS):
             return found
-        element, value = dss.CktElement, dss.Properties.Value
-        buses, width = [bus.split(".")[0] for bus in element.BusNames()], element.NumConductors()
-        found["buses"] = buses
         found["nodes"] = [f"{buses[k // width]}.{n}" for k, n in enumerate(element.NodeOrder())]
         if kind in (*_UNITS, "vsource"):
             fixed = kind in ("load", "generator") and value("status").lower() == "fixed"
@@ -106,7 +158,7 @@ class Host:
             found["shape"] = shape.lower()
         if kind in _UNITS:
             if element.IsOpen(1, 0):
-                raise ValueError(f"{kind.capitalize()}.{name}: an open conductor is not modelled")
+                found["fault"] = "an open conductor is not modelled"
             found["delta"] = value("conn").lower() == "delta" and element.NumPhases() > 1
             if kind == "load" and shape:
                 found["states_pf"] = "PF" in json.loads(dss.Element.ToJSON())
@@ -117,6 +169,7 @@ class Host:
         found["admittance"] = list(element.YPrim())
         if kind == "vsource":
             found["off_frequency"] = float(value("frequency")) != dss.Solution.Frequency()
+            found["rated_kv"] = [_number(value("basekv"))]
             found["sequence"] = value("sequence").lower()
             return found | {key: _number(value(key)) for key in ("basekv", "pu", "angle")}
         if kind == "line":
@@ -124,56 +177,53 @@ class Host:
             found["open"] = self._is_open(1) or self._is_open(2)
         if kind == "transformer":
             dss.Transformers.Name(name)
-            found["rating_a"] = []
+            found |= {"rating_a": [], "rated_kv": [], "in_delta": []}
             for winding in range(len(buses)):
                 dss.Transformers.Wdg(winding + 1)
                 line_kv = dss.Transformers.kV() * (3**0.5 if element.NumPhases() > 1 else 1)
                 found["rating_a"].append(dss.Transformers.kVA() / line_kv)
+                found["rated_kv"].append(dss.Transformers.kV())
+                found["in_delta"].append(dss.Transformers.IsDelta())
         return found
 
-    def connect(self, ports: list[list[str]], source_pu: float | None) -> None:
+    def connect(self, ports: list[list[str]], factor: float, left_out: list[str]) -> None:
         """Replaces the script's loads and generators with a constant power at each port."""
         dss = self.dss
-        for name in dss.Circuit.AllElementNames():
-            if name.lower().split(".")[0] in _UNITS:
-                dss.Circuit.Disable(name)
+        self._disable(_UNITS)
+        for name in left_out:
+            dss.Circuit.Disable(name)
         for k, (node, neutral, base_kv) in enumerate(ports):
             dss.Text.Command(
                 f'new load.feederflex_port_{k} phases=1 bus1="{node}.{neutral.split(".")[-1]}"'
                 f" kv={base_kv} kw=0 kvar=0 model=1 vminpu=0.1 vlowpu=0.05 vmaxpu=10"
             )
-        dss.Vsources.First()
-        dss.Vsources.Frequency(dss.Solution.Frequency())
-        dss.Vsources.PU(source_pu or dss.Vsources.PU())
+        for source in dss.Vsources:
+            source.Frequency(dss.Solution.Frequency())
+            self._sources_pu[source.Name()] = factor * source.PU()
         dss.Text.Command("set controlmode=off tolerance=1e-9 maxiterations=200")
-        self._ports, self._source_pu = ports, dss.Vsources.PU()
+        self._ports = ports
 
-    def _move_source(self, positive: float, negative: complex) -> None:
-        """The negative sequence is its Norton equivalent: a current, beside the source."""
+    def _move_sources(self, positive: float, beside: list[tuple[str, float, float]]) -> None:
+        """A negative sequence is its Norton equivalent: amperes and degrees, `beside` a source."""
         dss = self.dss
-        dss.Vsources.First()
-        dss.Vsources.PU(positive * self._source_pu)
-        exists = "feederflex_negative" in dss.Isource.AllNames()
-        if not (negative or exists):
-            return
-        dss.Solution.BuildYMatrix(2, True)  # for the source's own matrix
-        dss.Vsources.First()
-        parts, bus = dss.CktElement.YPrim(), dss.CktElement.BusNames()[0]
-        column = map(complex, parts[0:6:2], parts[1:6:2])
-        siemens = sum(y * cmath.rect(1, -k * math.tau / 3) for k, y in enumerate(column))
-        volts = self._source_pu * dss.Vsources.BasekV() * 1000 / math.sqrt(3)
-        amps = siemens * negative * cmath.rect(volts, math.radians(dss.Vsources.AngleDeg()))
-        dss.Text.Command(
-            f'{"edit" if exists else "new"} isource.feederflex_negative bus1="{bus}" phases=3'
-            f" sequence=negative amps={abs(amps)!r} angle={math.degrees(cmath.phase(amps))!r}"
-            f" frequency={dss.Solution.Frequency()}"
-        )
+        for source in dss.Vsources:
+            source.PU(positive * self._sources_pu[source.Name()])
+        for k, (node, amps, degrees) in enumerate(beside):
+            exists = f"feederflex_{k}" in dss.Isource.AllNames()
+            if amps or exists:
+                dss.Text.Command(
+                    f'{"edit" if exists else "new"} isource.feederflex_{k} phases=1 bus1="{node}"'
+                    f" amps={amps!r} angle={degrees!r} frequency={dss.Solution.Frequency()}"
+                )
 
     def solve(
-        self, powers: list[tuple[float, float]], positive: float, negative: tuple[float, float]
+        self,
+        powers: list[tuple[float, float]],
+        positive: float,
+        beside: list[tuple[str, float, float]],
     ) -> list[float]:
         dss = self.dss
-        self._move_source(positive, complex(*negative))
+        self._move_sources(positive, beside)
         for k, (kw, kvar) in enumerate(powers):
             dss.Text.Command(f"edit load.feederflex_port_{k} kw={kw!r} kvar={kvar!r}")
         dss.Solution.Solve()

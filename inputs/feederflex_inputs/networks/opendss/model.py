@@ -17,18 +17,26 @@ from feederflex_inputs.networks.feeder_model import (
     ReferenceSolver,
 )
 from feederflex_inputs.networks.home_data import HomeData
+from feederflex_inputs.networks.opendss.bases import ABOUT_BASES, bases_of_format_1, home_bases_v
+from feederflex_inputs.networks.opendss.controls import hold_controls
+from feederflex_inputs.networks.opendss.element import Element, is_earth
 from feederflex_inputs.networks.opendss.engine import Engine
 from feederflex_inputs.networks.opendss.files import Files
-from feederflex_inputs.networks.opendss.grid import BRANCHES, Element, Grid, is_earth
-from feederflex_inputs.networks.opendss.homes import UNITS, Curve, Home, find_homes
+from feederflex_inputs.networks.opendss.grid import Grid
+from feederflex_inputs.networks.opendss.homes import Curve, Home, find_homes
+from feederflex_inputs.networks.opendss.ports import Conductors
 from feederflex_inputs.networks.opendss.script import Rewriter, Script
-from feederflex_inputs.networks.zones import Choice, Topology, choose_feeder
+from feederflex_inputs.networks.opendss.selection import Selection, select
+from feederflex_inputs.networks.zones import ALL
 from feederflex_physics.arrays import Complexes, Floats
-from feederflex_physics.circuit import Circuit, Connection
+from feederflex_physics.circuit import Circuit, rebased
 from feederflex_physics.errors import InputError
+from feederflex_physics.supply import with_phases_swapped
 from feederflex_protocols.files.text import read_text
 from feederflex_protocols.files.validation import Faults
 
+# In format 1, a script with no voltage base had its loads' rated voltage as 1 pu.
+_FORMAT = 2
 _UNSTATED_A = 400
 _NOTES = {
     **dict.fromkeys(("fuse", "relay", "recloser", "swtcontrol"), "stays as the script leaves it"),
@@ -41,97 +49,96 @@ _NOTES = {
 
 @dataclass(frozen=True)
 class OpenDssFeeder:
+    """`bases_v` has each home's bus with its own base, which `base_v` replaces."""
+
     origin: str
     script: Script
     transformer: str | None
-    grid: Grid
+    selection: Selection
+    conductors: Conductors
     places: tuple[Home, ...]
-    base_v: float
+    bases_v: Mapping[str, float]
     warnings: tuple[str, ...]
     files: tuple[Path, ...]
+    base_v: float | None = None
     reference_tool = "OpenDSS"
 
     @classmethod
     def read(cls, path: Path, transformer: str | None) -> Self:
         text, files = read_text(path, MAX_FILE_MB, legacy=True), Files(path.parent)
         files.read[path.resolve()] = None
-        return cls._load(text, files, transformer, str(path))
+        return cls.load(text, files, transformer, str(path))
 
     @classmethod
     def from_json(cls, content: dict[str, Any], origin: str) -> Self:
-        feeder = cls._load(content["script"], Files(None), content["transformer"], origin)
-        return replace(feeder, warnings=tuple(map(str, content["warnings"])))
+        feeder = cls.load(content["script"], Files(None), content["transformer"], origin)
+        if "format" not in content:
+            units, script = feeder.selection.units, feeder.script
+            feeder = replace(feeder, bases_v=bases_of_format_1(units, feeder.conductors, script))
+        warnings = tuple(map(str, content["warnings"]))
+        return replace(feeder, warnings=warnings, base_v=content.get("base_v"))
+
+    def with_base(self, base_v: float) -> Self:
+        warnings = tuple(each for each in self.warnings if ABOUT_BASES not in each)
+        return replace(self, base_v=base_v, warnings=warnings)
 
     def to_json(self) -> dict[str, Any]:
         return {
             "kind": "opendss",
+            "format": _FORMAT,
             "script": self.script.text(),
             "transformer": self.transformer,
+            "base_v": self.base_v,
             "warnings": list(self.warnings),
         }
 
     @classmethod
-    def _load(cls, text: str, files: Files, transformer: str | None, origin: str) -> Self:
+    def load(cls, text: str, files: Files, transformer: str | None, origin: str) -> Self:
         with closing(Engine(origin)) as engine:
             script = Rewriter(engine.vocabulary(), files, origin).rewrite(text)
-            _refuse_too_many_loads(script, origin)
+            if transformer != ALL:
+                _refuse_too_many_loads(script, origin)
             engine.ask("run", script.commands)
             found = engine.ask("describe")
-        elements = [_element(each, script.names) for each in found["elements"]]
+            elements = [_element(each, script.names) for each in found["elements"]]
+            chosen = select(elements, transformer, origin)
+            held, about_controls = hold_controls(script, elements, chosen, origin)
+            if held:
+                engine.ask("run", held)
+                elements = [_element(e, script.names) for e in engine.ask("describe")["elements"]]
+                chosen = select(elements, transformer, origin)
         faults = Faults(origin)
-        source = _supply(elements, faults)
-        _refuse_unmodelled(elements, faults)
-        faults.raise_any()
-
-        choice = _choose(source, elements, transformer, origin)
-        branches = [e for e in elements if e.kind in BRANCHES and choice.buses.issuperset(e.buses)]
-        units = [e for e in elements if e.kind in UNITS and e.buses[0] in choice.home_buses]
-        grid = Grid(source, branches, choice)
-        for unit in grid.unmodelled_head():
-            faults.add(unit.label, "only a three-phase wye winding is modelled on the homes' side")
-        faults.raise_any()
+        grid = Grid(chosen.sources, chosen.branches, chosen.choice)
+        conductors = Conductors(grid)
         curves = {name: Curve.from_json(each) for name, each in found["shapes"].items()}
-        homes = tuple(find_homes(units, curves, grid, faults))
+        homes = tuple(find_homes(chosen.units, curves, conductors, faults))
         faults.raise_any()
 
-        warnings = [*script.warnings, *choice.warnings, *_notes(elements, script, branches + units)]
-        base_v, basis = grid.base_v(script.bases_kv, [unit.figures["kv"] for unit in units])
-        if basis:
-            warnings.append(
-                f"no voltage base is set for the homes; 1 pu is {basis}, {base_v:.1f} V"
-            )
-        return cls(
-            origin, script, transformer, grid, homes, base_v, tuple(warnings), tuple(files.read)
-        )
+        bases_v, about_bases = home_bases_v([home.bus for home in homes], conductors, script)
+        warnings = [*script.warnings, *chosen.warnings, *about_controls]
+        warnings += _notes(elements, script, grid.branches + chosen.units)
+        parts = chosen, conductors, homes, bases_v, (*warnings, *about_bases), tuple(files.read)
+        return cls(origin, script, transformer, *parts)
 
     def homes(self) -> Mapping[str, HomeData]:
         return {home.name: home.data for home in self.places}
 
     def circuit(self, source_pu: float | None = None) -> Circuit:
-        grid, connections = self.grid, []
-        for home in self.places:
-            upstream = grid.phase_nodes[grid.three_phase_bus[home.bus]]
-            connections.append(
-                Connection(
-                    home.name,
-                    tuple(grid.index.get(home.nodes.get(phase, "")) for phase in range(3)),
-                    home.phases,
-                    self.base_v,
-                    grid.index.get(home.neutral),
-                    tuple(grid.index[upstream[k]] for k in range(3) if len(home.nodes) < 3),
-                )
-            )
-        return grid.circuit(connections, source_pu)
+        connections = [
+            self.conductors.connection(home.name, home.ports, home.phases, self.bases_v[home.bus])
+            for home in self.places
+        ]
+        return rebased(self.conductors.circuit(connections, source_pu), self.base_v)
 
     def layout(self) -> Layout:
-        branches = self.grid.branches
+        branches = self.conductors.grid.branches
         buses = {bus for each in branches for bus in each.buses}
         return Layout(
-            supply_bus=self.grid.source.buses[0],
+            supply_bus=self.selection.sources[0].buses[0],
             branches=tuple(
                 (each.buses[0], bus)
                 for each in branches
-                for bus in each.buses[1:]
+                for bus in dict.fromkeys(each.buses[1:])
                 if bus != each.buses[0] and not each.open
             ),
             household_buses={home.name: home.bus for home in self.places},
@@ -139,20 +146,31 @@ class OpenDssFeeder:
         )
 
     def reference_solver(self, source_pu: float | None = None) -> ReferenceSolver:
-        homes, engine = self.places, Engine(self.origin)
-        ports = [(k, phase) for k, home in enumerate(homes) for phase in home.nodes]
-        nodes = [
-            (homes[k].nodes[phase], homes[k].neutral, self.base_v / 1000) for k, phase in ports
-        ]
+        homes, grid, circuit = self.places, self.conductors.grid, self.circuit(source_pu)
+        ports = [(k, phase) for k, home in enumerate(homes) for phase in home.ports.nodes]
+        bases_v = np.array([circuit.connections[k].port_base_v(phase) for k, phase in ports])
+        pairs = [homes[k].ports.pair(phase) for k, phase in ports]
+        engine = Engine(self.origin)
         engine.ask("run", self.script.commands)
-        engine.ask("connect", nodes, source_pu)
+        engine.ask(
+            "connect",
+            [(*pair, volts / 1000) for pair, volts in zip(pairs, bases_v.tolist(), strict=True)],
+            grid.source_factor(source_pu),
+            [each.label for each in self.selection.left_out],
+        )
         where = tuple(np.array(ports).T)
+        swapped_a = with_phases_swapped(circuit).source_current_a
+        at_source = {node: swapped_a[k] for node, k in grid.index.items() if swapped_a[k]}
 
         def solve(power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
-            voltage_v = np.full((len(homes), 3), np.nan)
+            voltage_pu = np.full((len(homes), 3), np.nan)
             powers = [(each.real, each.imag) for each in power_kva[where].tolist()]
-            voltage_v[where] = engine.ask("solve", powers, positive, (negative.real, negative.imag))
-            return voltage_v / self.base_v
+            beside = [
+                (node, abs(negative * amps), np.angle(negative * amps, deg=True))
+                for node, amps in at_source.items()
+            ]
+            voltage_pu[where] = engine.ask("solve", powers, positive, beside) / bases_v
+            return voltage_pu
 
         return solve
 
@@ -176,51 +194,6 @@ def _element(found: dict[str, Any], names: Mapping[str, str]) -> Element:
     known = {each.name: found.pop(each.name) for each in fields(Element) if each.name in found}
     known["name"] = names.get(f"{known['kind']}.{known['name']}", known["name"])
     return Element(**known, figures=found)
-
-
-def _supply(elements: Sequence[Element], faults: Faults) -> Element:
-    sources = [each for each in elements if each.kind == "vsource"]
-    if not sources:
-        faults.add("", "its Vsource is disabled")
-        faults.raise_any()
-    source, *others = sources
-    for each in others:
-        faults.add(each.label, "a second voltage source is not modelled")
-    earthed = [is_earth(node) for node in source.nodes] == [False] * 3 + [True] * 3
-    if not earthed or not source.sequence.startswith("p"):
-        faults.add(source.label, "only an earthed, three-phase, positive sequence is modelled")
-    if not source.figures["basekv"] * source.figures["pu"] > 0:
-        faults.add(source.label, "it has no voltage")
-    return source
-
-
-def _refuse_unmodelled(elements: Sequence[Element], faults: Faults) -> None:
-    for each in elements:
-        if each.kind not in ("vsource", *BRANCHES, *UNITS, *_NOTES):
-            faults.add(each.label, "this kind of element is not modelled")
-        elif not np.isfinite([*each.admittance, *each.figures.values()]).all():
-            faults.add(each.label, "it has no impedance, or a value that is not a number")
-
-
-def _choose(
-    source: Element, elements: Sequence[Element], transformer: str | None, origin: str
-) -> Choice[str]:
-    loaded = {each.buses[0] for each in elements if each.kind == "load"}
-    topology = Topology(
-        supplies=source.buses[:1],
-        lines=[
-            (each.buses[0], each.buses[-1])
-            for each in elements
-            if each.kind in BRANCHES and each.kind != "transformer" and not each.open
-        ],
-        transformers=[(each.name, each.buses) for each in elements if each.kind == "transformer"],
-        homes=[
-            (each.label, each.buses[0])
-            for each in elements
-            if each.kind == "load" or (each.kind in UNITS and each.buses[0] not in loaded)
-        ],
-    )
-    return choose_feeder(topology, transformer, origin)
 
 
 def _notes(elements: Sequence[Element], script: Script, kept: Sequence[Element]) -> list[str]:

@@ -40,22 +40,33 @@ _FILES = ("csvfile", "pqcsvfile", "sngfile", "dblfile")
 _WITHOUT_EFFECT = ("debugtrace", "memorymapping", "userdata", "shaftdata", "dynadata", *_FILES)
 _OUTSIDE = ("doscmd", "fileedit", "formedit", "save", "export", "alignfile", "dump")
 _RESHAPING = ("reduce", "makeposseq", "remove", "reconductor", "rephase", "distribute")
-_RESCALING = ("allocateloads", "estimate", "setloadandgenkv", "setkvbase")
+_RESCALING = ("allocateloads", "estimate", "setloadandgenkv")
+# These belong to no circuit, and may come before it.
+_GENERAL = (
+    *("linecode", "loadshape", "tshape", "priceshape", "xycurve", "growthshape", "tcc_curve"),
+    *("spectrum", "wiredata", "cndata", "tsdata", "linespacing", "linegeometry", "xfmrcode"),
+)
+SOLVE, CONTROLS_OFF = "solve", "set controlmode=off"
 
 
 @dataclass
 class Script:
-    """`commands` has each one's place in the user's files, and `names` each object's spelling."""
+    """`commands` has each one's place in the user's files, and `names` each object's spelling.
+
+    `bus_bases_v` are to neutral. `SOLVE` is among the commands where that may move a control.
+    """
 
     commands: list[tuple[str, str]] = field(default_factory=list)
     names: dict[str, str] = field(default_factory=dict)
     bases_kv: list[float] = field(default_factory=list)
+    bus_bases_v: dict[str, float] = field(default_factory=dict)
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def text(self) -> str:
         lines = [command for _, command in self.commands]
         lines.append(f"set voltagebases=[{' '.join(map(repr, self.bases_kv))}]")
+        lines += [f"setkvbase {quoted(b)} kvln={v / 1000!r}" for b, v in self.bus_bases_v.items()]
         lines += [f"setbusxy {quoted(bus)} {x!r} {y!r}" for bus, (x, y) in self.positions.items()]
         return "\n".join(lines)
 
@@ -72,7 +83,8 @@ class Rewriter:
         self._open: list[Path] = []
         self._active = self._place = ""
         self._statements = self._characters = 0
-        self._has_circuit = False
+        self._has_circuit = self._has_controls = False
+        self._early: list[tuple[str, str]] = []
 
     def rewrite(self, text: str) -> Script:
         self._read(text, "")
@@ -124,6 +136,8 @@ class Rewriter:
                     self._emit(command, *(quoted(value) for _, value in rest))
             case "set" | "solve":
                 self._set(rest)
+                if command == SOLVE and self._has_controls:
+                    self._emit(SOLVE)
             case "redirect" | "compile":
                 self._include(subject, stay=command == "compile")
             case "buscoords" | "latlongcoords" | "setbusxy":
@@ -138,6 +152,11 @@ class Rewriter:
         if command in ("clear", "clearall"):
             self._script, self._has_circuit = Script(warnings=self._script.warnings), False
             self._given.clear()
+            self._early.clear()
+        elif command == "setkvbase":
+            self._set_base(words)
+        elif command == "calcvoltagebases":
+            self._script.bus_bases_v.clear()
         elif command == "var":
             self._variables |= {name.lower(): value for name, value in words if name[:1] == "@"}
         elif command == "cd" and words:
@@ -146,6 +165,14 @@ class Rewriter:
             raise ScriptError(f"the command {command} is not supported; save the circuit after it")
         elif command in _OUTSIDE + _RESCALING:
             self._script.warnings.append(f"{self._place}: the command {command} is not run")
+
+    def _set_base(self, words: list[Word]) -> None:
+        if len(words) < 2 or not 0 < float(words[1][1]) < math.inf:
+            raise ScriptError("SetkVBase takes a bus, and then kVLL or kVLN")
+        (_, bus), (key, kv) = words[:2]
+        quoted(bus)
+        volts = 1000 * float(kv) / (1 if key.lower() == "kvln" else math.sqrt(3))
+        self._script.bus_bases_v[bus.partition(".")[0].lower()] = volts
 
     def _emit(self, *words: str) -> None:
         self._characters += sum(map(len, words))
@@ -172,6 +199,9 @@ class Rewriter:
             # Any other frequency is that of a harmonic study.
             if option in _OPTIONS or (option == "frequency" and _is_among(value, (50, 60))):
                 self._emit("set", f"{option}={quoted(value)}")
+            elif option == "controlmode":
+                is_off = value.lower().startswith("o")
+                self._emit(CONTROLS_OFF if is_off else "set controlmode=static")
             elif option in ("object", "element"):
                 self._active = value
             elif option == "voltagebases":
@@ -208,7 +238,8 @@ class Rewriter:
         self._active = target or self._active
         kind = self._class_of(self._active)
         self._has_circuit |= kind == "circuit"
-        if not self._has_circuit:
+        self._has_controls |= kind in ("regcontrol", "capcontrol")
+        if not self._has_circuit and kind not in _GENERAL:
             self._no_circuit()
         if kind in _METERS:
             return
@@ -220,6 +251,11 @@ class Rewriter:
         # Naming the object each time leaves no doubt about whose properties these are.
         is_source = kind == "circuit" and command != "new"
         self._emit(command, quoted("vsource.source" if is_source else self._active), *pairs)
+        if not self._has_circuit:
+            self._early.append(self._script.commands.pop())
+        elif self._early:
+            self._script.commands += self._early
+            self._early = []
 
     def _properties(self, kind: str, words: list[Word]) -> Iterator[Word]:
         names, position = self._vocabulary[kind], -1

@@ -22,7 +22,7 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
     """Each line that is not empty or in a block comment, with its number."""
     in_block = False
     for number, line in enumerate(re.split("\r\n|\r|\n", text), 1):
-        line = line.strip(" \t\x1a")
+        line = line.replace("\0", " ").strip(" \t\x1a")
         if in_block or line.startswith("/*"):
             in_block = "*/" not in line
         elif line:

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from feederflex_inputs.networks.pandapower.net import (
     Bus,
     Line,
     PandapowerNet,
+    Shunt,
     Source,
     Transformer,
     elements,
 )
-from feederflex_inputs.networks.zones import components
+from feederflex_inputs.networks.pandapower.selection import topology_of
+from feederflex_inputs.networks.zones import ALL, choose_feeder
 from feederflex_physics.arrays import Complexes
 from feederflex_physics.assembly import Branch, Supply, Winding, assemble
 from feederflex_physics.circuit import Circuit, Connection
@@ -33,7 +36,7 @@ _ROOT_3 = math.sqrt(3)
 _VOLTAGE_FACTOR = 1.1  # IEC 60909's c, with which pandapower turns fault level into impedance
 # pandapower holds the positive sequence ideally. This drops under 1e-8 pu for each MVA.
 _STIFF_SOURCE_MVA = 1e8
-# To earth, per unit, so that an unearthed winding that is switched off still has a voltage.
+# To earth, per unit, so that an unearthed winding still has a voltage.
 _STRAY_ADMITTANCE_PU = 1e-8
 
 
@@ -43,7 +46,18 @@ def build_circuit(net: PandapowerNet, homes: Sequence[Home], source_pu: float | 
     nodes = {bus: (3 * k, 3 * k + 1, 3 * k + 2) for k, bus in enumerate(buses)}
     base_v = {index: bus.vn_kv * 1000 / _ROOT_3 for index, bus in buses.items()}
     lines, transformers = net.rows("line", Line), net.rows("trafo", Transformer)
-    zone = components(buses, ((line.from_bus, line.to_bus) for line in lines))
+    choice = choose_feeder(replace(topology_of(net.tables), low_voltage=()), ALL, net.origin)
+    branches = [
+        *(_transformer(unit, nodes) for unit in transformers),
+        *(_line(line, nodes, net.frequency_hz) for line in lines),
+        *(_shunt(each, nodes, buses[each.bus].vn_kv) for each in net.rows("shunt", Shunt)),
+    ]
+    on_feeder = {node for bus in choice.feeder_buses for node in nodes[bus]}
+    head = [
+        Winding((k,), nodes[unit.lv_bus])
+        for k, unit in enumerate(transformers)
+        if choice.zone[unit.lv_bus] in choice.head_zones
+    ]
     supplies = [
         Supply(
             nodes[source.bus],
@@ -56,16 +70,26 @@ def build_circuit(net: PandapowerNet, homes: Sequence[Home], source_pu: float | 
     ]
     return assemble(
         3 * len(nodes),
-        [_transformer(unit, nodes) for unit in transformers]
-        + [_line(line, nodes, net.frequency_hz) for line in lines],
+        [replace(each, upstream=on_feeder.isdisjoint(each.nodes)) for each in branches],
         supplies,
-        [Connection(home.name, nodes[home.bus], home.phases, base_v[home.bus]) for home in homes],
-        [
-            Winding(k, nodes[unit.lv_bus])
-            for k, unit in enumerate(transformers)
-            if zone[unit.lv_bus] == zone[homes[0].bus]
-        ],
+        [_connection(home, nodes[home.bus], base_v[home.bus]) for home in homes],
+        head,
+        "delta" if head and all(home.delta for home in homes) else "star",
     )
+
+
+def _connection(home: Home, nodes: tuple[int, ...], base_v: float) -> Connection:
+    place = Connection(home.name, nodes, home.phases, base_v)
+    if home.delta:
+        return replace(place, across=(*nodes[1:], nodes[0]), spans=(_ROOT_3,) * 3)
+    return place
+
+
+def _shunt(shunt: Shunt, nodes: Nodes, bus_kv: float) -> Branch:
+    """As in pandapower, it has no path for the zero sequence."""
+    siemens = shunt.step * complex(shunt.p_mw, -shunt.q_mvar) / (shunt.vn_kv or bus_kv) ** 2
+    admittance = np.kron(np.diag([1, 0]), from_sequences(0, siemens, siemens)).astype(complex)
+    return Branch(shunt.name, (*nodes[shunt.bus], None, None, None), admittance, np.full(6, np.inf))
 
 
 def _line(line: Line, nodes: Nodes, frequency_hz: float) -> Branch:
@@ -83,7 +107,7 @@ def _line(line: Line, nodes: Nodes, frequency_hz: float) -> Branch:
 
 
 def _phasor(magnitude: float, real: float) -> complex:
-    return complex(real, math.sqrt(max(magnitude**2 - real**2, 0)))
+    return complex(real, math.copysign(math.sqrt(max(magnitude**2 - real**2, 0)), magnitude))
 
 
 def _zero_sequence_arms_pu(unit: Transformer) -> tuple[complex, complex, complex]:
@@ -105,13 +129,10 @@ def earthing_impedance_pu(unit: Transformer) -> complex:
 
 
 def _transformer(unit: Transformer, nodes: Nodes) -> Branch:
-    taps = 0 if unit.tap_pos is None else unit.tap_pos - unit.tap_neutral
-    tap = 1 + taps * unit.tap_step_percent / 100
-    hv_kv = unit.vn_hv_kv * (tap if unit.tap_side == "hv" else 1)
-    lv_kv = unit.vn_lv_kv * (tap if unit.tap_side == "lv" else 1)
+    hv_kv, lv_kv, shift_degree = unit.tapped
     rating_mva = unit.sn_mva * unit.parallel
     base_ohm = lv_kv**2 / rating_mva
-    ratio = cmath.rect(hv_kv / lv_kv, math.radians(unit.shift_degree))
+    ratio = cmath.rect(hv_kv / lv_kv, math.radians(shift_degree))
     series_ohm = _phasor(unit.vk_percent, unit.vkr_percent) / 100 * base_ohm
     high_ohm = complex(
         series_ohm.real * unit.leakage_resistance_ratio_hv,
@@ -119,12 +140,16 @@ def _transformer(unit: Transformer, nodes: Nodes) -> Branch:
     )
     iron = unit.pfe_kw / 1000 / unit.sn_mva
     magnetising_s = _phasor(unit.i0_percent / 100, iron).conjugate() / base_ohm
+    high, low, core = (arm * base_ohm for arm in _zero_sequence_arms_pu(unit))
+    # An unearthed winding is nearly open in the zero sequence.
+    zero = np.diag([1 / hv_kv**2, 1 / lv_kv**2]) * -1j * _STRAY_ADMITTANCE_PU * rating_mva
     if unit.windings == "ynyn":
-        high, low, core = (arm * base_ohm for arm in _zero_sequence_arms_pu(unit))
         zero = t_section(high, low, 1 / core, ratio)
-    else:
-        stray_s = -1j * _STRAY_ADMITTANCE_PU * rating_mva / hv_kv**2
-        zero = np.diag([stray_s, 1 / (earthing_impedance_pu(unit) * base_ohm)])
+    elif unit.windings.endswith("n"):
+        zero[1, 1] = 1 / (earthing_impedance_pu(unit) * base_ohm)
+    elif unit.windings.startswith("yn"):
+        beyond = low * core / (low + core) if unit.windings == "ynd" else core
+        zero[0, 0] = 1 / ((high + beyond) * abs(ratio) ** 2)
     positive = t_section(high_ohm, series_ohm - high_ohm, magnetising_s, ratio)
     admittance = transformer_admittance(zero, positive)
     line_kva = 1000 * rating_mva * unit.df / _ROOT_3

@@ -95,15 +95,24 @@ def _transformer(row: Row) -> list[str]:
         notes.append(f"no zero-sequence magnetising impedance; assumed mag0_percent = {core:,.0f}")
         if group == "yzn":
             row["vector_group"] = "Dyn"  # which leaves vk0_percent as the whole impedance
-    return notes + _tap(row)
+    if row.get("tap_dependent_impedance") in (True, "True"):
+        notes.append("tap_dependent_impedance is not applied; the impedance is that of the row")
+    return notes + idle_taps(row)
 
 
-def _tap(row: Row) -> list[str]:
+def idle_taps(row: Row) -> list[str]:
     """Files from before pandapower 3 have no column for the type, and their taps work."""
-    given = {"tap_changer_type": "Ratio"} | row
-    for key in ("tap_changer_type", "tap_side", "tap_neutral"):
-        if given.get(key) in (None, ""):
-            row["tap_pos"] = None
-            if given.get("tap_pos") not in (None, "", given.get("tap_neutral")):
-                return [f"tap_pos has no effect without a {key}, as in pandapower"]
-    return []
+    notes = []
+    for tap in ("tap", "tap2"):
+        given = {f"{tap}_changer_type": "Ratio"} | row
+        needed = ("changer_type", "side", "neutral")
+        needed = needed[:2] if given[f"{tap}_changer_type"] == "Tabular" else needed
+        if missing := [key for key in needed if given.get(f"{tap}_{key}") in (None, "")]:
+            row |= dict.fromkeys(
+                row.keys() & {f"{tap}_{key}" for key in ("pos", "ratio", "degree")}
+            )
+            if given.get(f"{tap}_pos") not in (None, "", given.get(f"{tap}_neutral")):
+                notes.append(
+                    f"{tap}_pos has no effect without a {tap}_{missing[0]}, as in pandapower"
+                )
+    return notes

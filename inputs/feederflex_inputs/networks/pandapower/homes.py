@@ -25,6 +25,7 @@ class Home:
     bus: int
     phases: tuple[int, ...]
     data: HomeData
+    delta: bool = False
 
 
 def find_homes(net: PandapowerNet) -> list[Home]:
@@ -36,19 +37,19 @@ def find_homes(net: PandapowerNet) -> list[Home]:
         return None if factors is None else Shape(PROFILE_STEP_S, factors, scale)
 
     homes: list[Home] = []
-    at_bus: dict[int, list[int]] = defaultdict(list)
+    at_bus: dict[tuple[int, bool], list[int]] = defaultdict(list)
 
     def add(unit: Unit, data: HomeData) -> None:
-        at_bus[unit.bus].append(len(homes))
-        homes.append(Home(unit.name, unit.bus, unit.used_phases, data))
+        at_bus[unit.bus, unit.type == "delta"].append(len(homes))
+        homes.append(Home(unit.name, unit.bus, unit.used_phases, data, unit.type == "delta"))
 
     def attach(
         unit: Unit, pv: tuple[PvData, ...] = (), batteries: tuple[BatteryData, ...] = ()
     ) -> None:
-        if not at_bus[unit.bus]:
+        if not (here := at_bus[unit.bus, unit.type == "delta"]):
             add(unit, HomeData(has_load=False))
         owner = min(
-            at_bus[unit.bus],
+            here,
             key=lambda k: (
                 homes[k].name != unit.home,
                 not set(homes[k].phases) & set(unit.used_phases),

@@ -22,15 +22,16 @@ from feederflex_inputs.networks.pandapower.net import (
     Bus,
     Line,
     PandapowerNet,
+    Shunt,
     Source,
     Transformer,
     elements,
 )
 from feederflex_inputs.networks.pandapower.selection import select_feeder
 from feederflex_physics.arrays import Complexes, Floats
-from feederflex_physics.circuit import Circuit
+from feederflex_physics.circuit import Circuit, rebased
 from feederflex_physics.errors import InputError
-from feederflex_physics.network import FROM_SEQUENCE
+from feederflex_physics.network import BETWEEN_PHASES, FROM_SEQUENCE
 from feederflex_protocols.files.validation import Faults
 
 
@@ -40,6 +41,7 @@ class PandapowerFeeder:
     places: tuple[Home, ...]
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
+    base_v: float | None = None
     reference_tool = "pandapower"
 
     @classmethod
@@ -60,7 +62,11 @@ class PandapowerFeeder:
     def from_json(cls, content: dict[str, Any], origin: str) -> Self:
         tables = {name: dict(rows) for name, rows in content["tables"].items()}
         net = PandapowerNet(origin, tables, content["frequency_hz"], content.get("profiles", {}))
-        return replace(cls.select(net, None), warnings=tuple(map(str, content.get("warnings", ()))))
+        warnings = tuple(map(str, content.get("warnings", ())))
+        return replace(cls.select(net, None), warnings=warnings, base_v=content.get("base_v"))
+
+    def with_base(self, base_v: float) -> Self:
+        return replace(self, base_v=base_v)
 
     def to_json(self) -> dict[str, Any]:
         def plain(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -75,6 +81,7 @@ class PandapowerFeeder:
                 if rows
             },
             "profiles": dict(self.net.profiles),
+            "base_v": self.base_v,
             "warnings": list(self.warnings),
         }
 
@@ -82,7 +89,7 @@ class PandapowerFeeder:
         return {home.name: home.data for home in self.places}
 
     def circuit(self, source_pu: float | None = None) -> Circuit:
-        return build_circuit(self.net, self.places, source_pu)
+        return rebased(build_circuit(self.net, self.places, source_pu), self.base_v)
 
     def layout(self) -> Layout:
         ends = [(unit.hv_bus, unit.lv_bus) for unit in self.net.rows("trafo", Transformer)]
@@ -112,8 +119,15 @@ class PandapowerFeeder:
                 net, columns.pop("from_bus"), columns.pop("to_bus"), **columns
             )
         buses = [home.bus for home in self.places]
-        for index in [*buses, *net.ext_grid["bus"]]:
+        for shunt in self.net.rows("shunt", Shunt):
+            pp.create_shunt(net, **shunt.model_dump())
+        for home in self.places:
+            pp.create_asymmetric_load(net, home.bus, type="delta" if home.delta else "wye")
+        for index in net.ext_grid["bus"]:
             pp.create_asymmetric_load(net, index)
+        in_delta = np.array([[home.delta] for home in self.places])
+        bases_v = np.array([[home.port_base_v(0)] for home in self.circuit().connections])
+        to_pu = net.bus.loc[buses, ["vn_kv"]].to_numpy() * 1000 / np.sqrt(3) / bases_v
         grids = net.ext_grid
         own_pu = (grids["vm_pu"] * np.exp(1j * np.radians(grids["va_degree"]))).to_numpy()
         fault_mva = np.array(
@@ -126,6 +140,12 @@ class PandapowerFeeder:
             with warnings.catch_warnings(action="ignore"):
                 pp.runpp_3ph(net, numba=False, max_iteration=100)
 
+        def phasors_pu(at: Any) -> Complexes:
+            found = net.res_bus_3ph.loc[at]
+            angles = np.radians(found[["va_a_degree", "va_b_degree", "va_c_degree"]].to_numpy())
+            sizes_pu = found[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy()
+            return np.asarray(sizes_pu * np.exp(1j * angles))
+
         def solve(power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
             # Its sources are balanced. So a negative sequence is a current beside each, which a
             # load gives once the voltage there is known.
@@ -134,16 +154,21 @@ class PandapowerFeeder:
             current = np.outer(own_pu * negative * fault_mva / 3, FROM_SEQUENCE[:, 2])
             for _ in range(2 if negative else 1):
                 run(np.vstack([power_kva / 1000, -bus_pu * current.conj()]))
-                found = net.res_bus_3ph.loc[net.ext_grid["bus"]]
-                angles = np.radians(found[["va_a_degree", "va_b_degree", "va_c_degree"]].to_numpy())
-                bus_pu = found[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy() * np.exp(1j * angles)
-            return np.asarray(net.res_bus_3ph.loc[buses, ["vm_a_pu", "vm_b_pu", "vm_c_pu"]])
+                bus_pu = phasors_pu(net.ext_grid["bus"])
+            at_homes = phasors_pu(buses)
+            return np.asarray(
+                abs(np.where(in_delta, at_homes @ BETWEEN_PHASES.T, at_homes)) * to_pu
+            )
 
         return solve
 
 
 def _for_pandapower(unit: Transformer) -> dict[str, Any]:
-    given = unit.model_dump(exclude_none=True)
+    tapped = dict(zip(("vn_hv_kv", "vn_lv_kv", "shift_degree"), unit.tapped, strict=True))
+    given = unit.model_dump(exclude_none=True) | tapped
+    if not unit.windings.endswith("n"):
+        # `runpp_3ph` has no unearthed winding. With all loads in delta, an earth changes nothing.
+        return given | {"vector_group": "Dyn"}
     if unit.windings != "yyn":
         return given | {"vector_group": unit.windings}
     # `runpp_3ph` has no Yyn. From its terminals it is a Dyn with a larger impedance to earth.

@@ -1,5 +1,6 @@
 """A pandapower network as checked records. Fields keep pandapower's names and units."""
 
+import cmath
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,7 +26,7 @@ PowerFactor = Annotated[float, Field(ge=-1, le=1), AfterValidator(_not_zero)]
 
 # The first two hold loads.
 HOME_TABLES = ("asymmetric_load", "load", "asymmetric_sgen", "sgen", "storage")
-VECTOR_GROUPS = ("Dyn", "YNyn", "Yyn", "Yzn")
+VECTOR_GROUPS = ("Dyn", "YNyn", "Yyn", "Yzn", "Dd", "Dy", "Yd", "Yy", "YNd", "YNy")
 PROFILE_STEP_S = 900.0  # SimBench's
 SWITCH_R_OVER_X = 2  # as in pandapower's power flow
 # Tables that have no bearing on a power flow.
@@ -96,14 +97,50 @@ class Line(Element):
         return self
 
 
+class TapChanger(BaseModel):
+    """`ratio` and `degree` are not pandapower's columns. They come from its tap table."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    side: Literal["hv", "lv"] = "hv"
+    changer_type: Literal["Ratio", "Symmetrical", "Ideal", "Tabular"] = "Ratio"
+    pos: float | None = None
+    neutral: float = 0
+    step_percent: float = 0
+    step_degree: float = 0
+    ratio: Positive = 1
+    degree: float = 0
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any], prefix: str = "tap_") -> Self:
+        given = {key: row[prefix + key] for key in cls.model_fields if prefix + key in row}
+        # As files from before pandapower 3 put it.
+        is_ideal = row.get(f"{prefix}phase_shifter") in (True, "True")
+        return cls.model_validate(given | ({"changer_type": "Ideal"} if is_ideal else {}))
+
+    @property
+    def factor(self) -> complex:
+        """On the rated voltage of its side."""
+        steps = 0 if self.pos is None else self.pos - self.neutral
+        change = steps * self.step_percent / 100
+        if self.changer_type == "Tabular":
+            return cmath.rect(self.ratio, math.radians(self.degree))
+        if self.changer_type == "Ideal":
+            return cmath.rect(
+                1, math.radians(steps * self.step_degree) or 2 * math.asin(change / 2)
+            )
+        return 1 + cmath.rect(change, math.radians(self.step_degree))
+
+
 class Transformer(Element):
+    """`is_arm` marks one of the three that stand for a three-winding transformer."""
+
     hv_bus: int
     lv_bus: int
     sn_mva: Positive
     vn_hv_kv: Positive
     vn_lv_kv: Positive
-    vk_percent: Positive
-    vkr_percent: NotNegative
+    vk_percent: float
+    vkr_percent: float
     pfe_kw: NotNegative = 0
     i0_percent: NotNegative = 0
     shift_degree: float = 0
@@ -115,23 +152,28 @@ class Transformer(Element):
     si0_hv_partial: Share
     leakage_resistance_ratio_hv: Share = 0.5
     leakage_reactance_ratio_hv: Share = 0.5
-    tap_side: Literal["hv", "lv"] = "hv"
-    tap_pos: float | None = None
-    tap_neutral: float = 0
-    tap_step_percent: float = 0
     df: Positive = 1
     parallel: Positive = 1
+    taps: tuple[TapChanger, TapChanger] = Field(exclude=True)
+    is_arm: bool = Field(False, exclude=True)
     # Not modelled, so refused unless they are without effect.
-    tap_changer_type: Literal["Ratio"] = "Ratio"
-    tap_step_degree: Literal[0] = 0
-    tap_dependency_table: Literal[False] = False
-    tap2_step_percent: Literal[0] = Field(0, exclude=True)
-    tap2_step_degree: Literal[0] = Field(0, exclude=True)
     rn_ohm: Literal[0] = 0
     xn_ohm: Literal[0] = 0
-    # The same, as files from before pandapower 3 put it.
-    tap_phase_shifter: Literal[False] = Field(False, exclude=True)
-    tap_dependent_impedance: Literal[False] = Field(False, exclude=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_taps(cls, row: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {**row, "taps": (TapChanger.of(row), TapChanger.of(row, "tap2_"))}
+
+    @property
+    def tapped(self) -> tuple[float, float, float]:
+        """`vn_hv_kv`, `vn_lv_kv` and `shift_degree`, at the taps' positions."""
+        high, low = (
+            complex(math.prod(tap.factor for tap in self.taps if tap.side == side))
+            for side in ("hv", "lv")
+        )
+        shift_degree = self.shift_degree + math.degrees(cmath.phase(high / low))
+        return self.vn_hv_kv * abs(high), self.vn_lv_kv * abs(low), shift_degree
 
     @property
     def windings(self) -> str:
@@ -145,9 +187,44 @@ class Transformer(Element):
             raise ValueError(
                 f"vector group {self.vector_group} is not modelled; these are: {known}"
             )
-        if self.vkr_percent > self.vk_percent or self.vkr0_percent > self.vk0_percent:
+        if not self.is_arm and (self.vk_percent <= 0 or self.vkr_percent < 0):
+            raise ValueError("vk_percent should be above 0, and vkr_percent at least 0")
+        if self.vkr_percent > abs(self.vk_percent) or self.vkr0_percent > self.vk0_percent:
             raise ValueError("the resistive part of its short-circuit voltage exceeds the whole")
         return self
+
+
+class ThreeWinding(Element):
+    sn_hv_mva: Positive
+    sn_mv_mva: Positive
+    sn_lv_mva: Positive
+    vn_hv_kv: Positive
+    vn_mv_kv: Positive
+    vn_lv_kv: Positive
+    vk_hv_percent: Positive
+    vk_mv_percent: Positive
+    vk_lv_percent: Positive
+    vkr_hv_percent: NotNegative
+    vkr_mv_percent: NotNegative
+    vkr_lv_percent: NotNegative
+    pfe_kw: NotNegative = 0
+    i0_percent: NotNegative = 0
+    shift_mv_degree: float = 0
+    shift_lv_degree: float = 0
+    loss_side: Literal["hv", "mv", "lv"] = "hv"
+    tap_side: Literal["hv", "mv", "lv"] | None = None
+    tap_at_star_point: bool = False
+
+
+class Shunt(Element):
+    """It absorbs `step` times its power, at `vn_kv` or else at its bus's voltage."""
+
+    bus: int
+    p_mw: float = 0
+    q_mvar: float = 0
+    vn_kv: Positive | None = None
+    step: NotNegative = 1
+    step_dependency_table: Literal[False] = False
 
 
 class Source(Element):
@@ -172,6 +249,8 @@ class Switch(Element):
 class Unit(Element):
     """A load, generator or battery. It is on the phases where it has power, or else on all three.
 
+    If its `type` is delta, phases a, b and c stand for ab, bc and ca.
+
     `phases` and `home` are not pandapower's. They come from CSV tables.
     """
 
@@ -190,6 +269,7 @@ class Unit(Element):
     profile: str = ""
     phases: Annotated[str, Field(pattern="^a?b?c?$")] = ""
     home: str = ""
+    type: str = "wye"
 
     @property
     def _phase_mva(self) -> tuple[complex, ...]:
@@ -232,16 +312,6 @@ class Unit(Element):
         return tuple(map("abc".index, self.phases)) or self.powered_phases or (0, 1, 2)
 
 
-class WyeUnit(Unit):
-    type: str = "wye"
-
-    @model_validator(mode="after")
-    def _is_wye(self) -> Self:
-        if self.type == "delta":
-            raise ValueError("delta-connected loads and generators are not modelled")
-        return self
-
-
 class Storage(Unit):
     max_e_mwh: NotNegative = 0
     min_e_mwh: NotNegative | None = None
@@ -254,9 +324,10 @@ _KINDS: dict[str, type[Element]] = {
     "line": Line,
     "trafo": Transformer,
     "ext_grid": Source,
-    "asymmetric_load": WyeUnit,
-    "load": WyeUnit,
-    "asymmetric_sgen": WyeUnit,
+    "shunt": Shunt,
+    "asymmetric_load": Unit,
+    "load": Unit,
+    "asymmetric_sgen": Unit,
     "sgen": Unit,
     "storage": Storage,
 }

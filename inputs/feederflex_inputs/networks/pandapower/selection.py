@@ -7,22 +7,35 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from feederflex_inputs.networks.pandapower.defaults import about_homes, with_defaults
+from feederflex_inputs.networks.pandapower.defaults import about_homes, idle_taps, with_defaults
 from feederflex_inputs.networks.pandapower.net import (
     HOME_TABLES,
     INERT,
     MODELLED,
     SWITCH_R_OVER_X,
     PandapowerNet,
+    Rows,
     Switch,
     elements,
     in_service,
 )
-from feederflex_inputs.networks.zones import Topology, choose_feeder, components
+from feederflex_inputs.networks.pandapower.transformers import star_of, with_tap_table
+from feederflex_inputs.networks.zones import (
+    LOW_VOLTAGE_KV,
+    Choice,
+    Topology,
+    choose_feeder,
+    components,
+)
 from feederflex_protocols.files.validation import Faults
 
 Tables = dict[str, dict[int, dict[str, Any]]]
-_ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus")}
+_ENDS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
+_READ = (*MODELLED, "trafo3w")
 _BUS_COLUMNS = {"bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"}
 
 
@@ -33,25 +46,14 @@ def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[Pandapow
     switches = elements(net, "switch", Switch, faults)
     faults.raise_any()
     _apply_switches(tables, switches)
-    _name_distinctly(tables, ("trafo",))
+    _name_distinctly(tables, ("trafo", "trafo3w"))
     _name_distinctly(tables, ("line",))
-    loaded = {row["bus"] for name in HOME_TABLES[:2] for row in tables[name].values()}
-    homes = [
-        (str(row.get("name") or f"{name}{index}"), row["bus"])
-        for name in HOME_TABLES
-        for index, row in tables[name].items()
-        if name in HOME_TABLES[:2] or row["bus"] not in loaded
-    ]
-    topology = Topology(
-        supplies=[row["bus"] for row in tables["ext_grid"].values()],
-        lines=[(row["from_bus"], row["to_bus"]) for row in tables["line"].values()],
-        transformers=[(row["name"], _buses(row)) for row in tables["trafo"].values()],
-        homes=homes,
-    )
-    unmodelled = {name: tables.pop(name) for name in list(tables) if name not in MODELLED}
+    topology = topology_of(tables)
+    unmodelled = {name: tables.pop(name) for name in list(tables) if name not in _READ}
+    controllers = unmodelled.pop("controller", {})
     # What is not modelled may be the missing link, so it is named before any home is found cut off.
     if transformer is None:
-        _refuse(unmodelled, frozenset(tables["bus"]), faults)
+        _leave_out(unmodelled, frozenset(tables["bus"]), frozenset(tables["bus"]), faults)
     try:
         choice = choose_feeder(topology, transformer, net.origin)
     except ValueError:
@@ -59,13 +61,18 @@ def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[Pandapow
             faults.raise_any()
         raise
     faults = Faults(net.origin)
-    _refuse(unmodelled, choice.buses, faults)
+    warnings = [*net.warnings, *choice.warnings]
+    warnings += _leave_out(unmodelled, choice.buses, choice.feeder_buses, faults)
+    if controllers:
+        warnings.append("controllers are not run, as in pandapower; taps are held as they stand")
 
+    three_winding = tables.pop("trafo3w")
     kept: Tables = {"bus": {k: row for k, row in tables.pop("bus").items() if k in choice.buses}}
     for name, rows in tables.items():
         within = choice.home_buses if name in HOME_TABLES else choice.buses
         kept[name] = {k: row for k, row in rows.items() if within.issuperset(_buses(row))}
-    warnings = [*net.warnings, *choice.warnings]
+    warnings += _restate_transformers(kept, three_winding, net, faults)
+    warnings += _connect_units(kept, choice, faults)
     if renamed := _name_distinctly(kept, HOME_TABLES):
         warnings.append(f"homes that share a name have their index added, such as {renamed[0]!r}")
     warnings += with_defaults(kept)
@@ -78,6 +85,75 @@ def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[Pandapow
     return feeder, warnings + about_homes(feeder)
 
 
+def topology_of(tables: Mapping[str, Rows]) -> Topology[int]:
+    loaded = {row["bus"] for name in HOME_TABLES[:2] for row in tables[name].values()}
+    transformers = [*tables["trafo"].values(), *tables.get("trafo3w", {}).values()]
+    return Topology(
+        supplies=[row["bus"] for row in tables["ext_grid"].values()],
+        lines=[(row["from_bus"], row["to_bus"]) for row in tables["line"].values()],
+        transformers=[(row["name"], _buses(row)) for row in transformers],
+        homes=[
+            (str(row.get("name") or f"{name}{index}"), row["bus"])
+            for name in HOME_TABLES
+            for index, row in tables[name].items()
+            if name in HOME_TABLES[:2] or row["bus"] not in loaded
+        ],
+        low_voltage=[
+            bus
+            for bus, row in tables["bus"].items()
+            if isinstance(kv := row.get("vn_kv"), int | float) and kv <= LOW_VOLTAGE_KV
+        ],
+    )
+
+
+def _restate_transformers(
+    kept: Tables, three_winding: Rows, net: PandapowerNet, faults: Faults
+) -> list[str]:
+    """Leaves `kept` with two-winding transformers alone, and none that needs a table."""
+    buses, notes = kept["bus"], []
+    used = {k: dict(r) for k, r in three_winding.items() if len(buses.keys() & _buses(r)) > 1}
+    for name, rows in (("trafo", kept["trafo"]), ("trafo3w", used)):
+        for index, row in rows.items():
+            try:
+                row |= with_tap_table(row, net.tables.get("trafo_characteristic_table", {}))
+            except LookupError as error:
+                faults.add(f"{name} {index}", str(error))
+    for index, row in used.items():
+        notes += [f"trafo3w {index}: {note}" for note in idle_taps(row)]
+        centre = max([*buses, *net.tables["bus"]]) + 1
+        buses[centre] = {"name": f"{row['name']}, star point", "vn_kv": row.get("vn_hv_kv")}
+        for arm in star_of(row, centre, f"trafo3w {index}", faults).values():
+            if buses.keys() >= set(_buses(arm)):
+                kept["trafo"][max(kept["trafo"], default=0) + 1] = arm
+    faults.raise_any()
+    return notes
+
+
+def _connect_units(kept: Tables, choice: Choice[int], faults: Faults) -> list[str]:
+    """Gives each load, generator and battery the `type` wye or delta."""
+    earthing = [row["bus"] for row in kept["ext_grid"].values()] + [
+        row["lv_bus"]
+        for row in kept["trafo"].values()
+        if str(row.get("vector_group") or "Dyn").lower().rstrip("0123456789").endswith("n")
+    ]
+    earthed = {choice.zone.get(bus) for bus in earthing}
+    loads = [row for name in HOME_TABLES[:2] for row in kept[name].values()]
+    in_delta = {row["bus"] for row in loads if row.get("type") == "delta"}
+    in_delta -= {row["bus"] for row in loads if row.get("type") != "delta"}
+    moved = 0
+    for name in HOME_TABLES:
+        for index, row in kept[name].items():
+            if row.get("type") != "delta" and choice.zone[row["bus"]] not in earthed:
+                if name.startswith("asymmetric"):
+                    cause = "its transformer has no neutral, so its type should be delta"
+                    faults.add(f"{name} {index}", cause)
+                row["type"], moved = "delta", moved + 1
+            elif row.get("type") not in ("wye", "delta"):
+                row["type"] = "delta" if row["bus"] in in_delta else "wye"
+    note = f"the transformer has no neutral, so balanced loads and generators are delta ({moved})"
+    return [note] if moved else []
+
+
 def _buses(row: Mapping[str, Any]) -> list[int]:
     return [value for key, value in row.items() if key in _BUS_COLUMNS]
 
@@ -86,13 +162,13 @@ def _live_tables(net: PandapowerNet, faults: Faults) -> Tables:
     """Copies of the elements that are in service, at buses that are."""
     known = net.tables.get("bus", {})
     live = in_service(known)
-    tables: Tables = {name: {} for name in MODELLED}
+    tables: Tables = {name: {} for name in _READ}
     tables["bus"] = {index: dict(row) for index, row in live.items()}
     for name, rows in net.tables.items():
         if name in INERT or name in ("bus", "switch"):
             continue
         for index, row in in_service(rows).items():
-            if name in MODELLED:
+            if name in _READ:
                 for column in _ENDS.get(name, ("bus",)):
                     if row.get(column) not in known:
                         faults.add(f"{name} {index}, {column}", f"no bus {row.get(column)!r:.40}")
@@ -109,7 +185,7 @@ def _apply_switches(tables: Tables, switches: Mapping[int, Switch]) -> None:
     spare_line = count(max(tables["line"], default=0) + 1)
     opened = [s for s in switches.values() if not s.closed and s.bus in buses]
     for switch in opened:
-        name = {"l": "line", "t": "trafo"}.get(switch.et, "")
+        name = {"l": "line", "t": "trafo", "t3": "trafo3w"}.get(switch.et, "")
         row = tables.get(name, {}).get(switch.element, {})
         for end in _ENDS.get(name, ()):
             if row.get(end) == switch.bus:
@@ -142,11 +218,19 @@ def _switch_as_line(switch: Switch) -> dict[str, Any]:
     }
 
 
-def _refuse(unmodelled: Tables, buses: frozenset[int], faults: Faults) -> None:
+def _leave_out(
+    unmodelled: Tables, buses: frozenset[int], on_feeder: frozenset[int], faults: Faults
+) -> list[str]:
+    """What is not modelled is a fault on the feeder, or between two buses that are kept."""
+    notes = []
     for name, rows in unmodelled.items():
-        here = [k for k, row in rows.items() if not _buses(row) or buses.intersection(_buses(row))]
-        if here:
+        ends = [_buses(row) for row in rows.values()]
+        here = [each for each in ends if buses.issuperset(each) or on_feeder.intersection(each)]
+        if any(len(each) != 1 or each[0] in on_feeder for each in here):
             faults.add(name, f"this kind of element is not modelled ({len(here)} in service)")
+        elif here:
+            notes.append(f"{name} ({len(here)}): not modelled, and left out of the upstream grid")
+    return notes
 
 
 def _name_distinctly(tables: Tables, names: tuple[str, ...]) -> list[str]:
