@@ -7,12 +7,10 @@ from feederflex_physics.installation import Installation
 from feederflex_physics.tariff import Tariff
 from feederflex_protocols.messages import HEAD_METER, Hello, Report, Upstream
 
-_PHASES = (0, 1, 2)
 
-
-def head_household(tariff: Tariff, step_s: float) -> Household:
-    """To its agent, the whole feeder is a three-phase home with nothing but load."""
-    return Household(HEAD_METER, Installation(_PHASES, _PHASES), tariff, step_s)
+def head_household(tariff: Tariff, step_s: float, phases: tuple[int, ...] = (0, 1, 2)) -> Household:
+    """To its agent, the whole feeder is a home on the head's `phases`, with nothing but load."""
+    return Household(HEAD_METER, Installation(phases, phases), tariff, step_s)
 
 
 class HeadMeterCore(HouseholdCore):
@@ -20,7 +18,7 @@ class HeadMeterCore(HouseholdCore):
         powers = measured.grid_kw, measured.grid_kvar
         name = self.home.name
         report = Report(name, now_s, measured.voltage_pu, *powers, *powers, bridged=bridged or None)
-        return [report] if self.joined else [Hello(name, _PHASES), report]
+        return [report] if self.joined else [Hello(name, self.home.installation.phases), report]
 
     def act(self, now_s: float) -> Setpoint:
         return IDLE

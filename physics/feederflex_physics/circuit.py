@@ -51,6 +51,12 @@ class Connection:
         return tuple(phase for phase, node in enumerate(self.nodes) if node is not None)
 
     @property
+    def alike_phases(self) -> tuple[int, ...]:
+        """The available ports of the load's kind: to neutral, or between phases."""
+        to_neutral = self.across[self.phases[0]] is None
+        return tuple(k for k in self.available_phases if (self.across[k] is None) == to_neutral)
+
+    @property
     def has_three_phases(self) -> bool:
         return None not in self.nodes and not self.split_phase
 

@@ -83,10 +83,10 @@ class Calibration:
 
     def _upstream_pu(self, kw: Floats, kvar: Floats) -> Floats:
         """`(changes, ports)`: the modelled change at the head, on each port's phase."""
-        network, head = self.network, self.network.head.voltage_kv
+        network = self.network
         current = port_current(kw + 1j * kvar, network.voltage_pu.offset)
-        change_kv = np.abs(head.at(current)) - np.abs(head.offset)
-        return np.asarray(change_kv[:, network.port_phase] / network.head_base_kv)
+        change_pu = network.head_voltage_pu(current) - network.head_voltage_pu(0 * current[0])
+        return np.asarray(change_pu @ network.on_head.T)
 
     def _doubts_phases(self, changes: Changes) -> bool:
         home_of = self.network.port_household
@@ -111,7 +111,12 @@ class _PhaseSearch:
     """Holds the sensitivities between all the places, a home and a phase, that a port can have."""
 
     def __init__(self, circuit: Circuit, on_file: Network) -> None:
-        every = {home.household: home.available_phases for home in circuit.connections}
+        every = {
+            home.household: home.alike_phases if count == 1 else home.available_phases
+            for home, count in zip(
+                circuit.connections, np.bincount(on_file.port_household), strict=True
+            )
+        }
         whole = reduce_circuit(circuit, every)
         sensitivity = VoltageSensitivity(whole)
         self._per_kw, self._per_kvar = sensitivity.per_kw, sensitivity.per_kvar

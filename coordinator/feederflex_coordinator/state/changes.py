@@ -19,17 +19,26 @@ class Changes(NamedTuple):
     kw: Floats
     kvar: Floats
     head_kva: Complexes
+    by_phase: bool = True
 
     @classmethod
     def of(cls, voltage_pu: Floats, power_kva: Complexes, head_kva: Complexes) -> Self:
         powers = power_kva.real.copy(), power_kva.imag.copy()
         return cls(~np.isnan(voltage_pu), np.nan_to_num(voltage_pu), *powers, head_kva)
 
+    def in_total(self) -> Self:
+        """For ports between two phases, whose power the head meter shows on more than one."""
+        total_kva = np.full_like(self.head_kva, np.nan)
+        heard = ~np.isnan(self.head_kva).all(axis=1)
+        total_kva[heard, 0] = np.nansum(self.head_kva[heard], axis=1)
+        return self._replace(head_kva=total_kva, by_phase=False)
+
     def on(self, port_phase: Integers) -> Self:
         """With the guesses made to match the head meter, if the ports are on these phases."""
         if self.seen.all() or np.isnan(self.head_kva).all():
             return self
-        kva = matching_head(self.kw + 1j * self.kvar, ~self.seen, self.head_kva, port_phase)
+        groups = port_phase * self.by_phase
+        kva = matching_head(self.kw + 1j * self.kvar, ~self.seen, self.head_kva, groups)
         return self._replace(kw=kva.real.copy(), kvar=kva.imag.copy())
 
     def squared_errors(self, modelled_pu: Floats) -> Floats:

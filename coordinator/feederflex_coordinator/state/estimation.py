@@ -24,12 +24,13 @@ from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.opf.linear_network import LinearNetwork
 from feederflex_coordinator.state.learning import Learner
 from feederflex_coordinator.state.members import Member
-from feederflex_coordinator.state.priors import Priors, matching_head
+from feederflex_coordinator.state.priors import Priors
 from feederflex_coordinator.state.snapshot import Gatherer, Snapshot
 from feederflex_physics.arrays import Booleans, Complexes, Floats
-from feederflex_physics.network import FROM_SEQUENCE, PHASES
+from feederflex_physics.network import PHASES, Network
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
 from feederflex_protocols.journal import Journal
+from feederflex_protocols.messages import Report
 
 # Standard deviations: of the supply's voltage on all phases and on each, and of the sun.
 _SUPPLY_PU, _SUPPLY_PHASE_PU, _SUN = 0.02, 0.005, 0.2
@@ -119,9 +120,7 @@ class Estimator:
         current = port_current(power_kva, np.where(known, voltage_pu, 1.0) * self._angles)
         if (head := snapshot.head) and not self.feeder.has_model:
             # The only rating is the transformer's, and this is its very current.
-            head_kva = np.add(head.grid_kw, np.multiply(1j, head.grid_kvar))
-            total = port_current(head_kva, FROM_SEQUENCE[:, 1] * np.array(head.voltage_pu))
-            current = matching_head(current, np.ones_like(metered), total, network.port_phase)
+            current = _matching_head(network, current, head)
         loading = network.loading.at(current)
         return Estimate(
             snapshot, known, voltage_pu, sigma_pu, power_kva, next_kva, loading, loading_sigma
@@ -140,8 +139,9 @@ class Estimator:
         residuals = [(snapshot.voltage_pu - modelled_pu)[metered]]
         if head:
             current = port_current(power_kva, phasor_pu)
-            head_pu = np.abs(network.head.voltage_kv.at(current)[:3]) / network.head_base_kv
-            head_kva = network.head.power_kva(current)
+            phases = list(network.head_phases)
+            head_pu = network.head_voltage_pu(current)[phases]
+            head_kva = network.head.power_kva(current)[phases]
             residuals += (
                 head.voltage_pu - head_pu,
                 head.grid_kw - head_kva.real,
@@ -163,10 +163,12 @@ class Estimator:
         return np.where(stale & last.known, moved_pu, snapshot.voltage_pu)
 
     def _beyond_pu(self, snapshot: Snapshot) -> Floats:
-        phase_of, sigma_pu = self.feeder.network.port_phase, np.zeros(len(snapshot.heard))
+        network, head = self.feeder.network, snapshot.head
+        phase_of, sigma_pu = network.port_phase, np.zeros(len(snapshot.heard))
+        head_pu = dict(zip(network.head_phases, head.voltage_pu, strict=True)) if head else {}
         for phase in range(len(PHASES)):
             seen_pu = snapshot.voltage_pu[snapshot.heard & (phase_of == phase)].tolist()
-            seen_pu += [snapshot.head.voltage_pu[phase]] if snapshot.head else []
+            seen_pu += [head_pu[phase]] if phase in head_pu else []
             sigma_pu[phase_of == phase] = _BEYOND * np.ptp(seen_pu or [0.0])
         return sigma_pu
 
@@ -179,26 +181,24 @@ class _Gain:
     ) -> None:
         network = linear.network
         self.meters = metered.tobytes(), head
-        ports, on_phase = np.eye(network.ports), np.eye(len(PHASES))[network.port_phase]
+        ports, phases = np.eye(network.ports), list(network.head_phases)
         homes_kw = (priors.sigma_kw[:, None] * ports)[~metered]
         drawn = np.vstack([homes_kw, 1j * _KVAR_PER_KW * homes_kw, _SUN * priors.pv_kw * ~metered])
         seeming = np.vstack([drawn, _MODEL_KW * ports[metered]])
         supply_pu = np.vstack([np.full(3, _SUPPLY_PU), _SUPPLY_PHASE_PU * np.eye(3)])
         moved_pu = linear.sensitivity.change_pu(seeming.real, seeming.imag)
-        self.voltage_pu: Floats = np.vstack([moved_pu, supply_pu @ on_phase.T]).T
+        self.voltage_pu: Floats = np.vstack([moved_pu, supply_pu @ network.on_head.T]).T
         count = self.voltage_pu.shape[1]
         self.power_kva: Complexes = np.pad(drawn, ((0, count - len(drawn)), (0, 0))).T
 
         rows, noise = [self.voltage_pu[metered]], [np.full(metered.sum(), _METER_PU)]
         current = linear.current(self.power_kva.T)
         if head:
-            at_head = network.head.voltage_kv
-            head_pu = (np.abs(at_head.at(current)) - np.abs(at_head.offset))[:, :3]
-            head_pu /= network.head_base_kv
+            head_pu = network.head_voltage_pu(current) - network.head_voltage_pu(0 * current[0])
             head_pu[-len(supply_pu) :] = supply_pu
             head_kva = network.head.power_kva(current) - network.head.power_kva(0 * current[0])
-            rows += head_pu.T, head_kva.real.T, head_kva.imag.T
-            noise += np.full(3, _METER_PU), np.full(6, _HEAD_KW)
+            rows += head_pu.T[phases], head_kva.real.T[phases], head_kva.imag.T[phases]
+            noise += np.full(len(phases), _METER_PU), np.full(2 * len(phases), _HEAD_KW)
         self._noise = np.concatenate(noise)
         self._seen = np.vstack(rows) / self._noise[:, None]
         covariance = np.linalg.inv(self._seen.T @ self._seen + np.eye(count))
@@ -212,6 +212,15 @@ class _Gain:
         weighted = residuals / self._noise
         causes = self._gain @ weighted
         return causes, float(weighted @ (weighted - self._seen @ causes)) / len(weighted)
+
+
+def _matching_head(network: Network, current: Complexes, head: Report) -> Complexes:
+    """The nearest currents at the ports that give those which the head meter shows."""
+    phases, at_head = list(network.head_phases), network.head
+    head_kva = np.add(head.grid_kw, np.multiply(1j, head.grid_kvar))
+    metered_a = port_current(head_kva, at_head.voltage_kv.offset[phases] * head.voltage_pu)
+    missing_a = metered_a - at_head.current_a.at(current)[phases]
+    return np.asarray(current + np.linalg.lstsq(at_head.current_a.matrix[phases], missing_a)[0])
 
 
 def _sigma(effects: Floats | Complexes, covariance: Floats) -> Floats:

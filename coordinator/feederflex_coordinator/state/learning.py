@@ -50,8 +50,9 @@ class Learner:
         power_kva = power_kva * unloaded_pu / np.nan_to_num(voltage_pu, nan=usual_pu)
         head_kva = np.full(len(PHASES), np.nan, complex)
         if head := snapshot.head:
-            head_kva.real, head_kva.imag = head.grid_kw, head.grid_kvar
-            head_kva *= unloaded_pu.mean() / np.array(head.voltage_pu)
+            metered_kva = np.add(head.grid_kw, np.multiply(1j, head.grid_kvar))
+            referred = unloaded_pu.mean() / np.array(head.voltage_pu)
+            head_kva[list(self._on_file.head_phases)] = metered_kva * referred
         last, self._last = self._last, (voltage_pu, power_kva, head_kva)
         if last is None:
             return False
@@ -63,7 +64,8 @@ class Learner:
         if self._news < min(max(len(self._changes) / 3, _LEAST_NEWS), _MOST_NEWS):
             return False
         self._news = 0
-        detail = self._method.fit(Changes.of(*map(np.array, zip(*self._changes, strict=True))))
+        changes = Changes.of(*map(np.array, zip(*self._changes, strict=True)))
+        detail = self._method.fit(changes.in_total() if self._on_file.across else changes)
         before, after = self.feeder.network, self._method.network
         if after is before:
             return False

@@ -34,7 +34,8 @@ class Regression:
         home_of = network.port_household
         sizes_kw = np.maximum(Priors(feeder).pv_kw, _LEAST_HOME_KW / np.bincount(home_of)[home_of])
         self._unit_pu = _FULL_RISE_PU / float(np.bincount(network.port_phase, sizes_kw).max())
-        self._single = np.bincount(home_of)[home_of] == 1
+        # The third port of a split-phase home is no phase that a leg could be mistaken for.
+        self._single = (np.bincount(home_of)[home_of] == 1) & (network.wiring != "split")
         self._slopes = self._prior(network.port_phase)
         self.network = self._as_network(network.port_phase)
 

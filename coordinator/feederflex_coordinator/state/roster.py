@@ -32,7 +32,8 @@ def _of_feeder(feeder: Feeder) -> Roster:
     phases = {name: tuple(network.port_phase[ports].tolist()) for name, ports in ports_of}
     stiffest = {name: float(pu_per_kva[ports].min()) for name, ports in ports_of}
     if feeder.settings.head_meter:  # It may carry all that the homes can.
-        phases[HEAD_METER], stiffest[HEAD_METER] = (0, 1, 2), min(stiffest.values()) / len(stiffest)
+        phases[HEAD_METER] = network.head_phases
+        stiffest[HEAD_METER] = min(stiffest.values()) / len(stiffest)
     return Roster(phases, stiffest, feeder.command_lifetime_s)
 
 

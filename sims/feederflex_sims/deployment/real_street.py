@@ -62,7 +62,7 @@ def load_real_street(source: str | Path, overrides: Mapping[str, Any]) -> Setup:
 def real_households(setup: Setup) -> list[Household]:
     """Those that take part, then the head meter if there is one."""
     homes = [replace(h.household, forecast="persistence") for h in setup.homes if h.participant]
-    head = head_household(setup.tariff, setup.feeder.step_s)
+    head = head_household(setup.tariff, setup.feeder.step_s, setup.network.head_phases)
     return [*homes, head] if setup.feeder.settings.head_meter else homes
 
 

@@ -72,7 +72,7 @@ def make_block(
         **{f"head_{phase}_kvar": head_kva[:, k].imag for k, phase in enumerate(PHASES)},
         "voltage_max_pu": voltage_pu.max(axis=1),
         "voltage_min_pu": voltage_pu.min(axis=1),
-        "unbalance_max_percent": network.unbalance_percent(current).max(axis=1),
+        "unbalance_max_percent": network.worst_unbalance_percent(current),
         "line_loading_percent": 100 * loading[:, ~network.in_transformer].max(axis=1, initial=0),
         "transformer_loading_percent": 100
         * loading[:, network.in_transformer].max(axis=1, initial=0),

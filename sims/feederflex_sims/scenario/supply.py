@@ -52,10 +52,11 @@ class Supply:
     seed: int
 
     def voltages_pu(self, edges_s: Floats) -> Floats:
-        """`(steps, 3)`, on the homes' phases."""
+        """`(steps, 3)`, on the homes' phases. With fewer than three, they all move alike."""
         recorded_pu = [each.means(edges_s) for each in self.recorded_pu]
         level_pu = np.column_stack(recorded_pu) if recorded_pu else self.nominal_pu
-        return level_pu + self.swing_pu * _swing((edges_s[:-1] + edges_s[1:]) / 2, self.seed)
+        swing = _swing((edges_s[:-1] + edges_s[1:]) / 2, self.seed)
+        return level_pu + self.swing_pu * (swing if self.turn.any() else swing[:, [0, 0, 0]])
 
     def sequences(self, edges_s: Floats) -> Complexes:
         factors = self.voltages_pu(edges_s) / self.nominal_pu
@@ -80,9 +81,14 @@ def scenario_supply(
         return None
     nominal_pu = scenario.feeder.source_pu or own_source_pu(checked.model)
     source_v = _source_v(circuit) / nominal_pu
-    head_v = 1000 * float(np.abs(network.head.voltage_kv.offset).mean()) / nominal_pu
-    recorded = _recorded(checked, (head_v, source_v), span, notes) if table.names_a_file else ()
+    head_kv = np.abs(network.head.voltage_kv.offset)
+    head_v = 1000 * float(head_kv[head_kv > 0].mean()) / nominal_pu
+    between_v = head_v * (2 if network.wiring == "split" else 3**0.5)
+    nominal_v = head_v, between_v, source_v, source_v * 3**0.5
     swapped, turn = swapped_offsets(circuit, ports), head_turn(circuit)
+    recorded = (
+        _recorded(checked, nominal_v, bool(turn.any()), span, notes) if table.names_a_file else ()
+    )
     return Supply(network, swapped, turn, nominal_pu, recorded, table.swing_pu, scenario.seed)
 
 
@@ -112,13 +118,16 @@ def _by_phase(columns: Sequence[Series]) -> Sequence[Series]:
 
 
 def _recorded(
-    checked: Checked, phase_v: tuple[float, float], span: Span, notes: Notes
+    checked: Checked, nominal_v: Sequence[float], three_phase: bool, span: Span, notes: Notes
 ) -> tuple[Profile, ...]:
-    """`phase_v` is what a source at 1 pu gives the unloaded head, and what it has itself."""
+    """`nominal_v` is what a source at 1 pu gives the unloaded head, and what it has itself."""
     table = checked.scenario.supply
     files = RecordedSeries("supply", [table], checked.files, replace(span, day_ahead=False), notes)
     columns = files.series(table) if table.columns else _by_phase(files.series(table))
     names = [series.name for series in columns]
+    if len(columns) > 1 and not three_phase:
+        cause = "this feeder is not three-phase, so choose one with supply.columns"
+        raise files.fault(table, f"has the voltages {listed(names)}; {cause}")
     if len(columns) not in (1, 3):
         cause = "choose one, or one for each phase, with supply.columns"
         raise files.fault(table, f"has the voltages {listed(names)}; {cause}")
@@ -127,7 +136,7 @@ def _recorded(
     edges_s = np.r_[np.arange(span.start_s, span.end_s, step_s), span.end_s]
     values = np.array([each.means(edges_s) for each in profiles])
 
-    bases = [1.0, *(volts * factor for volts in phase_v for factor in (1, 3**0.5))]
+    bases = [1.0, *nominal_v]
     median = float(np.median(values))
     near = [base for base in bases if base / _NEAR < median < base * _NEAR]
     if not near:

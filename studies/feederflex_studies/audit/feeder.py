@@ -95,7 +95,7 @@ def _chosen_steps(run: Run) -> dict[pd.Timestamp, str]:
     }
     reasons: dict[pd.Timestamp, list[str]] = {}
     for reason, severity in severities.items():
-        if severity is not None:  # an island has no unbalance
+        if severity is not None and severity.notna().any():  # not all feeders have unbalance
             reasons.setdefault(feeder.index[int(severity.argmax())], []).append(reason)
     others = feeder.index.difference(list(reasons))
     # Each mode draws its own sample, and the same one every time.

@@ -177,8 +177,12 @@ class Conductors:
     def _checked_neutral(self, node: str) -> str:
         if not is_earth(node) and node not in self.grid.index:
             raise ValueError(f"its neutral {node} is connected to nothing")
-        if is_earth(node) and self._zone[bus_of(node)] in self._unearthed:
-            raise ValueError("it returns through earth, which its supply is not tied to")
+        needs_earth = is_earth(node) or not self.secondary_at(bus_of(node)).has_neutral
+        if needs_earth and self._zone[bus_of(node)] in self._unearthed:
+            raise ValueError(
+                f"its supply is not earthed, so no current can return from {node};"
+                " connect it between two phases"
+            )
         return node
 
     @cached_property

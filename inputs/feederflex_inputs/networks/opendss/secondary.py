@@ -29,6 +29,7 @@ class Secondary:
 
     phases_v: Mapping[int, complex]
     centre_v: complex
+    has_neutral: bool
     split_phase: bool
     unloaded_v: float
     rated_v: float
@@ -50,7 +51,8 @@ class Secondary:
             labels = [number_of(node) - 1 for node in live]
         first_v, second_v, *_ = node_v.values()
         rated_v = 1000 * rated_kv / _span(abs(first_v - second_v), unloaded_v)
-        return cls(dict(zip(labels, volts, strict=True)), centre_v, split, unloaded_v, rated_v)
+        phases_v = dict(zip(labels, volts, strict=True))
+        return cls(phases_v, centre_v, bool(neutral), split, unloaded_v, rated_v)
 
     def phase_at(self, volts: complex) -> int | None:
         """`None` for a neutral, and for a conductor that is dead."""
