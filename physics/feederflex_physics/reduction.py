@@ -73,7 +73,7 @@ def upstream_loss_kw(
     """What is lost between the source and the feeder's transformer, at these ports' currents."""
     if circuit.feeder_admittance is None:
         return 0.0
-    drawn_a = 1000 * Weights(circuit, phases).voltage_pu.T @ current
+    drawn_a: Complexes = np.asarray(1000 * Weights(circuit, phases).voltage_pu.T @ current)
     factors = factorise(circuit.admittance + circuit.source_admittance)
     node_v = factors.solve(circuit.source_current_a - drawn_a)
     upstream_a = (circuit.admittance - circuit.feeder_admittance) @ node_v

@@ -70,7 +70,7 @@ def head_turn(circuit: Circuit) -> Complexes:
     It is zero if the head or the source has fewer than three phases.
     """
     at_head = Weights(circuit, {h.household: h.phases for h in circuit.connections}).head_v[:3]
-    own_v = at_head @ unloaded_voltages_v(circuit)
+    own_v = np.asarray(at_head @ unloaded_voltages_v(circuit))
     if not own_v.all() or circuit.wiring == "split" or len(circuit.supply_nodes) % 3:
         return np.zeros(3, complex)
     return np.asarray(at_head @ unloaded_voltages_v(with_phases_swapped(circuit)) / own_v)

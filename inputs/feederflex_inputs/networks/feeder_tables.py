@@ -1,14 +1,13 @@
 """A feeder from plain CSV tables: `lines.csv`, `homes.csv`, and perhaps `supply.csv`."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import Field
-
-from feederflex_inputs.networks.feeder_model import MAX_BUSES, MAX_HOUSEHOLDS
+from feederflex_inputs.networks.feeder_model import MAX_BUSES, MAX_HOUSEHOLDS, FeederModel
 from feederflex_inputs.networks.pandapower.defaults import NO_MAGNETISING_PERCENT, STIFF_SUPPLY
 from feederflex_inputs.networks.pandapower.model import PandapowerFeeder
 from feederflex_inputs.networks.pandapower.net import (
@@ -18,7 +17,10 @@ from feederflex_inputs.networks.pandapower.net import (
     PowerFactor,
     Share,
 )
+from feederflex_inputs.networks.table_script import scripted
+from feederflex_inputs.networks.table_wiring import Connected, Supply
 from feederflex_inputs.networks.zones import components
+from feederflex_inputs.phrases import in_prose
 from feederflex_inputs.rows import PhaseLetters, Row, read_rows
 from feederflex_physics.converter import kvar_per_kw
 from feederflex_physics.errors import InputError
@@ -43,6 +45,7 @@ class _Home(Row):
     name: str = ""
     bus: str
     phase: PhaseLetters = ""
+    connection: Connected | None = None
     load_kw: float = 0
     load_kvar: float = 0
     pv_kw: NotNegative = 0
@@ -55,24 +58,15 @@ class _Home(Row):
     battery_soc_min: Share | None = None
 
 
-class _Supply(Row):
-    bus: str
-    voltage_v: Annotated[float, Field(ge=100)] = 400
-    voltage_pu: Annotated[float, Field(ge=0.5, le=1.5)] = 1
-    transformer_kva: Positive | None = None
-    vk_percent: Positive = 4
-    vkr_percent: NotNegative = 1
-
-
-def read_feeder_tables(path: Path, transformer: str | None) -> PandapowerFeeder:
+def read_feeder_tables(path: Path, transformer: str | None) -> FeederModel:
     """`path` is the folder or one of the tables, whose names may share a prefix or a suffix."""
     files, notes = _find_tables(path), list[str]()
     lines = read_rows(files["lines"], _Line, 2 * MAX_BUSES, notes)
     homes = read_rows(files["homes"], _Home, MAX_HOUSEHOLDS, notes)
     if files["supply"].exists():
-        (supply,) = read_rows(files["supply"], _Supply, 1, notes)
+        (supply,) = read_rows(files["supply"], Supply, 1, notes)
     else:
-        supply = _Supply(bus=_root(lines, files.pop("supply")))
+        supply = Supply(bus=_root(lines, files.pop("supply")))
         notes.append(f"no supply table; assumed a stiff 400 V at bus {supply.bus}")
     zone = components((), ((each.from_bus.casefold(), each.to_bus.casefold()) for each in lines))
     faults = Faults(str(path))
@@ -82,12 +76,33 @@ def read_feeder_tables(path: Path, transformer: str | None) -> PandapowerFeeder:
     for home in homes:
         if zone.get(home.bus.casefold()) != zone[supply.bus.casefold()]:
             faults.add(home.name or home.bus, f"its bus {home.bus} is not connected to the supply")
+    placed = _on_ports(homes, supply, faults, notes)
     faults.raise_any()
-    if unphased := sum(not home.phase for home in homes):
-        notes.append(f"{unphased} homes name no phase; they are put on a, b and c in turn")
-    net = PandapowerNet(str(path), _tables(lines, homes, supply), 50.0)
+    net = PandapowerNet(str(path), _tables(lines, placed, supply), 50.0)
     feeder = PandapowerFeeder.select(net, transformer, *files.values())
-    return replace(feeder, warnings=(*notes, *feeder.warnings))
+    feeder = replace(feeder, warnings=(*notes, *feeder.warnings))
+    return feeder if supply.is_balanced else scripted(feeder, supply.phase_v, supply.sources)
+
+
+def _on_ports(homes: list[_Home], supply: Supply, faults: Faults, notes: list[str]) -> list[_Home]:
+    """Each with a name, its `connection`, and the letters of ports in place of its phases."""
+    placed, turns = [], dict[tuple[str, ...], Iterator[str]]()
+    for number, home in enumerate(homes, 1):
+        name, connection = home.name or f"home{number}", home.connection or supply.connection
+        usual = supply.usual_phases(connection)
+        phase = home.phase or next(turns.setdefault(usual, cycle(usual)))
+        given = {"phase": phase, "pv_phase": home.pv_phase, "battery_phase": home.battery_phase}
+        try:
+            ports = {key: text and supply.ports(text, connection) for key, text in given.items()}
+            placed.append(home.model_copy(update={"name": name, "connection": connection, **ports}))
+        except ValueError as error:
+            faults.add(name, str(error))
+    if turns and supply.wiring != "single-phase":
+        put = " or ".join(in_prose(each) + " in turn" * (len(each) > 1) for each in turns)
+        notes.append(
+            f"{sum(not h.phase for h in homes)} homes name no phase; they are put on {put}"
+        )
+    return placed
 
 
 def _find_tables(path: Path) -> dict[str, Path]:
@@ -116,10 +131,10 @@ def _root(lines: list[_Line], supply_file: Path) -> str:
     return roots.popitem()[1]
 
 
-def _tables(lines: list[_Line], homes: list[_Home], supply: _Supply) -> dict[str, Any]:
+def _tables(lines: list[_Line], homes: list[_Home], supply: Supply) -> dict[str, Any]:
     labels = {bus.casefold(): bus for line in lines for bus in (line.from_bus, line.to_bus)}
     index = {bus: k for k, bus in enumerate(labels)}
-    nominal_kv, fed = supply.voltage_v / 1000, index[supply.bus.casefold()]
+    nominal_kv, fed = supply.nominal_v / 1000, index[supply.bus.casefold()]
     rows: dict[str, list[dict[str, Any]]] = {
         "bus": [{"label": label, "vn_kv": nominal_kv} for label in labels.values()],
         "ext_grid": [{"bus": fed, "vm_pu": supply.voltage_pu, **STIFF_SUPPLY}],
@@ -146,14 +161,13 @@ def _tables(lines: list[_Line], homes: list[_Home], supply: _Supply) -> dict[str
                 **dict.fromkeys(("vk_percent", "vk0_percent"), supply.vk_percent),
                 "vkr_percent": supply.vkr_percent,
                 "sn_mva": supply.transformer_kva / 1000,
-                "vector_group": "Dyn",
+                "vector_group": "Dy" if supply.wiring == "it" else "Dyn",
                 "mag0_percent": NO_MAGNETISING_PERCENT,
             }
         ]
-    turn = cycle("abc")
-    for number, home in enumerate(homes, 1):
-        name = home.name or f"home{number}"
-        at = {"bus": index[home.bus.casefold()], "phases": home.phase or next(turn), "home": name}
+    for home in homes:
+        name, bus = home.name, index[home.bus.casefold()]
+        at = {"bus": bus, "phases": home.phase, "home": name, "type": home.connection}
         power = {"p_mw": home.load_kw / 1000, "q_mvar": home.load_kvar / 1000}
         rows["asymmetric_load"].append({"name": name, **at, **power})
         if home.pv_kw:

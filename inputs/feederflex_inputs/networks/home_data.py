@@ -3,11 +3,12 @@
 A device's `shares` are those of its power on the ports 0, 1 and 2.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from feederflex_inputs.phrases import listed
 from feederflex_physics.arrays import Floats
 from feederflex_physics.installation import Shares, even_shares
 
@@ -88,3 +89,11 @@ def blended(shares: Sequence[Shares], sizes: Sequence[float]) -> Shares:
     """Those of several devices together. Where none has a size, all count alike."""
     weights = np.abs(sizes) if any(sizes) else None
     return tuple(np.average(shares, axis=0, weights=weights).tolist())
+
+
+def lone_devices(homes: Mapping[str, tuple[Hashable, HomeData]]) -> list[str]:
+    """From each home's bus and data: a warning, if a device could join no load at its bus."""
+    loaded = {bus for bus, data in homes.values() if data.has_load}
+    names = [name for name, (bus, data) in homes.items() if bus in loaded and not data.has_load]
+    cause = "these are wye beside a delta load, or the reverse, so each is a home of its own"
+    return [f"{cause}: {listed(names)}"] if names else []

@@ -88,6 +88,9 @@ class JoinedFeeder:
         note = f"the joined loads of {listed(mixed)} follow one curve, in fixed shares by phase"
         return (*self.model.warnings, *([note] if mixed else []))
 
+    def with_base(self, base_v: float) -> "JoinedFeeder":
+        return replace(self, model=self.model.with_base(base_v))
+
     @cached_property
     def _members(self) -> dict[str, list[str]]:
         house_of = {name: house for house, names in self.groups.items() for name in names}

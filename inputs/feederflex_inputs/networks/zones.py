@@ -85,7 +85,7 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
     regulated = {zone[bus] for bus, _ in topology.regulators}
     behind = {z for z in homes if z in above and regulated & {z, *above[z]}}
     if is_all := wanted == ALL and not found:
-        low = {zone.get(bus) for bus in topology.low_voltage}
+        low = {zone[bus] for bus in topology.low_voltage if bus in zone}
         found = (low.intersection(names) or set(names)) | behind
         if not found:
             faults.add("", "none of its loads is connected to the supply")

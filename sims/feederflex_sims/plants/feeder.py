@@ -102,7 +102,8 @@ class Plant:
         voltage_kv = np.abs(head.voltage_kv.at(current)).reshape(-1, 3).mean(axis=0)
         power_kva = head.power_kva(current)
         metered = voltage_kv / network.head_base_kv, power_kva.real, power_kva.imag
-        voltage_pu, kw, kvar = (tuple(each.tolist()) for each in metered)
+        phases = list(network.head_phases)
+        voltage_pu, kw, kvar = (tuple(each[phases].tolist()) for each in metered)
         return Measurement(sum(kw), sum(kvar), 0.0, 0.0, voltage_pu, kw, kvar)
 
     def _positions_of(self, home: int, ports: slice) -> list[int]:

@@ -77,7 +77,8 @@ class FeederLedger(Ledger[Setup]):
         self._highest_pu = np.maximum(self._highest_pu, block.voltage_pu.max(axis=0))
         self._lowest_pu = np.minimum(self._lowest_pu, block.voltage_pu.min(axis=0))
         for peak, (column, sign) in _PEAKS.items():
-            self._peaks[peak] = max(self._peaks[peak], (sign * block.feeder[column]).max())
+            # An unbalance that does not apply is NaN, and stays so.
+            self._peaks[peak] = (sign * block.feeder[column]).max(initial=self._peaks[peak])
         self._loss_kwh += block.feeder["loss_kw"].sum() * hours
         # At a negative price, heating the cables must not count as a gain.
         self._loss_cost += block.feeder["loss_kw"] @ block.feeder["buy_price"].clip(0) * hours

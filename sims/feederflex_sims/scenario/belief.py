@@ -32,6 +32,8 @@ def matched(model: Circuit, true: Circuit, ports: Phases, notes: Notes) -> Circu
         name, stated, real = own.household, len(place.phases), len(own.phases)
         if stated != real:
             raise InputError(f"{name} is on {stated} of the phases there, and {real} in the feeder")
+        if len(own.port_name(own.phases[0])) != len(place.port_name(place.phases[0])):
+            raise InputError(f"{name} is between phases in one feeder, and to neutral in the other")
         if ports[name] != own.phases and set(ports[name]) - set(place.available_phases):
             raise InputError(f"{name} has a device on other phases, but not all reach it there")
     used = {place.household for place in places.values()}
@@ -43,16 +45,25 @@ def matched(model: Circuit, true: Circuit, ports: Phases, notes: Notes) -> Circu
 def mistaken(circuit: Circuit, error: ModelErrorTable, ports: Phases, seed: int) -> Circuit:
     """Only a home with one port can be on a wrong phase: three meters would show its load's."""
     single = [name for name, phases in ports.items() if len(phases) == 1]
+    places = {place.household: place for place in circuit.connections}
+    single = [name for name in single if _other_phases(places[name])]
     wrong = set(drawn_share(single, error.wrong_phase_share, seed, "wrong phases"))
-    places = (_moved(p, seed) if p.household in wrong else p for p in circuit.connections)
-    return replace(scaled_lines(circuit, error.impedance), connections=tuple(places))
+    moved = (_moved(p, seed) if p.household in wrong else p for p in circuit.connections)
+    return replace(scaled_lines(circuit, error.impedance), connections=tuple(moved))
+
+
+def _other_phases(place: Connection) -> str:
+    """A split-phase home's leg may be the other one, and a single-phase feeder has no other."""
+    possible = range(3) if place.upstream_nodes else place.alike_phases
+    return "".join(PHASES[phase] for phase in possible if phase != place.phases[0])
 
 
 def _moved(place: Connection, seed: int) -> Connection:
     """A phase that does not reach the home is taken from the nearest bus that has all three."""
-    others = PHASES.replace(PHASES[place.phases[0]], "")
-    phase = PHASES.index(shuffled(others, seed, f"phase of {place.household}")[0])
-    nodes = list(place.nodes)
+    phase = PHASES.index(shuffled(_other_phases(place), seed, f"phase of {place.household}")[0])
+    nodes, across = list(place.nodes), list(place.across)
     if nodes[phase] is None:
         nodes[phase] = place.upstream_nodes[phase]
-    return replace(place, nodes=tuple(nodes), phases=(phase,))
+        if across[place.phases[0]] is not None:
+            across[phase] = place.upstream_nodes[(phase + 1) % 3]
+    return replace(place, nodes=tuple(nodes), across=tuple(across), phases=(phase,))

@@ -26,6 +26,7 @@ from feederflex_sims.scenario.notes import Notes
 from feederflex_sims.scenario.placement import Keys, participants, read_home_list
 from feederflex_sims.scenario.reading import Document
 from feederflex_sims.scenario.schema import FeederTable, Scenario, SeriesTable
+from feederflex_sims.scenario.wiring import check_wiring
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ def check_scenario(document: Document) -> Checked:
     if isinstance(source, str) and isinstance(transformer, str | None):
         try:
             model = read_feeder(locate_feeder(source, folder), transformer)
+            model = _with_base(model, scenario, faults)
             model = _with_houses(model, feeder.get("join_loads"), faults, notes)
             circuit = model.circuit(scenario.feeder.source_pu if scenario else None)
         except InputError as error:
@@ -93,6 +95,7 @@ def check_scenario(document: Document) -> Checked:
     recorded = _series_files(scenario, homes, folder, faults, notes)
     taking_part, believed, model_files = frozenset[str](), circuit, tuple[Path, ...]()
     if scenario and circuit and len(homes) == len(circuit.connections):
+        check_wiring(scenario, circuit, faults, notes)
         taking_part = _participants(scenario, circuit, faults)
         believed, model_files = _believed(scenario, circuit, homes, folder, faults, notes)
     faults.raise_any()
@@ -118,6 +121,17 @@ def check_scenario(document: Document) -> Checked:
         believed,
         (*model.files, *model_files),
     )
+
+
+def _with_base(model: FeederModel, scenario: Scenario | None, faults: Faults) -> FeederModel:
+    if not scenario or not scenario.feeder.base_v:
+        return model
+    try:
+        (rebased := model.with_base(scenario.feeder.base_v)).circuit()
+    except InputError as error:
+        faults.add("feeder.base_v", str(error))
+        return model
+    return rebased
 
 
 def _with_houses(model: FeederModel, joining: Any, faults: Faults, notes: Notes) -> FeederModel:
@@ -170,6 +184,7 @@ def _believed(
     if source not in MODEL_WORDS:
         try:
             model = read_feeder(locate_feeder(source, folder), scenario.feeder.transformer)
+            model = _with_base(model, scenario, faults)
             model = joined(model, scenario.feeder.join_loads or "none")
             circuit = matched(model.circuit(scenario.feeder.source_pu), circuit, ports, notes)
         except InputError as fault:

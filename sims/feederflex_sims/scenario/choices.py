@@ -90,7 +90,7 @@ def home_choices(
 def _within_reach(battery: BatteryTable, place: Connection, notes: Notes) -> BatteryTable:
     """Where the scenario leaves it open, a battery is three-phase only if the home can be."""
     is_open = not (battery.phases or "three_phase" in battery.model_fields_set)
-    if is_open and len(place.available_phases) < len(PHASES):
+    if is_open and not place.has_three_phases:
         text = "battery: on the load's phase where three do not reach the home"
         notes.add(text, place.household)
         return battery.model_copy(update={"three_phase": False})

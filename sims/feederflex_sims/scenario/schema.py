@@ -60,6 +60,7 @@ class FeederTable(Settings):
     homes_table: str | None = None
     join_loads: Joining | None = None
     source_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
+    base_v: Annotated[float, Field(gt=0, le=1e6)] | None = None
     voltage_min_pu: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
     voltage_max_pu: Annotated[float, Field(gt=1, le=1.5)] = 1.1
 

@@ -156,8 +156,8 @@ class Setup(BaseSetup):
     @property
     def metered(self) -> tuple[Household, ...]:
         """As the plant measures them: every home, then the head meter if there is one."""
-        head = [head_household(self.tariff, self.feeder.step_s)] if self.has_head_meter else []
-        return *(home.as_on_file for home in self.homes), *head
+        head = head_household(self.tariff, self.feeder.step_s, self.network.head_phases)
+        return *(home.as_on_file for home in self.homes), *[head] * self.has_head_meter
 
     def network_during(self, edges_s: Floats) -> Network:
         """The true network, for the currents `(steps, ports)` of these steps."""

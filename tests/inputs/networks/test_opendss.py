@@ -276,10 +276,9 @@ def test_loading_runs_nothing_and_writes_nothing(tmp_path, monkeypatch):
     ("line", "cause"),
     [
         ("New Isource.hum bus1=pole amps=1", "Isource.hum: this kind of element is not modelled"),
-        ("New Load.motor bus1=pole conn=delta kv=0.4", "Load.motor: delta"),
-        ("New Load.open phases=2 bus1=pole.1.2 conn=delta", "Load.open: delta"),
-        ("Open Load.Shop 1 2", "Load.shop: an open conductor"),
-        ("Transformer.T1.conns=[wye delta]", "Transformer.T1: only a three-phase wye"),
+        ("New Load.twice phases=2 bus1=pole.2.1.4 conn=delta", "Load.twice: it lies twice"),
+        ("Open Load.Shop 1 2", "Load.Shop: an open conductor"),
+        ("Transformer.T1.conns=[wye delta]", "Load.Hut: its supply is not earthed"),
         ("New Load.far bus1=nowhere", "Load.far: its bus nowhere is not connected"),
         ("Open Line.drop 1", "Load.Hut: its bus hut is not connected"),
         ("New Line.x pole end linecode=unknown", "line 24: .*unknown"),

@@ -177,13 +177,12 @@ def test_a_users_pandapower_file_runs_from_beside_the_scenario(tmp_path):
 
 def test_what_is_not_modelled_is_refused_by_name(tmp_path):
     net = small_net()
-    pp.create_shunt(net, 2, q_mvar=0.01)
-    net.trafo["vector_group"] = "Yd5"
+    pp.create_gen(net, 2, 0.01)
+    net.trafo["vector_group"] = "ZNyn5"
     net.line.loc[1, "r_ohm_per_km"] = None
-    net.asymmetric_load.loc[0, "type"] = "delta"
     with pytest.raises(InputError) as caught:
         read_feeder(saved(net, tmp_path))
-    for named in ("shunt", "vector group Yd5", "line 1, r_ohm_per_km: missing", "delta"):
+    for named in ("gen: this kind", "vector group ZNyn5", "line 1, r_ohm_per_km: missing"):
         assert named in str(caught.value)
 
 
@@ -216,10 +215,8 @@ def profiles(times, values=(1, 2)):
     ("entries", "cause"),
     [
         ({"bus": {"vn_kv": [20, 0.4, 0.4, 0.416, 0.4]}}, "line 1: it joins buses of 0.4 and 0.416"),
-        ({"trafo": {"tap_phase_shifter": True}}, "tap_phase_shifter"),
-        ({"trafo": {"tap_dependent_impedance": True}}, "tap_dependent_impedance"),
-        ({"trafo": {"tap2_step_degree": 1.0}}, "tap2_step_degree"),
-        ({"asymmetric_sgen": {"type": "delta"}}, "asymmetric_sgen 0: delta"),
+        ({"trafo": {"tap_dependency_table": True}}, "trafo_characteristic_table has no step"),
+        ({"trafo": {"vector_group": "Yd5"}}, "asymmetric_load 0: its transformer has no neutral"),
         ({"version": "1.6.1"}, "written by pandapower 1.6.1"),
         (profiles(["01.01.2016 00:00", "01.01.2016 01:00"]), "should be in quarter hours"),
         (profiles(pd.date_range("2016", periods=2, freq="h")), "should be in quarter hours"),
@@ -240,6 +237,8 @@ def test_what_would_not_mean_what_it_does_to_pandapower_is_refused(edited, entri
         ({"load": {"const_z_p_percent": 40.0}}, "draw constant power (1)"),
         ({"asymmetric_load": {"p_c_mw": -0.003}}, "differ in sign or power factor"),
         ({"sgen": {"p_mw": -0.002}}, "are taken as PV (1)"),
+        ({"trafo": {"tap_dependent_impedance": True}}, "tap_dependent_impedance is not applied"),
+        ({"asymmetric_sgen": {"type": "delta"}}, "a home of its own: asymmetric_sgen0"),
         ({"trafo": {"tap_side": None}}, "tap_pos has no effect without a tap_side"),
     ],
 )

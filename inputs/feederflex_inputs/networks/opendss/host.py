@@ -6,6 +6,7 @@ A node is written `bus.number`, and earth is `bus.0`.
 import json
 import os
 import sys
+from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
@@ -176,14 +177,18 @@ class Host:
             found["rating_a"] = [element.NormalAmps()] * 2
             found["open"] = self._is_open(1) or self._is_open(2)
         if kind == "transformer":
-            dss.Transformers.Name(name)
-            found |= {"rating_a": [], "rated_kv": [], "in_delta": []}
-            for winding in range(len(buses)):
-                dss.Transformers.Wdg(winding + 1)
-                line_kv = dss.Transformers.kV() * (3**0.5 if element.NumPhases() > 1 else 1)
-                found["rating_a"].append(dss.Transformers.kVA() / line_kv)
-                found["rated_kv"].append(dss.Transformers.kV())
-                found["in_delta"].append(dss.Transformers.IsDelta())
+            found |= self._windings(name)
+        return found
+
+    def _windings(self, name: str) -> dict[str, list[float]]:
+        unit, found = self.dss.Transformers, defaultdict[str, list[float]](list)
+        unit.Name(name)
+        span = 3**0.5 if self.dss.CktElement.NumPhases() > 1 else 1
+        for winding in range(unit.NumWindings()):
+            unit.Wdg(winding + 1)
+            found["rating_a"].append(unit.kVA() / unit.kV() / span)
+            found["rated_kv"].append(unit.kV())
+            found["in_delta"].append(unit.IsDelta())
         return found
 
     def connect(self, ports: list[list[str]], factor: float, left_out: list[str]) -> None:

@@ -16,7 +16,7 @@ from feederflex_inputs.networks.feeder_model import (
     Layout,
     ReferenceSolver,
 )
-from feederflex_inputs.networks.home_data import HomeData
+from feederflex_inputs.networks.home_data import HomeData, lone_devices
 from feederflex_inputs.networks.opendss.bases import ABOUT_BASES, bases_of_format_1, home_bases_v
 from feederflex_inputs.networks.opendss.controls import hold_controls
 from feederflex_inputs.networks.opendss.element import Element, is_earth
@@ -116,6 +116,7 @@ class OpenDssFeeder:
 
         bases_v, about_bases = home_bases_v([home.bus for home in homes], conductors, script)
         warnings = [*script.warnings, *chosen.warnings, *about_controls]
+        warnings += lone_devices({home.name: (home.bus, home.data) for home in homes})
         warnings += _notes(elements, script, grid.branches + chosen.units)
         parts = chosen, conductors, homes, bases_v, (*warnings, *about_bases), tuple(files.read)
         return cls(origin, script, transformer, *parts)

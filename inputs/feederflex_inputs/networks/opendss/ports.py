@@ -27,10 +27,9 @@ class Ports:
         return self.nodes[port], self.across.get(port, self.neutral)
 
     def can_hold(self, other: "Ports") -> bool:
-        """Whether the ports that both have are the same pairs of conductors."""
+        """Whether the ports that both have are alike: to neutral, or between phases."""
         shared = self.nodes.keys() & other.nodes.keys()
-        has_one_neutral = len({self.neutral, other.neutral} - {""}) < 2
-        return has_one_neutral and all(self.pair(port) == other.pair(port) for port in shared)
+        return all((port in self.across) == (port in other.across) for port in shared)
 
     def joined(self, other: "Ports") -> "Ports":
         """With those of the other's ports that it lacks."""

@@ -105,7 +105,7 @@ def idle_taps(row: Row) -> list[str]:
     notes = []
     for tap in ("tap", "tap2"):
         given = {f"{tap}_changer_type": "Ratio"} | row
-        needed = ("changer_type", "side", "neutral")
+        needed = ["changer_type", "side", "neutral"]
         needed = needed[:2] if given[f"{tap}_changer_type"] == "Tabular" else needed
         if missing := [key for key in needed if given.get(f"{tap}_{key}") in (None, "")]:
             row |= dict.fromkeys(

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from feederflex_inputs.networks.feeder_model import Layout, ReferenceSolver
-from feederflex_inputs.networks.home_data import HomeData
+from feederflex_inputs.networks.home_data import HomeData, lone_devices
 from feederflex_inputs.networks.pandapower.circuit import (
     build_circuit,
     earthing_impedance_pu,
@@ -48,9 +48,9 @@ class PandapowerFeeder:
     def select(cls, net: PandapowerNet, transformer: str | None, *files: Path) -> Self:
         try:
             net, notes = select_feeder(net, transformer)
-            feeder = cls(
-                net, tuple(find_homes(net)), tuple(notes), tuple(f.resolve() for f in files)
-            )
+            homes = tuple(find_homes(net))
+            notes += lone_devices({home.name: (home.bus, home.data) for home in homes})
+            feeder = cls(net, homes, tuple(notes), tuple(f.resolve() for f in files))
             feeder.circuit()
         except InputError:
             raise
