@@ -125,7 +125,6 @@ def _restate_transformers(
         for arm in star_of(row, centre, f"trafo3w {index}", faults).values():
             if buses.keys() >= set(_buses(arm)):
                 kept["trafo"][max(kept["trafo"], default=0) + 1] = arm
-    faults.raise_any()
     return notes
 
 
