@@ -23,6 +23,7 @@ def deploy(
     plant: str = PLANT,
     speed: float | None = None,
     sunspec: int | None = None,
+    mqtt: str | None = None,
     real: bool = False,
     modes: Sequence[str] | None = None,
     force: bool = False,
@@ -31,7 +32,8 @@ def deploy(
 
     Beside them are `compose`, the Compose file, and `systemd`, the folder of units.
     `coordinator` and `plant` are the `HOST:PORT` at which the homes reach them.
-    With `sunspec`, the plant serves the homes over Modbus on that port of its loopback.
+    With `sunspec`, the plant serves the homes over Modbus on that port of its loopback,
+    and with `mqtt` through the broker at that `HOST:PORT`.
     `modes` are those to which the homes let the operator change. The homes that were `added`,
     `changed` and `removed` are listed, and so are any `warnings`.
 
@@ -45,8 +47,10 @@ def deploy(
     root = Path(folder)
     manifest = read_manifest(root)
     if real or manifest.real:
-        if (days, plant, sunspec) != (None, PLANT, None):
-            raise InputError("days, plant and sunspec are for a simulation, not a real street")
+        if (days, plant, sunspec, mqtt) != (None, PLANT, None, None):
+            raise InputError(
+                "days, plant, sunspec and mqtt are for a simulation, not a real street"
+            )
         return deploy_real_street(
             scenario,
             scenario_overrides(overrides, None, None, mode),
@@ -60,5 +64,8 @@ def deploy(
         ).to_json()
     changes = scenario_overrides(overrides, start, days, mode)
     addresses = Address.parse(coordinator, "coordinator"), Address.parse(plant, "plant")
-    made = deploy_scenario(scenario, changes, root, *addresses, speed, force, sunspec, modes or ())
+    broker = None if mqtt is None else Address.parse(mqtt, "mqtt")
+    made = deploy_scenario(
+        scenario, changes, root, *addresses, speed, force, sunspec, modes or (), broker
+    )
     return made.to_json()

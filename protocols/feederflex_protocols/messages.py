@@ -160,6 +160,7 @@ class Hello(Versioned, frozen=True):
     lacks: Annotated[tuple[Name, ...], Meta(max_length=16)] | None = None
     standing: bool = False
     feeds: Annotated[tuple[Name, ...], Meta(max_length=16)] = ()
+    opted_out: bool = False  # its owner has, so it asks to leave
     alarms: HomeAlarms = ()
     wiring: Wiring | None = None
     modes: Annotated[tuple[Name, ...], Meta(max_length=MAX_MODES)] | None = None

@@ -30,12 +30,14 @@ def check_device(path: Path) -> dict[str, Any]:
         reading = None
     else:
         problem = _implausible(home, measured)
+        found.warnings += driver.doubts(home, measured)
         reading = {name: _plain(value) for name, value in asdict(measured).items()}
     return {
         "household": home.name,
         "problem": problem,
         "shadow": driver.status().get("shadow", False),
         "units": found.units,
+        "topics": found.topics,
         "lacks": None if found.unsupported is None else list(found.unsupported),
         "reading": reading,
         "warnings": found.warnings,

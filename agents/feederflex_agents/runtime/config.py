@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from feederflex_agents.drivers.base import DeviceTable
 from feederflex_agents.drivers.registry import table_of_its_kind
+from feederflex_agents.runtime.home_assistant import HomeAssistantTable
 from feederflex_protocols.feeds.settings import Feeds
 from feederflex_protocols.files.private import LocalPath
 from feederflex_protocols.links.broker import Broker
@@ -27,9 +28,12 @@ class AgentConfig(ServiceConfig):
     coordinator: Peer | None = None
     mqtt: Broker | None = None
     feeds: Feeds = Feeds()
+    home_assistant: HomeAssistantTable | None = None
     device: Annotated[DeviceTable, PlainValidator(table_of_its_kind)]
 
     @model_validator(mode="after")
-    def _feeds_have_sources(self) -> Self:
+    def _has_what_its_tables_need(self) -> Self:
         self.feeds.require(has_broker=bool(self.mqtt), may_be_relayed=bool(self.coordinator))
+        if self.home_assistant and not self.mqtt:
+            raise ValueError("home_assistant: needs an [mqtt] table that names the broker")
         return self

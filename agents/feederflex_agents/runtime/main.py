@@ -15,7 +15,9 @@ from feederflex_agents.directions import Consent
 from feederflex_agents.live_data import LiveData
 from feederflex_agents.runtime.config import AgentConfig
 from feederflex_agents.runtime.feeds import HomeFeeds
+from feederflex_agents.runtime.home_assistant import HomeAssistant
 from feederflex_agents.runtime.home_file import basis_digests, read_consent, read_home
+from feederflex_agents.runtime.opt_out import OptOut
 from feederflex_agents.runtime.reloading import RedeployedError, watch_home
 from feederflex_agents.runtime.service import AgentService
 from feederflex_agents.runtime.store import AgentStore
@@ -69,7 +71,7 @@ async def _serve_home(config: AgentConfig, speed: float | None, path: Path) -> N
         spec, link = replace(spec, live=live), None
         if peer:
             link = stack.enter_context(closing(Client(peer.address, peer.key, keys)))
-        service = None
+        service, opt_out = None, OptOut(config.state)
 
         def status() -> dict[str, Any]:
             waiting = {"household": home.name, "control": "waiting for the device"}
@@ -80,6 +82,10 @@ async def _serve_home(config: AgentConfig, speed: float | None, path: Path) -> N
             tasks.create_task(publish_status(config, status, home.step_s / clock.speed))
             tasks.create_task(feeds.run())
             tasks.create_task(watch_home(config, clock.speed, path, home.name, raw))
+            if (table := config.home_assistant) and config.mqtt:
+                tasks.create_task(
+                    HomeAssistant(table, config.mqtt, home.name, status, opt_out).run()
+                )
             try:
                 async with config.device.attach(spec, keys, clock) as (spec, device):
                     unsupported = spec.household.installation.unsupported
@@ -87,7 +93,7 @@ async def _serve_home(config: AgentConfig, speed: float | None, path: Path) -> N
                     _forget_requests_if_rewired(store, home.installation.phases)
                     make_core = partial(_directed, spec, consent) if peer else spec.make_core
                     service = AgentService(
-                        make_core, device, link, store, clock, feeds, config.share_readings
+                        make_core, device, link, store, clock, feeds, opt_out, config.share_readings
                     )
                     await service.run()
             except DeviceError as error:  # from opening it, where waiting would not help

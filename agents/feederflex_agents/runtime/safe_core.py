@@ -73,6 +73,12 @@ class SafeCore(GuardedCore):
         )
         return (messages or []) if self.in_control else [self.core._discloser.hello()]
 
+    def stand_aside(self) -> None:
+        """It is not in control until it next observes, and meanwhile misses no meter."""
+        self.measured = None
+        for name in "meter.bridged", "meter.lost":
+            self._alarms.clear(name)
+
     def receive(self, now_s: float, message: Downstream) -> list[Upstream]:
         return self._attempt(lambda: _sendable(self.core.receive(now_s, message))) or []
 

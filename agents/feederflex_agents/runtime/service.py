@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Device, Measurement
 from feederflex_agents.runtime.feeds import HomeFeeds
+from feederflex_agents.runtime.opt_out import OptOut
 from feederflex_agents.runtime.safe_core import SafeCore
 from feederflex_agents.runtime.safe_device import SafeDevice
 from feederflex_agents.runtime.store import AgentStore
@@ -57,10 +58,11 @@ class AgentService:
         store: AgentStore,
         clock: Clock,
         feeds: HomeFeeds,
+        opt_out: OptOut,
         share_readings: bool = True,
     ) -> None:
         self._link, self._store, self._clock = link, store, clock
-        self._feeds, self._sharing = feeds, share_readings
+        self._feeds, self._opt_out, self._sharing = feeds, opt_out, share_readings
         self.alarms = current_alarms()
         self._journal, self._tally = self.alarms.journal, Tally(_log)
         self._agent = SafeCore(make_core, self.alarms, getattr(device, "measures_load", False))
@@ -83,6 +85,7 @@ class AgentService:
             self._restore(self._clock.step_start_s(self._home.step_s))
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._keep_time())
+                tasks.create_task(self._opt_out.on_change(self._act))
                 if self._link:
                     tasks.create_task(self._listen(self._link))
                     tasks.create_task(self._speak(self._link))
@@ -91,7 +94,9 @@ class AgentService:
 
     def status(self) -> dict[str, Any]:
         core, now_s = self._agent.core, self._clock.now_s()
-        if self._agent.measured is None:
+        if self._opt_out.stands:
+            control = "opted out"
+        elif self._agent.measured is None:
             control = "waiting for the device"
         elif not self._controls(now_s):
             control = "released"
@@ -135,8 +140,11 @@ class AgentService:
             await clock.sleep_until(expires_s if clock.now_s() < expires_s < due_s else due_s)
 
     async def _step(self, now_s: float) -> None:
-        read = await self._device.read(now_s)
-        self._outbox = self._agent.observe(now_s, read, self._device.cause)
+        if self._opt_out.stands:
+            read, self._outbox = None, [replace(self._agent.core.hello(), opted_out=True)]
+        else:
+            read = await self._device.read(now_s)
+            self._outbox = self._agent.observe(now_s, read, self._device.cause)
         self._feeds.review(now_s)
         measured = None if self._is_copy else self._agent.measured
         if measured and self._sharing and read is not None and now_s > self._step_start_s:
@@ -162,6 +170,8 @@ class AgentService:
     async def _act(self) -> None:
         async with self._writing:
             now_s = self._clock.now_s()
+            if self._opt_out.stands:
+                self._agent.stand_aside()
             setpoint = self._agent.act(now_s)
             if self._controls(now_s):
                 await self._device.write(now_s, setpoint, self._agent.core.in_fallback)
@@ -227,7 +237,7 @@ class AgentService:
             await link.send(encode(replace(message, alarms=alarms) if carries else message))
 
     async def _deliver(self, link: Client) -> None:
-        if self._sharing and (readings := self._store.oldest()):
+        if self._sharing and not self._opt_out.stands and (readings := self._store.oldest()):
             await link.send(encode(Backlog(self._home.name, readings)))
 
     def _watch_link(self, now_s: float) -> None:

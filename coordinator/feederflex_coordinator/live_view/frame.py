@@ -96,7 +96,8 @@ class Painter:
         now_s, lifetime_s = overview.time_s, feeder.command_lifetime_s
         homes = [
             HomeView("no-agent")
-            if name in self._without_agent and name not in overview.members
+            if (name in self._without_agent or name in overview.opted_out)
+            and name not in overview.members
             else describe_home(
                 now_s, overview.members.get(name), moment.readings.get(name), lifetime_s
             )

@@ -95,6 +95,7 @@ class Overview:
     home_alarms: Mapping[str, tuple[Alarm, ...]] = field(default_factory=dict)
     direction: Direction | None = None
     orders: int = 0
+    opted_out: frozenset[str] = frozenset()
 
     @property
     def cannot_follow(self) -> dict[str, str]:
@@ -134,6 +135,7 @@ class Overview:
             "last_solve_s": self.last_solve_s,
             "solving_for_s": self.solving_for_s,
             "members": {name: self._brief(member) for name, member in self.members.items()},
+            "opted_out": sorted(self.opted_out),
             "suspects": {name: each._asdict() for name, each in self.suspects.items()},
             "events": dict(self.counts),
             "alarms": for_status(self.alarms),

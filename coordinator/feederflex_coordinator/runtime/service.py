@@ -39,6 +39,7 @@ from feederflex_protocols.messages import (
     Hello,
     Proposal,
     Receipt,
+    Refusal,
     Report,
     Request,
     Upstream,
@@ -92,6 +93,7 @@ class CoordinatorService:
         log.twin_us = round(1e6 * feeder.step_s / speed)
         self._allowed: Mapping[str, str] | None = None
         self._present: set[str] = set()
+        self._opted_out: set[str] = set()
         self._awaited = set(self._core.members)
         self._news = asyncio.Event()
         self._proposals: dict[tuple[str, bool], Proposal] = {}
@@ -178,6 +180,7 @@ class CoordinatorService:
             MappingProxyType({n: own for n in views if (own := self._home_alarms.get(n))}),
             self._core.direction,
             self._orders,
+            frozenset(self._opted_out & (self._allowed or {}).keys()),
         )
 
     def _take(self, message: Upstream | Backlog) -> None:
@@ -190,6 +193,8 @@ class CoordinatorService:
             if core.accepts(self._clock.now_s(), message):
                 self._proposals[name, message.round > 0] = message
                 self._news.set()
+            return
+        if isinstance(message, Hello) and self._leaves(message):
             return
         if isinstance(message, (Hello, Report)):
             self._home_alarms[name] = message.alarms
@@ -205,6 +210,20 @@ class CoordinatorService:
             self._news.set()
         elif isinstance(message, Hello) and name in core.members:
             self._trial_log.add_member(core.members[name].hello)
+
+    def _leaves(self, hello: Hello) -> bool:
+        """A home that has opted out is like one without an agent, and is not missed."""
+        name = hello.household
+        if hello.opted_out != (name in self._opted_out):
+            self._opted_out ^= {name}
+            self.note("member.opted-out" if hello.opted_out else "member.opted-in", name)
+        if hello.opted_out:
+            if self._core.members.pop(name, None):
+                self._trial_log.remove_member(name)
+            self._present.discard(name)
+            self._awaited.discard(name)
+            self._gateway.send([(name, Refusal("not-joined", "its owner has opted out"))])
+        return hello.opted_out
 
     def _set_clock(self, now_s: float) -> None:
         self._clock.set(now_s)

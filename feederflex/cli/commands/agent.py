@@ -50,6 +50,10 @@ def _describe(found: dict[str, Any]) -> None:
         for quantity, control in unit.get("controls", {}).items():
             timer = "no" if control["revert_timer_s"] is None else "a"
             print(f"  {quantity:<12}{control['point']}, with {timer} revert timer")
+    if found["topics"]:
+        print()
+    for key, each in found["topics"].items():
+        print(f"  {key:<25}{'-' if each['value'] is None else each['value']:<10}{each['topic']}")
     if found["lacks"]:
         print(f"\nIt cannot {', or '.join(_CONTROLS[each] for each in found['lacks'])}.\n")
     for name, value in (found["reading"] or {}).items():

@@ -25,6 +25,7 @@ from feederflex.cli.flags import Flag, argument, flags_of, switch
     plant=Flag(str, "HOST:PORT", "Where the homes reach the plant."),
     speed=options.SPEED,
     sunspec=Flag(int, "PORT", "Reach the simulated homes through Modbus on this port."),
+    mqtt=Flag(str, "HOST:PORT", "Reach the simulated homes through this MQTT broker."),
     **options.SCENARIO_CHANGES,
     force=options.FORCE,
     as_json=options.JSON,

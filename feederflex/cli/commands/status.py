@@ -73,6 +73,8 @@ def _shown(key: str, value: Any) -> str:
             return "-"
         case bool():
             return "yes" if value else "no"
+        case list() if key == "opted_out":
+            return ", ".join(value) or "none"
         case list():
             return " ".join(f"{each:.3f}" for each in value)
         case float() if key == "time_s":

@@ -49,9 +49,7 @@ class Session:
     """`problem` says why it is not connected, once an attempt has failed.
 
     The `will` is sent however the session ends: by the broker if it dies, and by itself if it is
-    stopped. A session with one needs a lasting `identifier`, so that the broker ends an earlier
-    connection, and sends that one's will, before the new one speaks. Payloads are cut at
-    `max_bytes`.
+    stopped. Payloads are cut at `max_bytes`.
     """
 
     def __init__(
@@ -61,13 +59,13 @@ class Session:
         on_arrival: Callable[[Arrival], None],
         *,
         will: Will | None = None,
-        identifier: str | None = None,
         max_bytes: int = 65_536,
     ) -> None:
         require_extra()
         self._broker, self._topics, self._on_arrival = broker, sorted(topics), on_arrival
         self._will, self._max_bytes = will, max_bytes
-        self._identifier = identifier or f"feederflex{secrets.token_hex(6)}"
+        # Under the same name, a new connection ends the last one before that can send a late will.
+        self._identifier = f"feederflex{secrets.token_hex(6)}"
         self._password, self._tls = broker.password(), broker.tls_context()
         self._client: aiomqtt.Client | None = None
         self.connected = asyncio.Event()

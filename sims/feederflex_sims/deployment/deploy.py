@@ -24,6 +24,7 @@ from feederflex_sims.deployment.services import (
     own_classes,
 )
 from feederflex_sims.emulator.addresses import device_table
+from feederflex_sims.emulator.topics import broker_table, mqtt_device_table
 from feederflex_sims.fault_injection.plan import plan_faults
 from feederflex_sims.launch.participants import agent_specs
 from feederflex_sims.live_view.street import draw_street
@@ -46,11 +47,14 @@ def deploy_scenario(
     force: bool = False,
     sunspec_port: int | None = None,
     modes: Sequence[str] = (),
+    mqtt: Address | None = None,
 ) -> Deployment:
     """With `force`, an earlier deployment keeps its keys, its state and its edits."""
     speed = checked_speed(speed) or 1.0
     if sunspec_port is not None and not 0 < sunspec_port < 65_536:
         raise InputError(f"sunspec: {sunspec_port} is not a port")
+    if sunspec_port and mqtt:
+        raise InputError("give sunspec or mqtt, not both")
     setup = load_setup(source, overrides)
     coordinated = bool(find_mode(setup.scenario.mode).strategy)
     if modes and not coordinated:
@@ -62,7 +66,7 @@ def deploy_scenario(
     manifest, servers = _naming(setup, read_manifest(folder)), ["coordinator"] * coordinated
     homes = [each.household.name for each in agent_specs(setup).values()]
     with deploying(folder, manifest, [*servers, "plant"], homes, force) as folders:
-        made = _write(setup, folders, coordinator, plant, speed, sunspec_port, None, accepted)
+        made = _write(setup, folders, coordinator, plant, speed, sunspec_port, None, accepted, mqtt)
         folders.write_data(folder / "plant/scenario.dat", spec)
         return finished(folders, made.coordinator, made.plant, made.homes)
 
@@ -95,6 +99,7 @@ def _write(
     sunspec_port: int | None,
     dashboard: DashboardTable | None,
     accepted: str = "",
+    mqtt: Address | None = None,
 ) -> Deployment:
     mode, options, root = setup.scenario.mode, setup.scenario.options, folders.root
     specs, pace = agent_specs(setup), f"speed = {speed!r}\n"
@@ -105,7 +110,8 @@ def _write(
     text = f'{pace}listen = "{plant.listen}"\n'
     if sunspec_port:
         text += f"sunspec_port = {sunspec_port}\n"
-    plant_file = folders.write_config(root / "plant", "plant", text)
+    broker = f"{broker_table(mqtt.host, mqtt.port)}\n" if mqtt else ""
+    plant_file = folders.write_config(root / "plant", "plant", text + broker)
     folders.write_allowed("plant", keys)
 
     coordinator_file, to_coordinator = None, ""
@@ -128,6 +134,8 @@ def _write(
         device, place = '[device]\nkind = "plant"\n', folders.home(name)
         if sunspec_port:
             device = device_table(sunspec_port, k, spec.household.installation)
+        if mqtt:
+            device = broker + mqtt_device_table(k, spec.household)
         files[name] = folders.write_config(place, "agent", f"{head}{device}{to_plant}")
         folders.write_data(
             place / "home.dat", HomeRecord(spec.household, spec.known, mode, options)

@@ -22,12 +22,14 @@ from feederflex_protocols.clock import Clock
 from feederflex_protocols.codec import encode
 from feederflex_protocols.journal import Event
 from feederflex_protocols.keys import KeyPair
+from feederflex_protocols.links.broker import Broker
 from feederflex_protocols.links.secure import Server
 from feederflex_protocols.links.twins import Twins
 from feederflex_protocols.messages import HEAD_METER
 from feederflex_protocols.modes import find_mode
 from feederflex_protocols.service.tally import Tally
 from feederflex_sims.emulator.addresses import HOST
+from feederflex_sims.emulator.topics import PublishedHomes
 from feederflex_sims.fault_injection.faulty import FaultyMeter
 from feederflex_sims.fault_injection.plan import FaultPlan
 from feederflex_sims.launch.lockstep import Decisions
@@ -67,6 +69,7 @@ class LivePlant:
         self._writes: dict[str, tuple[int, Setpoint, bool]] = {}
         self._events: list[Event] = []
         self._emulated: dict[str, EmulatedHome] = {}
+        self._published: PublishedHomes | None = None
         self.callers: set[str] = set()
         self.server = Server(endpoint, keys, self._complain)
         self.server.twins = Twins((HOLD_STEPS + 1) * setup.feeder.step_s / speed)
@@ -84,6 +87,18 @@ class LivePlant:
         for home in self._setup.metered:
             self._emulated[home.name] = EmulatedHome(home, self.clock.now_s)
         async with serving(self._emulated, HOST, port):
+            yield
+
+    @asynccontextmanager
+    async def serving_mqtt(self, broker: Broker | None) -> AsyncIterator[None]:
+        """With a broker, the homes are also its topics, whose set-points come first."""
+        if broker is None:
+            yield
+            return
+        self._published = PublishedHomes(
+            self._setup.metered, broker, self.clock.now_s, self._complain
+        )
+        async with self._published.serving():
             yield
 
     async def listen(self) -> None:
@@ -136,6 +151,8 @@ class LivePlant:
 
     def _send(self, name: str) -> None:
         if sample := self._samples.get(name):
+            if self._published:
+                self._published.show(name, sample.step_start_s, sample.measured)
             self.server.send(name, encode(replace(sample, now_s=self.clock.now_s())))
 
     def _take_write(self, name: str, data: bytes) -> None:
@@ -172,7 +189,8 @@ class LivePlant:
             written, setpoint, flag = self._writes.get(name, (-math.inf, IDLE, False))
             held = written >= self._step - HOLD_STEPS
             by_modbus = self._emulated[name].setpoint() if self._emulated else None
-            setpoints.append(by_modbus or (setpoint if held else IDLE))
+            by_mqtt = self._published.setpoint(name) if self._published else None
+            setpoints.append(by_modbus or by_mqtt or (setpoint if held else IDLE))
             in_fallback.append(flag if held else self._coordinated)
             missed += written < self._step
         events, self._events = self._events, []

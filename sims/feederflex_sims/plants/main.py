@@ -61,7 +61,11 @@ async def _serve(config: PlantConfig, setup: Setup, speed: float, out: Path, for
             detail = f"the scenario will take about {duration_text(length_s)}"
             logging.getLogger(__name__).warning("plant.long_run", extra={"detail": detail})
         with recorder.closing():
-            async with plant.serving_sunspec(config.sunspec_port), asyncio.TaskGroup() as tasks:
+            async with (
+                plant.serving_sunspec(config.sunspec_port),
+                plant.serving_mqtt(config.mqtt),
+                asyncio.TaskGroup() as tasks,
+            ):
                 chores = (
                     plant.listen(),
                     watch_allowed(config.allowed, plant.server.allow),

@@ -68,7 +68,7 @@ def alarms(file):
 
 
 def cheap_at_first(start_s):
-    rows = (f"{start_s + 3600 * k},{10 if k < 6 else 400 + k}\n" for k in range(48))
+    rows = (f"{start_s + 3600 * k},{10 + 20 * k if k < 6 else 500}\n" for k in range(48))
     return "".join(rows).encode()
 
 

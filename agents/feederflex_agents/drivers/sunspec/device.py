@@ -12,10 +12,12 @@ from typing import Any
 from msgspec.structs import astuple
 
 from feederflex_agents.device import DeviceError, Measurement, Setpoint
+from feederflex_agents.drivers.equipment import in_words
+from feederflex_agents.drivers.sunlight import Sunlight
 from feederflex_agents.drivers.sunspec.connection import Connection
 from feederflex_agents.drivers.sunspec.controls import Quantity
 from feederflex_agents.drivers.sunspec.inverter import Inverter
-from feederflex_agents.drivers.sunspec.meter import Meter
+from feederflex_agents.drivers.sunspec.meter import Meter, Metered
 from feederflex_agents.drivers.sunspec.settings import SunSpecSettings, UnitSettings
 from feederflex_agents.drivers.sunspec.unit import BlankError, Unit, UnsuitableError
 from feederflex_agents.household import Household
@@ -23,8 +25,6 @@ from feederflex_physics.installation import Control
 from feederflex_protocols.service.alarms import current_alarms
 
 _RETRY_S, _RELEASE_S = 1.0, 8.0
-# As shares of the rating: PV this near its limit is held by it, and PV this low may go to sleep.
-_AT_LIMIT, _DUSK = 0.01, 0.02
 _RATING_TOLERANCE = 0.1
 _MOST_WARNINGS = 100
 # These warnings leave control weaker than the owner may think, so they stand as alarms.
@@ -44,7 +44,8 @@ class SunSpecDevice:
         self._settings, self._home = settings, home
         self._connections: dict[tuple[str, int], Connection] = {}
         revert_s, phases = math.ceil(settings.revert_steps * home.step_s), home.installation.phases
-        self._meter = Meter(self._unit(settings.meter), settings.meter, len(phases), self._warn)
+        own = settings.meter
+        self._meter = Meter(self._unit(own), own, len(phases), self._warn) if own else None
 
         def inverter(where: UnitSettings | None, *wanted: Quantity) -> Inverter | None:
             return Inverter(self._unit(where), wanted, revert_s, self._warn) if where else None
@@ -56,7 +57,7 @@ class SunSpecDevice:
             self._battery = inverter(settings.battery, "power", "reactive")
         self._hybrid = bool(self._pv and self._pv.hybrid)
         self._pv_most_kw = home.installation.pv_kva
-        self._sun_kw = self._limit_kw = math.inf
+        self._sun = Sunlight(self._pv_most_kw)
         self._pv_asleep, self.battery_usable = False, True
         self._alarms = current_alarms()
         self._now_s = 0.0
@@ -130,7 +131,8 @@ class SunSpecDevice:
 
     async def read(self, now_s: float) -> Measurement:
         self._now_s, self._written = now_s, None
-        metered, pv_kva = await self._meter.read(), await self._read_pv_kva()
+        metered = await self._meter.read() if self._meter else Metered(0j, (), (), ())
+        pv_kva = await self._read_pv_kva()
         battery_kva, soc = 0j, 0.0
         if self._hybrid and not self.battery_usable:  # what it draws to charge is load
             pv_kva -= max(pv_kva.real, 0.0)
@@ -146,7 +148,7 @@ class SunSpecDevice:
         return Measurement(
             load_kva.real,
             load_kva.imag,
-            self._available_kw(-pv_kva.real),
+            self._sun.available_kw(-pv_kva.real),
             soc,
             tuple(volts / self._settings.nominal_v for volts in metered.voltage_v),
             metered.phase_kw,
@@ -161,14 +163,12 @@ class SunSpecDevice:
         self._written = None
         battery_kw, limit_kw, pv_kvar, _, battery_kvar = astuple(setpoint)
         if self._settings.shadow:
-            powers = f"battery {battery_kw:.3f} kW, {sum(battery_kvar):.3f} kvar"
-            limit = f"limit {limit_kw:.3f} kW" if limit_kw < math.inf else "no limit"
-            self._note(logging.INFO, "shadow.setpoint", f"{powers}; PV {limit}, {pv_kvar:.3f} kvar")
+            self._note(logging.INFO, "shadow.setpoint", in_words(setpoint))
         else:
             pv = None if self._pv_asleep else self._pv
             limited = pv is not None and "limit" in pv.controls and limit_kw < self._pv_most_kw
-            self._limit_kw = max(limit_kw, 0.0) if limited else math.inf
-            output_kw = max(self._limit_kw - (battery_kw if self._hybrid else 0.0), 0.0)
+            self._sun.limit_kw = max(limit_kw, 0.0) if limited else math.inf
+            output_kw = max(self._sun.limit_kw - (battery_kw if self._hybrid else 0.0), 0.0)
             battery = self._battery if self.battery_usable else None
             battery_alone = None if self._hybrid else battery
             orders: list[_Order] = [
@@ -182,7 +182,7 @@ class SunSpecDevice:
 
     async def release(self) -> None:
         """Switch off the controls that are in use."""
-        self._written, self._limit_kw = None, math.inf
+        self._written, self._sun.limit_kw = None, math.inf
         if not self._settings.shadow:
             pv = None if self._pv_asleep else self._pv
             await _release(self._battery if self.battery_usable else None, pv)
@@ -214,7 +214,7 @@ class SunSpecDevice:
         try:
             kva = await self._pv.read_kva()
         except DeviceError as error:
-            if self._hybrid or self._sun_kw > _DUSK * self._pv_most_kw:
+            if self._hybrid or self._sun.seen_kw is None or not self._sun.may_be_night:
                 raise
             if not self._pv_asleep:
                 self._note(logging.INFO, "device.asleep", str(error))
@@ -222,16 +222,6 @@ class SunSpecDevice:
             return 0j
         self._pv_asleep = self._pv.asleep
         return kva
-
-    def _available_kw(self, output_kw: float) -> float:
-        """An inverter draws a little at night. One held at a limit cannot show what it could give,
-        so that is taken to be no less than when it was last seen.
-        """
-        if math.isnan(output_kw):
-            return output_kw
-        held = output_kw >= self._limit_kw - _AT_LIMIT * self._pv_most_kw
-        self._sun_kw = max(0.0, output_kw, self._sun_kw if held and self._sun_kw < math.inf else 0)
-        return self._sun_kw
 
     def _unit(self, where: UnitSettings) -> Unit:
         address = where.host, where.port

@@ -30,7 +30,7 @@ class MeterSettings(UnitSettings):
 
 
 class SunSpecSettings(Settings):
-    meter: MeterSettings
+    meter: MeterSettings | None = None  # only as a part of the kind `mixed`
     pv: UnitSettings | None = None
     battery: UnitSettings | None = None
     shadow: bool = True

@@ -1,0 +1,1 @@
+"""A home whose meter and inverters are topics on an MQTT broker."""
