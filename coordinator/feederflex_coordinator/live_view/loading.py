@@ -7,7 +7,7 @@ import numpy as np
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.runtime.overview import Overview
 from feederflex_coordinator.state.members import Member
-from feederflex_coordinator.state.priors import Priors, matching_head
+from feederflex_coordinator.state.priors import Priors
 from feederflex_coordinator.state.snapshot import Gatherer
 from feederflex_physics.arrays import Complexes
 from feederflex_physics.powerflow import PowerFlow, port_current
@@ -51,7 +51,9 @@ class LoadingGauge:
         reported_kva = snapshot.grid_kw + 1j * snapshot.grid_kvar
         power_kva = np.where(unheard, self._priors.power_kva(sun or 0.0), reported_kva)
         if head_kva is not None:
-            power_kva = matching_head(power_kva, unheard, head_kva, network.port_phase)
+            on_head, sharing = network.on_head, unheard @ network.on_head
+            each_kva = (head_kva - power_kva @ on_head) / np.where(sharing > 0, sharing, np.inf)
+            power_kva = power_kva + unheard * (on_head @ each_kva)
         current = port_current(power_kva, self._power_flow.solve(power_kva))
         shown_kva = network.head.power_kva(current) if head_kva is None else head_kva
         current_a = np.abs(network.head.current_a.at(current)).reshape(-1, 3).sum(axis=0)
@@ -76,4 +78,5 @@ def metered_kva(overview: Overview) -> Complexes | None:
     meter = overview.members.get(HEAD_METER)
     if not (meter and meter.present and meter.report) or meter.report.bridged:
         return None
-    return np.array(meter.report.grid_kw) + 1j * np.array(meter.report.grid_kvar)
+    by_phase = np.eye(3)[list(meter.hello.phases)]
+    return np.asarray((meter.report.grid_kw + 1j * np.array(meter.report.grid_kvar)) @ by_phase)

@@ -103,7 +103,7 @@ class Overview:
         if not (direction := self.direction):
             return {}
         found = {name: direction.obstacles(each.hello) for name, each in self.members.items()}
-        return {name: ", and ".join(causes) for name, causes in found.items() if causes}
+        return {name: "; ".join(causes) for name, causes in found.items() if causes}
 
     def control(self) -> dict[str, Any] | None:
         """What is in force after this many `orders`, and who does not follow it."""

@@ -41,7 +41,7 @@ class _Line(Row):
     rating_a: Positive | None = None
 
 
-class _Home(Row):
+class HomeRow(Row):
     name: str = ""
     bus: str
     phase: PhaseLetters = ""
@@ -62,7 +62,7 @@ def read_feeder_tables(path: Path, transformer: str | None) -> FeederModel:
     """`path` is the folder or one of the tables, whose names may share a prefix or a suffix."""
     files, notes = _find_tables(path), list[str]()
     lines = read_rows(files["lines"], _Line, 2 * MAX_BUSES, notes)
-    homes = read_rows(files["homes"], _Home, MAX_HOUSEHOLDS, notes)
+    homes = read_rows(files["homes"], HomeRow, MAX_HOUSEHOLDS, notes)
     if files["supply"].exists():
         (supply,) = read_rows(files["supply"], Supply, 1, notes)
     else:
@@ -84,7 +84,9 @@ def read_feeder_tables(path: Path, transformer: str | None) -> FeederModel:
     return feeder if supply.is_balanced else scripted(feeder, supply.phase_v, supply.sources)
 
 
-def _on_ports(homes: list[_Home], supply: Supply, faults: Faults, notes: list[str]) -> list[_Home]:
+def _on_ports(
+    homes: list[HomeRow], supply: Supply, faults: Faults, notes: list[str]
+) -> list[HomeRow]:
     """Each with a name, its `connection`, and the letters of ports in place of its phases."""
     placed, turns = [], dict[tuple[str, ...], Iterator[str]]()
     for number, home in enumerate(homes, 1):
@@ -131,7 +133,7 @@ def _root(lines: list[_Line], supply_file: Path) -> str:
     return roots.popitem()[1]
 
 
-def _tables(lines: list[_Line], homes: list[_Home], supply: Supply) -> dict[str, Any]:
+def _tables(lines: list[_Line], homes: list[HomeRow], supply: Supply) -> dict[str, Any]:
     labels = {bus.casefold(): bus for line in lines for bus in (line.from_bus, line.to_bus)}
     index = {bus: k for k, bus in enumerate(labels)}
     nominal_kv, fed = supply.nominal_v / 1000, index[supply.bus.casefold()]
@@ -177,7 +179,7 @@ def _tables(lines: list[_Line], homes: list[_Home], supply: Supply) -> dict[str,
     return {name: dict(enumerate(each)) for name, each in rows.items()}
 
 
-def _array(home: _Home, load_phases: str) -> dict[str, Any]:
+def _array(home: HomeRow, load_phases: str) -> dict[str, Any]:
     return {
         "p_mw": home.pv_kw / 1000,
         "q_mvar": -home.pv_kw / 1000 * kvar_per_kw(home.pv_power_factor),
@@ -186,7 +188,7 @@ def _array(home: _Home, load_phases: str) -> dict[str, Any]:
     }
 
 
-def _battery(home: _Home) -> dict[str, Any]:
+def _battery(home: HomeRow) -> dict[str, Any]:
     """With no phase of its own, it is where the scenario puts batteries."""
     capacity_mwh, soc_min = home.battery_kwh / 1000, home.battery_soc_min
     return {

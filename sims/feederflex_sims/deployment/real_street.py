@@ -14,8 +14,9 @@ from typing import Any
 from feederflex_agents.head_meter import head_household
 from feederflex_agents.household import Household
 from feederflex_inputs.networks.feeder_model import MAX_HOUSEHOLDS
-from feederflex_inputs.networks.pandapower.net import NotNegative, Positive
-from feederflex_inputs.rows import Row, read_rows
+from feederflex_inputs.networks.feeder_tables import HomeRow
+from feederflex_inputs.networks.table_wiring import Supply
+from feederflex_inputs.rows import PhaseLetters, read_rows
 from feederflex_inputs.series.options import ReadOptions
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.text import find_path
@@ -28,16 +29,16 @@ _SIMULATED = "supply", "model_error", "link", "meter"
 _SERIES_KEYS = {*ReadOptions.model_fields, "source", "first_day", "minute_detail", "source_peak_kw"}
 
 
-class _Home(Row):
+class _Home(HomeRow):
+    """A name or a phase that was left to its place in the table would move when a home is added."""
+
     name: str
-    phase: str
-    pv_kw: NotNegative = 0
-    battery_kwh: NotNegative = 0
-    battery_kw: NotNegative = 0
+    phase: PhaseLetters
+    bus: str = ""
 
 
-class _Supply(Row):
-    transformer_kva: Positive | None = None
+class _Supply(Supply):
+    bus: str = ""
 
 
 def load_real_street(source: str | Path, overrides: Mapping[str, Any]) -> Setup:
@@ -143,12 +144,12 @@ def _write_one_bus(path: Path, folder: Path, notes: list[str]) -> None:
         notes.append(f"{given.name} gives no transformer_kva, so no loading is watched")
     line = {"from": "supply", "to": "street", "length_m": 1}
     tables: dict[str, Sequence[dict[str, Any]]] = {
-        "homes": [home.model_dump() | {"bus": "street"} for home in homes],
+        "homes": [home.model_dump(exclude_unset=True) | {"bus": "street"} for home in homes],
         "lines": [line | {"r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1}],
-        "supply": [supply.model_dump() | {"bus": "supply"}],
+        "supply": [supply.model_dump(exclude_unset=True) | {"bus": "supply"}],
     }
     for name, rows in tables.items():
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(rows[0]))
+            writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
             writer.writeheader()
             writer.writerows(rows)

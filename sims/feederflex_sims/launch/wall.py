@@ -78,10 +78,10 @@ def run_on_wall_clock(
             progress(done, setup.steps)
 
     async def play() -> None:
-        keys = read_keys(deployment.plant.with_name("secret.key"))
+        keys = read_keys(deployment.folder / "plant/secret.key")
         plant = LivePlant(setup, faults, addresses[1].listen, keys, speed)
         with closing(plant.server):
-            plant.server.allow(read_allowed(deployment.plant.with_name("allowed.toml")))
+            plant.server.allow(read_allowed(deployment.folder / "plant/allowed.toml"))
             async with plant.serving_sunspec(modbus_port), asyncio.TaskGroup() as tasks:
                 listening = tasks.create_task(plant.listen())
                 children.extend(service.start(supervisor) for service in services)

@@ -263,7 +263,7 @@ def _periods_section(log: Log) -> Section:
             _known(
                 period["voltage_outside_minutes"] if period["observed_minutes"] else None, ",.0f"
             ),
-            cell(word := verdict(period), tone=_TONES[word]),
+            cell(word := verdict({"within_limits": period["within_limits"]}), tone=_TONES[word]),
         ]
         for period in log.periods.to_dict("records")
     ]

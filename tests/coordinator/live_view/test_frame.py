@@ -85,6 +85,17 @@ def test_a_lost_home_raises_its_own_alarm_and_counts_for_nothing_else(feeder):
     assert frame.loading.kw == pytest.approx([0, 0, 0], abs=0.2)
 
 
+def test_a_home_that_is_not_heard_is_estimated_from_the_register_or_else_unknown(feeder):
+    """Field fault 27. The home that is heard shows the sun at half of its peak."""
+    register = {ONE: Registration((0,), 8, 1), OTHER: Registration((1,), 12, 2)}
+    feeder = dataclasses.replace(feeder, register=register)
+    loading = paint(feeder, member(feeder, ONE, kw=-3)).loading
+    assert (loading.kw[:2], loading.estimated) == (pytest.approx([-3, 2 - 6], abs=0.15), 1)
+    sunless = dataclasses.replace(feeder, register=register | {ONE: Registration((0,), 0, 1)})
+    frame = paint(sunless, member(feeder, ONE))
+    assert (frame.loading, [alarm.homes for alarm in frame.alarms]) == (None, ["unheard"])
+
+
 def test_alarms(feeder):
     events = (Event(NOW_S - 999, "curtail.failed", "", ""), Event(NOW_S, "x.relaxed", "", ""))
     members = member(feeder, ONE, 1.2, -80), member(feeder, OTHER, 0.8)

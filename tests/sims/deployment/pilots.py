@@ -15,12 +15,12 @@ battery = { homes = "feeder", three_phase = false }
 """
 
 
-def deploy_pilot(folder, homes=HOMES, more="", **options):
+def deploy_pilot(folder, homes=HOMES, more="", supply="transformer_kva\n160\n", **options):
     """Returns what `deploy` does, with each home's folder under `places`."""
     rows = "".join(f"{name},{row}\n" for name, row in homes.items())
     table = f"name,phase,pv_kw,battery_kwh,battery_kw\n{rows}"
     (folder / "homes.csv").write_text(table, encoding="utf-8")
-    (folder / "supply.csv").write_text("transformer_kva\n160\n")
+    (folder / "supply.csv").write_text(supply)
     (folder / "pilot.toml").write_text(SCENARIO + more, encoding="utf-8")
     options = {"real": True, "force": True} | options
     made = feederflex.deploy(folder / "pilot.toml", folder / "street", **options)

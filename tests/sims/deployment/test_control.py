@@ -268,3 +268,17 @@ async def test_homes_come_change_and_go_while_the_others_stay_commanded(street, 
     await street.until(lambda: street.status("farm")["control"] == "commanded")
     assert (Sunny.homes["Farm"], street.status()["epoch"]) == (farm, epoch)
     assert not [kind for kind in street.status("farm")["events"] if kind.startswith("refused")]
+
+
+@pytest.mark.slow
+async def test_the_coordinator_follows_the_system_clock_when_it_jumps(tmp_path, monkeypatch):
+    deploy_pilot(tmp_path, coordinator=f"127.0.0.1:{free_port()}", overrides={"time.step_s": 1})
+    street, system_s = Running(tmp_path), time.time
+    street.start("coordinator")
+    try:
+        await street.until(lambda: street.status()["rounds"] >= 0)
+        monkeypatch.setattr(time, "time", lambda: system_s() - 7200)
+        await street.until(lambda: street.status()["events"]["clock.jumped"] == 1)
+        assert street.status()["time_s"] == pytest.approx(time.time(), abs=600)
+    finally:
+        await street.stop()

@@ -4,8 +4,10 @@ import csv
 import os
 import shutil
 import sqlite3
+import tempfile
 import tracemalloc
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,7 @@ from feederflex.api.configs import read_any_config
 from feederflex.cli.commands.export import command
 from feederflex_coordinator.runtime.feeder_file import read_deployed
 from feederflex_coordinator.runtime.history import Period, note_period
-from feederflex_coordinator.runtime.trial_log import TrialLog
+from feederflex_coordinator.runtime.trial_log import LogReader, TrialLog
 from feederflex_inputs.networks.feeders import read_feeder
 from feederflex_protocols.messages import HEAD_METER, Backlog, Hello, Reading
 from tests.sims.deployment.pilots import HOMES, deploy_pilot
@@ -164,6 +166,46 @@ def test_a_head_meter_gives_the_transformers_loading_with_no_home_known(log):
     assert (summary["peak_import_kw"], summary["overload_minutes"]) == (pytest.approx(200), 10)
     assert (summary["overvoltage_minutes"], summary["load_kwh"]) == (None, None)
     assert "A branch was overloaded" in log.report()[0]
+
+
+def test_a_split_phase_street_with_no_model_has_its_own_head_meter(log):
+    """60 kW on two legs of a 50 kVA transformer."""
+    homes = {"Müller": "ab,5,,", "School": "a,,,"}
+    supply = "transformer_kva,wiring,voltage_v\n50,split-phase,240\n"
+    deploy_pilot(log.folder, homes, supply=supply, overrides={"coordinator.head_meter": True})
+    log.begin(0)
+    with closing(TrialLog(log.path)) as written:
+        own = 60.0, 0.0, 0.0, 0.0, (1.0, 1.0), (30.0, 30.0), (0.0, 0.0), 0.0
+        steps = (Reading(k + 1, START_S + 60 * k, *own) for k in range(11))
+        written.add_readings(Backlog(HEAD_METER, tuple(steps)))
+    summary = log.export()
+    assert summary["peak_import_kw"] == pytest.approx(60)
+    assert summary["transformer_loading_max_percent"] == pytest.approx(120, rel=0.02)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs modes of files")
+def test_a_user_who_may_only_read_can_open_the_log():
+    """Root may write anywhere, so it becomes another user for the while."""
+    with tempfile.TemporaryDirectory() as scratch, closing(TrialLog(Path(scratch, "live"))) as live:
+        live.add_member(Hello("Farm", (0,)))
+        live.commit()
+        (copy := Path(scratch, "copy")).mkdir()
+        for suffix in "", "-wal":
+            shutil.copyfile(f"{scratch}/live{suffix}", copy / f"killed{suffix}")
+        live.sql.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        shutil.copyfile(f"{scratch}/live", copy / "stopped")
+        for path in *copy.iterdir(), copy, Path(scratch):
+            path.chmod(0o555)
+        user = os.geteuid()
+        os.seteuid(user or 65534)
+        try:
+            for name in "killed", "stopped":
+                with LogReader(copy / name) as reader:
+                    assert reader.members() == [Hello("Farm", (0,))]
+        finally:
+            os.seteuid(user)
+            for path in copy, Path(scratch):
+                path.chmod(0o700)
 
 
 @pytest.mark.parametrize("killed", [False, True])

@@ -13,6 +13,8 @@ from feederflex_sims.deployment.exporting.homes import Measured
 from feederflex_sims.deployment.exporting.source import LoggedStreet
 from feederflex_sims.results.limits import MEAN_S
 
+# A metered current that the homes on file could not draw, within this share, says nothing.
+_MISFIT = 0.1
 # Sums over the homes that were heard.
 _SUMMED = "load_kw", "pv_kw", "curtailed_kw", "battery_kw", "battery_loss_kw", "support_kvar"
 _MODELLED = (
@@ -78,14 +80,14 @@ def _solved(
         current = port_current(power_kva, voltage_pu * phasor_pu / np.abs(phasor_pu))
         loading = np.abs(network.loading.at(current))
         if not has_model:
-            return power_kva @ np.eye(3)[network.port_phase], loading, {}
+            return power_kva @ network.on_head, loading, {}
         supply_kva = network.supply.power_kva(current).sum(axis=1)
         lines = loading[:, ~network.in_transformer].max(axis=1, initial=0)
         figures = {
             "import_kw": supply_kva.real,
             "import_kvar": supply_kva.imag,
             "loss_kw": network.loss_kw(current),
-            "unbalance_max_percent": network.unbalance_percent(current).max(axis=1),
+            "unbalance_max_percent": network.worst_unbalance_percent(current),
             "line_loading_percent": np.where(np.isnan(supply_kva), np.nan, 100 * lines),
             "model_error_pu": np.abs(np.abs(phasor_pu) - voltage_pu).max(axis=1),
         }
@@ -93,15 +95,21 @@ def _solved(
 
 
 def _with_head_meter(network: Network, block: Measured, loading: Floats) -> Floats:
-    """The transformer carries the metered current, wherever on each phase it is drawn."""
-    phase, metered = network.port_phase, (block.head_pu > 0).all(axis=1)
-    counts = np.bincount(phase, minlength=3)
-    if metered.any() and counts.all():
-        unloaded_pu = network.voltage_pu.offset
-        voltage_pu = block.head_pu[metered][:, phase] * unloaded_pu / np.abs(unloaded_pu)
-        current = port_current((block.head_kva[metered] / counts)[:, phase], voltage_pu)
-        own = np.abs(network.loading.at(current))
-        loading[metered] = np.where(network.in_transformer, own, loading[metered])
+    """Any currents of the homes that add up to the metered ones load the transformer alike."""
+    head, phases = network.head, list(network.head_phases)
+    metered = np.flatnonzero((block.head_pu[:, phases] > 0).all(axis=1))
+    if not metered.size or len(head.current_a.offset) > len(PHASES):  # it has several infeeds
+        return loading
+    angles = np.exp(1j * np.angle(head.voltage_kv.offset[phases]))
+    voltage_kv = block.head_pu[metered][:, phases] * network.head_base_kv * angles
+    wanted_a = port_current(block.head_kva[metered][:, phases], voltage_kv)
+    wanted_a, matrix = wanted_a - head.current_a.offset[phases], head.current_a.matrix[phases]
+    current = wanted_a @ np.linalg.pinv(matrix, rcond=1e-3).T
+    fits = np.abs(current @ matrix.T - wanted_a).max(axis=1) <= _MISFIT * np.abs(wanted_a).max(
+        axis=1
+    )
+    own = np.abs(network.loading.at(current[fits]))
+    loading[metered[fits]] = np.where(network.in_transformer, own, loading[metered[fits]])
     return loading
 
 

@@ -56,7 +56,8 @@ class HomeReader:
     """
 
     def __init__(self, street: LoggedStreet, elsewhere: Mapping[str, Phases]) -> None:
-        self._street, self._elsewhere = street, elsewhere
+        head = {HEAD_METER: street.feeder.network.head_phases} if street.feeder else {}
+        self._street, self._elsewhere = street, {**elsewhere, **head}
         self._most_kva = Plausibility(roster_of(street.feeder)).most_kva if street.feeder else {}
         self.guessed: set[str] = set()
 
@@ -84,10 +85,9 @@ class HomeReader:
         for pattern, each in ("grid_{}_kw", power_kva.real), ("grid_{}_kvar", power_kva.imag):
             columns |= {pattern.format(phase): each[..., k] for k, phase in enumerate(PHASES)}
         columns |= {f"voltage_{phase}_pu": voltage_pu[..., k] for k, phase in enumerate(PHASES)}
-        sound = (head[:, -1] == 0) & (
-            np.abs(head[:, 3:9]).max(axis=1) < self._most_kva.get(HEAD_METER, math.inf)
-        )
-        head = np.where(sound[:, None], head, np.nan)
+        bridged, head = head[:, -1], np.nan_to_num(head)  # a phase that it lacks carries nothing
+        possible = np.abs(head[:, 3:9]).max(axis=1) < self._most_kva.get(HEAD_METER, math.inf)
+        head = np.where(((bridged == 0) & possible)[:, None], head, np.nan)
         return Measured(
             *(edges_s, names, heard, estimated, end["fallback"] == 1, connected),
             *(power_kva, voltage_pu, columns, head[:, 3:6] + 1j * head[:, 6:9], head[:, :3]),
@@ -136,7 +136,7 @@ class HomeReader:
         pv_kw = np.minimum((start["load_kw"] + battery_kw - grid_kw).clip(0), start["pv_kw"])
         hours, on_file = self._street.step_s / HOUR_S, self._street.on_file
         # Where the log does not say, a home has a battery if it ever shows a charge.
-        has_battery = (end["soc"] > 0).any(axis=0) | (np.abs(battery_kw) > 0).any(axis=0)
+        has_battery = np.asarray(((end["soc"] > 0) | (np.abs(battery_kw) > 0)).any(axis=0))
         capacity_kwh, wear_cost = np.where(has_battery, np.nan, np.zeros((2, len(names))))
         for k, name in enumerate(names):
             if on_file and (own := on_file.batteries.get(name)):

@@ -87,7 +87,7 @@ class _Export:
         if not street.on_file and self._setup:
             street = replace(street, on_file=on_file(self._setup))
         self._has_batteries_on_file &= street.on_file is not None
-        reader = HomeReader(street, dict(self._phases))
+        reader = HomeReader(street, self._phases)
         self._phases |= street.phases
         for edges_s in _blocks(stretch):
             prices = _prices(street, edges_s)
