@@ -48,7 +48,8 @@ def read_net_load(path: Path, options: ReadOptions, most_intervals: int) -> NetL
 
 def devices_beside(source: Source, load: Series, every: Sequence[Series]) -> list[Series]:
     """A car or a heat pump in a column of its own adds to the load, unless that is a total."""
-    devices = [s for s in every if s.kind == "power" and role_of(s.name) == "device"]
+    others = (series for series in every if series is not load and series.kind == "power")
+    devices = [series for series in others if role_of(series.name) == "device"]
     if not devices or load.kind != "power" or says(load.name, "total|gesamt|totaal|whole"):
         return []
     source.note(

@@ -65,7 +65,8 @@ def _one(source: Source, file: SeriesFile, column: str) -> Series:
     found = [series for series in every if series.name.lower() == column]
     found = found or [s for s in every if s.kind == kind and says(s.name, pattern)]
     if kind == "power":
-        found = [s for s in found if role_of(s.name) == column.removesuffix("_kw")]
+        own = [s for s in found if role_of(s.name) == column.removesuffix("_kw")]
+        found = own or [s for s in found if role_of(s.name) == "device"]
     if len(found) == 1:
         return found[0]
     has = listed((series.label for series in every), 20)

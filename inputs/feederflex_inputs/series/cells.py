@@ -79,7 +79,7 @@ class Table:
             values = cells.to_numpy(float)
             return values, np.isinf(values)
         codes, distinct = pd.factorize(cells)
-        parsed = [_number(cell, self.decimal) for cell in distinct.tolist()]
+        parsed = [number_in(cell, self.decimal) for cell in distinct.tolist()]
         values = np.array([*parsed, np.nan])[codes]
         return values, np.isinf(values)
 
@@ -89,7 +89,7 @@ def _clean(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
 
 
-def _number(cell: object, decimal: str) -> float:
+def number_in(cell: object, decimal: str) -> float:
     """NaN for a blank, and infinity for what is not a number."""
     if type(cell) in (int, float):
         return float(str(cell))
@@ -163,6 +163,7 @@ def _decimal(text: Text, separator: str, first: int, date_column: int | None) ->
     doubtful = ""
     for row in split_rows(sample, separator):
         for cell in row if is_data(row, date_column) else ():
+            cell = re.sub(r"(?<=\d) ?[kKM]?[Ww]h?$", "", cell)
             marks = re.findall("[.,]", cell)
             if not marks or not NUMBER.fullmatch(cell) or DATED.match(cell):
                 continue
@@ -219,7 +220,7 @@ def _without_footer(
         return ["" if pd.isna(cell) else _clean(str(cell)) for cell in body.iloc[position]]
 
     end, footer = len(body), []
-    while end > 1 and not is_data(row := cells(end - 1), date_column):
+    while end > 1 and (_is_total(row := cells(end - 1)) or not is_data(row, date_column)):
         lead = row[date_column or 0]
         if lead[:1].isdigit() and any(map(NUMBER.fullmatch, row)):
             break
@@ -244,6 +245,11 @@ def _without_footer(
     if dropped and date_column is None:
         source.note(f"skipped {counted(len(dropped), 'empty row')}, which took up no time")
     return (body.drop(body.index[dropped]) if dropped else body), footer
+
+
+def _is_total(row: list[str]) -> bool:
+    totals = re.fullmatch(r"(?i)(totals?|totaal|sum|summe|gesamt|average|mean):?", row[0])
+    return bool(totals) and not any(map(DATED.match, row))
 
 
 def _whole_rows(text: Text, separator: str, body: pd.DataFrame, least: int, most: int) -> None:

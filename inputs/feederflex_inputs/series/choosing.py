@@ -18,7 +18,7 @@ _W_PER_M2 = Unit("irradiance")
 
 @dataclass(frozen=True)
 class Candidate:
-    """One `column` within one `group` of rows. `aliases` are its heading and the rows' keys."""
+    """One `column` within one `group` of rows. `aliases` are the rows' keys and its heading."""
 
     name: str
     aliases: tuple[str, ...]
@@ -53,6 +53,11 @@ def choose(source: Source, every: Sequence[Candidate], in_title: Unit | None) ->
     return [chosen[place] for place in sorted(chosen)]
 
 
+def _is_named(source: Source, candidate: Candidate) -> bool:
+    """By its name or heading, and not just as one of a home's columns."""
+    return bool(source.asked) and source.asks_for(candidate.name, *candidate.aliases[1:])
+
+
 def _with_unit(
     source: Source, bare: list[Candidate], stated: list[Candidate], unit: Unit
 ) -> list[Candidate]:
@@ -61,10 +66,10 @@ def _with_unit(
     wanted = _HINTS.get(unit.quantity)
     prices = [each for each in bare if hints[each.name] == "price"]
     taken = [each for each in bare if fits(each.name, unit)]
-    if source.options.columns:
-        taken = taken or [each for each in bare if each not in prices]
-    elif wanted != "power":
+    if wanted != "power":
         taken = [each for each in taken if hints[each.name] == wanted] or taken
+    named = (each for each in bare if _is_named(source, each))
+    taken += [each for each in named if hints[each.name] != "price" or wanted == "price"]
     if taken:
         return [replace(each, unit=unit) for each in taken]
     # `MWh` is taken for `per MWh`, unless it is plainly the unit of another column.
@@ -83,13 +88,13 @@ def _skies(source: Source, bare: list[Candidate]) -> list[Candidate]:
 
 def _account_for(source: Source, left: list[Candidate], unit: Unit | None, any_read: bool) -> None:
     """Notes what is left unread, and refuses if that is all, or was asked for by name."""
-    named = source.options.columns
     bare = [each.name for each in left if each.unit is None]
-    usable = [name for name in bare if named or hint_in(name) != "other"]
-    foreign = [c.name for c in left if c.unit or not (named or hint_in(c.name) != "other")]
+    named = [each.name for each in left if each.unit is None and _is_named(source, each)]
+    usable = [name for name in bare if hint_in(name) != "other"]
+    foreign = [c.name for c in left if c.unit or hint_in(c.name) == "other"]
     source.unitless.extend(usable)
-    if usable and (named or not any_read):
-        raise source.fault(_lacks_unit(source, usable, unit))
+    if named or (usable and not any_read):
+        raise source.fault(_lacks_unit(source, named or usable, unit))
     if foreign and not any_read:
         cause = f"no column of {source.quantities}s: {listed(foreign)}"
         way = f"; to read one anyway, give {source.option('unit')} and {source.option('columns')}"
@@ -108,9 +113,9 @@ def _lacks_unit(source: Source, names: list[str], unit: Unit | None) -> str:
             f"no unit is stated for {listed(names)}; give {option}, such as kW, W, kWh, W/m2 or"
             " EUR/MWh"
         )
-    examples = {"power": "kW or kWh", "irradiance": "W/m2", "price": "EUR/MWh or /kWh"}
-    example = examples.get(hint_in(names[0]) or "power", examples["power"])
-    return (
-        f"the unit of {unit.quantity} that was given does not fit {listed(names)}; for"
-        f" {names[0]}, give {option} as {example}, and name it alone in {source.option('columns')}"
-    )
+    hint, columns = hint_in(names[0]), source.option("columns")
+    cause = f"a unit of {unit.quantity} does not fit {listed(names)}"
+    if hint == "price":
+        return f"{cause}; give {option} as EUR/MWh or /kWh, and name only prices in {columns}"
+    example = "W/m2" if hint == "irradiance" else "kW or kWh"
+    return f"{cause}; give {option} as {example}, or to read it so anyway, name it in {columns}"

@@ -1,13 +1,18 @@
-"""The names of a table's columns, and the units that its headings, title and footer give them."""
+"""The names of a table's columns, and the units that its headings, prose or cells give them."""
 
 import re
 from collections import Counter
 
-from feederflex_inputs.series.cells import Table
-from feederflex_inputs.series.units import OTHER, Unit, is_price, unit_in, words
+import numpy as np
+import pandas as pd
 
+from feederflex_inputs.series.cells import BLANKS, Table, number_in
+from feederflex_inputs.series.units import OTHER, Unit, is_price, unit_in, words
+from feederflex_physics.arrays import Floats
+
+_MEASURE = re.compile(r"([-+−]?[\d.,]+)\s*([^\d\s.,].{0,11})")
 _WHOLE_FILE = re.compile(
-    r"\W*(?:units?|uom|einheit|eenheid|unité|unit of measure)\s*[:,=]+(.*)", re.I
+    r"\W*(?:units?|uom|einheit|eenheid|unit[eé]|unit of measure)\s*[:,=]+(.*)", re.I
 )
 
 
@@ -42,6 +47,29 @@ def own_unit(table: Table, column: int) -> Unit | None:
         if unit := table.source.unit_in(f"{priced}{text}"):
             return unit
     return Unit("price") if any(re.fullmatch("(buy|sell) price", words(c)) for c in cells) else None
+
+
+def in_cell_units(table: Table, column: int) -> tuple[Floats, Unit] | None:
+    """For cells such as `850 W` and `1.2 kW`. One with no such unit is infinite."""
+    sample = (str(cell).strip() for cell in table.body[column].dropna().iloc[:100])
+    first = _MEASURE.fullmatch(next((text for text in sample if text.lower() not in BLANKS), ""))
+    if (
+        not first
+        or not is_unit(first[2])
+        or (own := table.source.unit_in(first[2])) in (None, OTHER)
+    ):
+        return None
+    assert own is not None
+
+    def value(text: str) -> float:
+        found = _MEASURE.fullmatch(text)
+        unit = table.source.unit_in(found[2]) if found else None
+        if found and unit and unit.quantity == own.quantity:
+            return unit.scale * number_in(found[1], table.decimal)
+        return np.nan if text.lower() in BLANKS else 0.0 if text == "0" else np.inf
+
+    codes, distinct = pd.factorize(table.texts(column))
+    return np.array([value(text) for text in distinct])[codes], Unit(own.quantity)
 
 
 def title_unit(table: Table) -> Unit | None:

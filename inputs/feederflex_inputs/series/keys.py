@@ -50,7 +50,9 @@ def is_identity(table: Table, column: int, name: str, times_s: Floats) -> bool:
     values = values[np.isfinite(values)]
     if np.any(values % 1):
         return False
-    in_blocks = int(np.count_nonzero(np.diff(values))) < min(len(set(values)), len(values) / 2)
+    in_blocks = int(np.count_nonzero(np.diff(values))) < min(
+        len(np.unique(values)), len(values) / 2
+    )
     return not (doubtful and values.size) or in_blocks or _repeats(times_s) > len(times_s) / 10
 
 

@@ -11,7 +11,13 @@ from feederflex_inputs.phrases import listed
 from feederflex_inputs.series.cells import BLANKS, Table
 from feederflex_inputs.series.choosing import Candidate, choose, fits
 from feederflex_inputs.series.day_rows import day_slots, unfolded
-from feederflex_inputs.series.headings import column_names, is_unit, own_unit, title_unit
+from feederflex_inputs.series.headings import (
+    column_names,
+    in_cell_units,
+    is_unit,
+    own_unit,
+    title_unit,
+)
 from feederflex_inputs.series.keys import (
     Labels,
     find_keys,
@@ -53,6 +59,7 @@ class _Layout:
         self.stamps = stamps = read_stamps(table)
         self.names = names = column_names(table)
         self._numbers: dict[int, tuple[Floats, Booleans]] = {}
+        self._cell_units: dict[int, Unit] = {}
         times_s = stamps.wall_s - np.nan_to_num(stamps.offset_s)
         rest = [k for k in range(len(names)) if k not in stamps.used and not _is_index(table, k)]
         self.slots = day_slots(table, stamps, {k: names[k] for k in rest})
@@ -76,12 +83,18 @@ class _Layout:
     def _is_numeric(self, column: int) -> bool:
         if self.table.body[column].dtype.kind in "fiu":
             return True
+        # The same `11 kW` in every row is a rating, unless the heading says otherwise.
+        own, measured = own_unit(self.table, column), in_cell_units(self.table, column)
+        if measured and own != OTHER and (own or np.ptp(np.nan_to_num(measured[0]))):
+            self._numbers[column] = measured[0], np.isinf(measured[0])
+            self._cell_units[column] = measured[1]
+            return True
         values, bad = self._numbers[column] = self.table.numbers(column)
         if np.isfinite(values).sum() >= bad.sum():
             return True
         # `state` may hold the words of many sensors and the numbers of few.
         nameless = re.fullmatch(_NAMELESS, words(self.names[column]))
-        stated = own_unit(self.table, column) not in (None, OTHER)
+        stated = own not in (None, OTHER)
         return stated or bool(nameless and np.isfinite(values).any())
 
     def _is_blank(self, column: int) -> bool:
@@ -100,7 +113,7 @@ class _Layout:
 
     def candidates(self) -> Iterator[Candidate]:
         source = self.source
-        own = {k: own_unit(self.table, k) for k in self.columns}
+        own = {k: self._cell_units.get(k) or own_unit(self.table, k) for k in self.columns}
         # A label that never changes may say what the one column is: `Active Import (kW)`.
         said = next(filter(None, (source.unit_in(t) for t in self.about if "(" in t)), None)
         for group, (label, rows) in enumerate(self.groups):

@@ -37,7 +37,8 @@ _DEVICE = (
 )
 # Energy that is neither a home's whole load nor its PV.
 _ELSE = (
-    r"batter\w+|storage|self ?(consum\w+|use)|direct(ly)?|(eigen|direkt)verbrauch|gas|curtail\w*"
+    r"batter\w+|powerwall|storage"
+    r"|self ?(consum\w+|use)|direct(ly)?|(eigen|direkt)verbrauch|gas|curtail\w*"
     r"|loss(es)?|shed"
 )
 _NEVER_ENERGY = (
@@ -55,7 +56,7 @@ SKY = r"ghi|dni|dhi|gti|poa"
 # Tariff periods, whose registers take turns.
 _PERIOD = re.compile(
     r"(?<![^\W_])(day|night|dag|nacht|jour|nuit|(on|off)?.?peak|shoulder|[hn]t|h[pc]|normaa?l|low"
-    r"|high|laag|hoog|dal|piek|t[12]|(tariff?|tarief|rate).?[12])(?![^\W_])",
+    r"|high|laag|hoog|dal|piek|t[12]|(?<=electricity )[12]|(tariff?|tarief|rate).?[12])(?![^\W_])",
     re.IGNORECASE,
 )
 

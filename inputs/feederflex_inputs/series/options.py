@@ -17,6 +17,7 @@ from feederflex_physics.settings import Settings
 MAX_FILE_MB = 8000
 MAX_DOCUMENT_MB = 500  # Workbooks, unpacked, and the formats that are parsed as a whole
 MAX_UNPACKED_MB = 2000  # gzip, zip and Parquet
+MAX_RATIO, ANY_RATIO_MB = 200, 100  # of unpacked to packed, once the former is past these MB
 MAX_SERIES = 10_000
 MAX_INTERVALS = 20_000_000
 MAX_VALUES = 400_000_000

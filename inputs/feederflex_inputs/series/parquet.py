@@ -12,8 +12,9 @@ import pyarrow.parquet as pq
 from feederflex_inputs.phrases import listed
 from feederflex_inputs.series.calendar_text import DATED
 from feederflex_inputs.series.cells import Table
-from feederflex_inputs.series.options import MAX_SERIES, MAX_UNPACKED_MB, Source
-from feederflex_inputs.series.unpacking import Content
+from feederflex_inputs.series.options import MAX_SERIES, Source
+from feederflex_inputs.series.unpacking import Content, require_unpackable
+from feederflex_physics.errors import InputError
 
 _NUMBER_BYTES, _TEXT_BYTES = 8, 32  # what a cell is counted as
 
@@ -23,6 +24,8 @@ def parquet_table(content: Content) -> Table:
     try:
         with content.seekable() as file:
             columns = _columns(source, file)
+    except InputError:
+        raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise source.fault(f"not readable as Parquet: {error!s:.200}") from None
     if not columns:
@@ -50,8 +53,7 @@ def _columns(source: Source, file: Any) -> list[tuple[str, Any]]:
         source.note(f"skipped, as lists, records or bytes: {listed(skipped)}")
     row_bytes = sum(_NUMBER_BYTES if _is_number(f.type) else _TEXT_BYTES for f in fields)
     pages = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-    if max(pages, about.num_rows * row_bytes) > MAX_UNPACKED_MB * 1_000_000:
-        raise source.fault(f"unpacks to more than the limit of {MAX_UNPACKED_MB:,} MB")
+    require_unpackable(source, max(pages, about.num_rows * row_bytes))
     # As a dictionary, a long text in every row is held once.
     texts = [f.name for f in fields if "string" in str(f.type)]
     reader = pq.ParquetFile(file, metadata=about, read_dictionary=texts)

@@ -11,7 +11,7 @@ Row = list[str]
 
 _EDGE_COLUMNS = 20  # How far from either side dates are looked for
 _LONGEST_PREAMBLE = 20  # Rows in a run that only look like data
-_ABOUT_THE_SITE = re.compile(r"latitude|time ?zone|utc_offset_seconds", re.IGNORECASE)
+_ABOUT_THE_SITE = re.compile(r"latitude|time ?zone|utc.offset.seconds", re.IGNORECASE)
 
 
 def is_data(row: Row, date_column: int | None) -> bool:
@@ -66,7 +66,10 @@ def _after_preamble(rows: list[Row], data: dict[int, bool]) -> int:
     shapes = {_shape(rows[k]) for k in main}
     between = [_shape(rows[k]) for k in data if earlier[-1] < k < main[0]]
     headed = any(shape.count("t") >= max(2, min(map(len, shapes)) - 1) for shape in between)
-    return main[0] if headed and not any(_shape(rows[k]) in shapes for k in earlier) else 0
+    # Where files were joined, the headings come twice.
+    joined = rows[max(k for k in data if k < main[0])] in rows[: earlier[0]]
+    alike = any(_shape(rows[k]) in shapes for k in earlier)
+    return main[0] if headed and not (joined or alike) else 0
 
 
 def headings_and_title(
@@ -95,14 +98,24 @@ def _is_title(row: Row, above: Row, width: int) -> bool:
     valued = width > 2 and (re.match(r"\d", row[1]) or re.fullmatch("(?i)units?|uom", row[0]))
     pair = row[0] and not any(row[2:]) and (key or valued)
     keyed = above is not row and any(map(_ABOUT_THE_SITE.fullmatch, above[1:])) and len(above) > 2
-    return bool(row[0].startswith("#") or row[0].isdigit() or pair or keyed)
+    return bool(
+        row[0].startswith("#") or row[0].isdigit() or pair or keyed or any(row[width + 1 :])
+    )
 
 
 def _prose(rows: list[Row]) -> list[str]:
     """A row of keys over a row of values also gives a line `key: value` for each."""
     lines = [", ".join(filter(None, row)) for row in rows]
     for keys, values in pairwise(rows):
-        if len(keys) > 2 and any(map(_ABOUT_THE_SITE.fullmatch, keys)) and any(values[2:]):
-            lines.remove(", ".join(filter(None, keys)))
+        if not keys or keys[0].startswith("#"):
+            continue
+        worded = len(keys) == len(values) and not any(NUMBER.match(key) for key in keys)
+        if (
+            any(keys[2:])
+            and any(values[2:])
+            and (worded or any(map(_ABOUT_THE_SITE.fullmatch, keys)))
+        ):
+            # Alone, the row of keys would read as a key and its value.
+            lines = [line for line in lines if line != ", ".join(filter(None, keys))]
             lines += [f"{key}: {value}" for key, value in zip(keys, values, strict=False)]
     return lines

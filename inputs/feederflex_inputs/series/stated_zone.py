@@ -17,13 +17,16 @@ _SUMMER_TIME_ZONES = {
     "eet eest": "Europe/Athens",
     "wet west": "Europe/Lisbon",
 }
+OPEN_METEO = "(?i:utc.offset.seconds): "
 _KEY = r"time.?zone|tz|zeitzone|tijdzone|fuseau horaire|utc.?offset|time reference"
 _KEYED = re.compile(
     rf"(?<!local )\b(?:{_KEY})\b\W*?(?:\(\w+\))?[\s\"']*[:=,][\s,\"']*([^,;\"]+)", re.I
 )
 _ALL_TIMES = re.compile(r"\b(?:times?|time ?stamps?|dates?)\b[^,;]*?\b(?:in|are) ([^,;]+)", re.I)
 # TMY3 has no titles on its first line: number, name, state, zone, latitude, longitude, height.
-_TMY3 = re.compile(r"\d{6}, .+, \w\w, (-?\d\d?(?:\.\d+)?)(, -?[\d.]+){3}")
+_TMY3 = re.compile(r"\d{6}, .+, \w\w, (-?\d\d?(?:[.,]\d+)?)(, -?\d+([.,]\d+)?){3}")
+# A date, a time of day or a denial, with which a zone says nothing of the table's times
+_ASIDE = re.compile(r"(?<![-+\d:])(\d\d?:\d\d|\d{4})|\b(not|from)\b", re.IGNORECASE)
 
 
 @cache
@@ -49,6 +52,7 @@ def column_zone(table: Table, columns: list[int]) -> str | None:
     """What is said of these columns by name."""
     headings = [table.heading(k) for k in columns]
     legends = [text for heading in headings for text in table.legends(heading)]
+    legends = [text for text in legends if not _ASIDE.search(text)]
     return next(filter(None, map(zone_in, [" ".join(headings), *legends])), None)
 
 
@@ -56,15 +60,16 @@ def title_zone(table: Table) -> str | None:
     """What is said of all times. `Exported at 12:00 UTC` says nothing of them."""
     for line in table.prose:
         # Open-Meteo names a region too, but keeps one offset for the whole file.
-        if fixed := re.fullmatch(r"utc_offset_seconds: (-?\d{1,5})", line):
+        if fixed := re.fullmatch(rf"{OPEN_METEO}(-?\d{{1,5}})", line):
             return offset_text(int(fixed[1]))
-        if station := _TMY3.fullmatch(line):
-            return _hours(station[1])
+        if station := _TMY3.fullmatch(line.replace("−", "-")):
+            return _hours(station[1].replace(",", "."))
     keyed = [found[1].strip() for line in table.prose if (found := _KEYED.search(line))]
     # `(UTC+01:00) Amsterdam` is how Windows names a zone that has summer time.
     zones = {_hours(text) or zone_in(text) for text in keyed if not re.match(r"\(.*\) \w", text)}
-    told = (_ALL_TIMES.search(line) for line in table.prose)
-    zones = zones - {None} or {zone_in(found[1]) for found in told if found} - {None}
+    phrases = (found[1] for line in table.prose if (found := _ALL_TIMES.search(line)))
+    told = {zone_in(text) for text in phrases if not _ASIDE.search(text)}
+    zones = zones - {None} or told - {None}
     if len(zones) == 1:
         return zones.pop()
     if said := keyed or sorted(map(str, zones)):

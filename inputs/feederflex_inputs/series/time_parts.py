@@ -11,6 +11,7 @@ from feederflex_inputs.series.cells import Table
 from feederflex_inputs.series.options import zone_named
 from feederflex_inputs.series.typical import COMMON_YEAR
 from feederflex_inputs.series.units import says, words
+from feederflex_inputs.series.zones import clocks_may_change
 from feederflex_physics.arrays import Floats
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
 
@@ -24,6 +25,7 @@ _PARTS = {
     "second": "seconds?|sec",
     "period": "(settlement |trading )?period[oe]?|interval|half hour",
 }
+_ASIDE = re.compile(r"\(.*\)|\[.*\]|\b(UTC|LST)\b")
 _PERIODS_PER_DAY = (24, 48, 96, 288)
 
 
@@ -43,9 +45,11 @@ class DayTimes:
 def part_columns(table: Table) -> dict[str, int]:
     found: dict[str, int] = {}
     for k in range(min(table.body.shape[1], 50)):
-        plain = words(re.sub(r"\(.*\)|\[.*\]|\b(UTC|LST)\b", "", table.heading(k)))
+        titles = [words(_ASIDE.sub("", row[k])) for row in table.headings]
         for part, pattern in _PARTS.items():
-            if re.fullmatch(pattern, plain) and np.isfinite(table.numbers(k)[0][0]):
+            if any(re.fullmatch(pattern, t) for t in titles) and np.isfinite(
+                table.numbers(k)[0][0]
+            ):
                 found.setdefault(part, k)
     return found
 
@@ -89,7 +93,9 @@ def times_of_day(
         return _hours_and_minutes(table, parts)
     if (column := parts.get("hour", parts.get("period"))) is not None:
         repeated = len(np.unique(days_s)) < len(days_s)
-        return _numbered(table, column, "hour" in parts, days_s, zone) if repeated else None
+        # A column `Interval` may as well give its length.
+        if repeated and table.body[column].nunique() > (1 if "hour" in parts else 3):
+            return _numbered(table, column, "hour" in parts, days_s, zone)
     for k, cell in enumerate(table.body.iloc[0].iloc[:50]):
         if TIME_OF_DAY.fullmatch(str(cell)):
             return _clocks(table, k)
@@ -165,7 +171,7 @@ def _offsets_at_midnight(
     days, rows = np.unique(days_s, return_inverse=True)
     lengths_s = np.zeros(len(days))
     np.maximum.at(lengths_s, rows, ends_s)
-    short = (lengths_s == DAY_S - HOUR_S) & (days // DAY_S % 7 == 3)
+    short = (lengths_s == DAY_S - HOUR_S) & clocks_may_change(days)
     if not (odd := (lengths_s > DAY_S) | (short & (days < days[-1]))).any():
         return None
     name = zone if "/" in (zone or "") else source.options.timezone or source.scenario_zone

@@ -94,7 +94,8 @@ def _unit(text: str, priced: bool) -> Unit | None:
     watt = found[-1]
     scale, hours = _TO_KILO[watt[1] or ""], bool(watt[2])
     before, after = plain[: watt.start()], plain[watt.end() :]
-    if re.match(r" (/ |per )?(m ?2|sqm)", after):
+    # In the wrong code page, the square is any other sign.
+    if re.match(r" (/ |per )?(m ?2|sqm)| / m(?![a-z])", after):
         return Unit("irradiation" if hours else "irradiance", 1000 * scale)
     money = re.search(rf"(?<!\S)({_MONEY}) (/ |per )?$", before)
     # A lone `p` or `c` is more often power or a phase than a coin.

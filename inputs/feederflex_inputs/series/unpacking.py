@@ -13,13 +13,14 @@ from typing import IO, cast
 
 from feederflex_inputs.phrases import listed
 from feederflex_inputs.series.options import (
+    ANY_RATIO_MB,
     MAX_DOCUMENT_MB,
     MAX_FILE_MB,
+    MAX_RATIO,
     MAX_UNPACKED_MB,
     MOST_LISTED,
     Source,
 )
-from feederflex_physics.errors import InputError
 
 HEAD_BYTES, TAIL_BYTES = 1 << 20, 1 << 18
 ZIP = b"PK\x03\x04"
@@ -79,11 +80,14 @@ def open_content(source: Source) -> Content:
     return plain
 
 
-def _too_large(source: Source) -> InputError:
-    return source.fault(
-        f"unpacks to more than the limit of {MAX_UNPACKED_MB:,} MB; unpacked beforehand, a CSV"
-        f" file may have {MAX_FILE_MB:,} MB"
-    )
+def require_unpackable(source: Source, size: int) -> None:
+    """Measurements seldom pack to less than a twentieth, so far more than that is no data."""
+    by_ratio_mb = max(ANY_RATIO_MB, MAX_RATIO * source.path.stat().st_size // 1_000_000)
+    if size > 1_000_000 * (limit_mb := min(MAX_UNPACKED_MB, by_ratio_mb)):
+        raise source.fault(
+            f"unpacks to more than the limit of {limit_mb:,} MB for a file of its size; as a plain"
+            f" CSV file it may have {MAX_FILE_MB:,} MB"
+        )
 
 
 def _measured(source: Source, opener: Callable[[], IO[bytes]]) -> Content:
@@ -95,8 +99,7 @@ def _measured(source: Source, opener: Callable[[], IO[bytes]]) -> Content:
             # What is no table is refused from its head, whatever follows.
             tabular = b"\n" in head or b"\r" in head or head.lstrip().startswith((b"<", b"P"))
             while tabular and (block := file.read(16 * HEAD_BYTES)):
-                if (size := size + len(block)) > MAX_UNPACKED_MB * 1_000_000:
-                    raise _too_large(source)
+                require_unpackable(source, size := size + len(block))
                 tail = (tail + block[-TAIL_BYTES:])[-TAIL_BYTES:]
     except _BROKEN as error:
         raise source.fault(f"cannot be unpacked, being damaged or cut short: {error}") from None
@@ -116,8 +119,7 @@ def _from_archive(plain: Content) -> Content:
         raise source.fault("not a readable xlsx workbook or zip archive") from None
     if member.flag_bits & 1:
         raise source.fault(f"{member.filename} is encrypted; unpack it first")
-    if member.file_size > MAX_UNPACKED_MB * 1_000_000:
-        raise _too_large(source)
+    require_unpackable(source, member.file_size)
 
     def opener() -> IO[bytes]:
         try:

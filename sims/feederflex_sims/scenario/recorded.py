@@ -25,6 +25,8 @@ HISTORY_S = DAY_S
 LOOKAHEAD_S = 2 * DAY_S
 # A counter's readings give one interval fewer than there are, and PVGIS begins at ten past.
 _SHORT_BY_S = 900
+# The days of a typical year begin in standard time or UTC, and so not with a summer's day.
+_TYPICAL_SHORT_BY_S = 7200
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class RecordedSeries:
         by_name |= {series.name.casefold(): [series] for series in every}
         if absent := [name for name in table.columns if name.strip().casefold() not in by_name]:
             cause = f"no values for {listed(absent)}; the file has {listed(s.name for s in every)}"
+            if absent[0] in self.unitless(table):
+                cause = f"no unit is stated for {absent[0]}; give {self.key}.unit"
             raise self.fault(table, f"{self.key}.columns: {cause}")
         return [each for name in table.columns for each in by_name[name.strip().casefold()]]
 
@@ -142,7 +146,7 @@ class RecordedSeries:
         if series.typical:
             series = in_years_of(series, start_s - HISTORY_S - step_s, end_s + LOOKAHEAD_S + step_s)
         short_s = max(series.start_s - start_s, end_s - series.end_s)
-        if short_s > min(step_s, _SHORT_BY_S):
+        if short_s > (_TYPICAL_SHORT_BY_S if series.typical else min(step_s, _SHORT_BY_S)):
             raise self.fault(table, self._not_covered(series, clock, start_s, end_s))
         if short_s > 0:
             text = f"falls {short_s / 60:g} min short of the trial, filled from another day"

@@ -52,6 +52,8 @@ def test_a_column_that_was_not_asked_for_cannot_stop_a_read(read, other):
 def test_nor_can_another_homes_rows(read):
     content = table("home,time,kW", "a,{t},1", "b,{t},2") + "b,2024-06-13 01:00,oops\n"
     assert totals(read(content, columns=["a"])) == {"a kW": ("power", 4)}
+    content = table("home,time,load,temp", "a,{t},1,20", "b,{t},2,20")
+    assert totals(read(content, columns=["a"], unit="kW")) == {"a load": ("power", 4)}
 
 
 @pytest.mark.parametrize(
@@ -152,6 +154,8 @@ def test_empty_rows_on_the_steps_still_show_them(read):
         ("", "time (CET)", "", "00:00"),
         ("", "time,timezone", ",Europe/Helsinki", "23:00"),
         ("", "time,utc_offset", ",+01:00", "01:00"),
+        ("Time: 2024-07-01 12:00 UTC", "time", "", "00:00"),
+        ("Times are local and not UTC", "time", "", "00:00"),
         ("Exported at 12:00 UTC", "time", "", "00:00"),
         ("Time zone: (UTC+01:00) Amsterdam", "time", "", "00:00"),
     ],

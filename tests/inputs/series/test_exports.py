@@ -234,6 +234,69 @@ EXPORTS = {
         UTC,
         {"Drawn Wh (A)": ("import", 1), "Returned Wh (A)": ("export", 2)},
     ),
+    "Enedis": (
+        table(
+            "Identifiant PRM;Type de donnees;Date de debut;Date de fin;Unite;Pas en minutes\n"
+            "01234567890123;Courbe de charge;13/06/2024;14/06/2024;W;60\nHorodate;Valeur",
+            "{end:%Y-%m-%dT%H:%M:%S}+02:00;500",
+            count=24,
+        ),
+        {},
+        f"{DAY}+02:00",
+        {"Valeur": ("power", 12)},
+    ),
+    "the span of the request in every row": (
+        table(
+            "Identifiant PRM;Date de debut;Date de fin;Unite;Horodate;Valeur",
+            "30000000000001;2024-06-13 00:00;2024-06-14 00:00;W;{t};500",
+        ),
+        {},
+        DAY,
+        {"Valeur": ("power", 2)},
+    ),
+    "Datadis": (
+        table("CUPS;Fecha;Hora;Consumo_kWh;Metodo", "ES01;{t:%d/%m/%Y};{end.hour};0,25;R", count=23)
+        + "ES01;13/06/2024;24;0,25;E\n",
+        {},
+        DAY,
+        {"Consumo_kWh": ("power", 6)},
+    ),
+    "a rating in every row": (
+        table("time,load (kW),connection", "{t},1,11 kW"),
+        {},
+        DAY,
+        {"load (kW)": ("power", 4)},
+    ),
+    "Grafana": (
+        table("Time,Load", "{t},500 W\n{t:%Y-%m-%d %H}:30,1.5 kW"),
+        {},
+        DAY,
+        {"Load": ("power", 4)},
+    ),
+    "a row per day that gives its interval": (
+        table(
+            "date,channel,interval,unit,00:00,12:00",
+            *("{t:%Y-%m-%d},a,720,kW,1,1", "{t:%Y-%m-%d},b,720,kW,2,2"),
+            freq="D",
+        ),
+        {},
+        DAY,
+        {"a": ("power", 96), "b": ("power", 192)},
+    ),
+    "parts under two rows of headings, over a total": (
+        table("When,When,When,When,Site\nYear,Month,Day,Hour,Load (kW)", PARTS + ",1")
+        + "Total,,,,4\n",
+        {},
+        DAY,
+        {"Load (kW)": ("power", 4)},
+    ),
+    "joined files, the first of them short": (
+        table("time,kW,remark", "{t},1,new", count=2)
+        + table("time,kW,remark", "{t},1,", start="2024-06-13 02:00"),
+        {},
+        DAY,
+        {"kW": ("power", 6)},
+    ),
     "OBIS codes": (
         table("Zeit;1-1:1.29.0 [kWh];1-1:2.29.0 [kWh]", "{t:%d.%m.%Y %H:%M};0,5;0,25"),
         {},

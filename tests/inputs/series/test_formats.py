@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from feederflex import InputError
-from feederflex_inputs.series import parquet, unpacking
+from feederflex_inputs.series import unpacking
 from tests.inputs.series.samples import epw, start_of, table, totals
 
 PLAIN = table("time,load_kw,buy_price", "{t},1.5,0.25").encode()
@@ -96,12 +96,12 @@ def test_what_is_not_read_is_called_by_its_name(read, content, cause):
         read(content)
 
 
-def test_the_unpacked_size_has_a_limit(read, monkeypatch):
-    for module in (unpacking, parquet):
-        monkeypatch.setattr(module, "MAX_UNPACKED_MB", 1)
+@pytest.mark.parametrize("limit", ["MAX_UNPACKED_MB", "ANY_RATIO_MB"])
+def test_the_unpacked_size_has_a_limit(read, monkeypatch, limit):
+    monkeypatch.setattr(unpacking, limit, 1)
     large = PLAIN + b"\n" * 2_000_000
     zeros = pd.DataFrame({"kW": np.zeros(200_000)}).to_parquet()
-    for content in (gzip.compress(large, 1), zipped(**{"a.csv": large}), zeros):
+    for content in (gzip.compress(large), zipped(**{"a.csv": large}), zeros):
         with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
             read(content)
 

@@ -285,7 +285,7 @@ def test_part_of_a_typical_year_serves_its_own_days_with_its_global_irradiance(t
     rows = [f"{day},{h}:00,900,{500 * (h == 12)}" for day in days for h in range(1, 25)]
     (tmp_path / "data.csv").write_text("\n".join(["Date,Time,ETR (W/m2),GHI (W/m2)", *rows]))
     pv = FILE | {"homes": "1"}
-    setup = street_setup(tmp_path, pv=pv, time={"start": "2028-07-01"})
+    setup = street_setup(tmp_path, pv=pv, time={"start": "2028-06-30"})
     pv_kw = hourly(setup, setup.homes[0].recording.pv_kw)
     assert (pv_kw.argmax(), pv_kw.sum()) == (12, pytest.approx(1.5))
     with pytest.raises(InputError, match=r"covers 2024-06-30 .* pv\.first_day"):
