@@ -77,10 +77,10 @@ class _Builder:
         storage = folder.rows("storage_units", StorageUnit)
         if not loads:
             self._faults.add("loads.csv", "missing or empty, and each load of PyPSA's is a home")
-        for table, rows in {"lines": lines, "transformers": units}.items():
-            self._require_buses(table, rows)
-        for table, parts in {"loads": loads, "generators": generators}.items():
-            self._require_buses(table, parts)
+        self._require_buses("lines", lines)
+        self._require_buses("transformers", units)
+        self._require_buses("loads", loads)
+        self._require_buses("generators", generators)
         self._require_buses("storage_units", storage)
         self._faults.raise_any()
         self._add_buses()
@@ -117,7 +117,8 @@ class _Builder:
         nominal_kv = {name: bus.v_nom for name, bus in self._buses.items()}
         line_types = self._types("line", LineType, lines)
         unit_types = self._types("transformer", TransformerType, units)
-        for each in [*lines, *units]:
+        branches: list[Line | Transformer] = [*lines, *units]
+        for each in branches:
             try:
                 if isinstance(each, Line):
                     if nominal_kv[each.bus0] != nominal_kv[each.bus1]:
