@@ -2,8 +2,9 @@
 
 import json
 import shutil
+import sqlite3
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from http.client import HTTPConnection
 from pathlib import Path
@@ -97,6 +98,18 @@ def play_on(version, deployment, plant, steps):
 def until_commanded(version, homes, service):
     for home in homes:
         until(lambda home=home: version.status(home)["control"] == "commanded", service)
+
+
+def query(folder, statement, *values):
+    with closing(sqlite3.connect(folder / "state/state.sqlite", timeout=60)) as database, database:
+        return database.execute(statement, values).fetchall()
+
+
+def copy_each_reading(home):
+    """Those that it holds and those to come, in a table that no version knows of."""
+    query(home, "CREATE TABLE taken AS SELECT * FROM readings")
+    copy = "INSERT INTO taken VALUES (new.number, new.reading)"
+    query(home, f"CREATE TRIGGER copy AFTER INSERT ON readings BEGIN {copy}; END")
 
 
 def fetch(address, path):

@@ -1,6 +1,7 @@
 """Today's services work with the release's, and take over its deployments with nothing lost."""
 
 import shutil
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pandas as pd
@@ -11,10 +12,12 @@ from tests.ports import free_address, free_port
 from tests.release.run_folders import lost_from_folder, table
 from tests.release.services import (
     HOMES,
+    copy_each_reading,
     deploy,
     fetch,
     play_on,
     playing,
+    query,
     serving,
     until,
     until_commanded,
@@ -202,21 +205,40 @@ def test_homes_keep_their_operating_envelopes(today, used, street, tmp_path):
     assert after > before / 2
 
 
-def test_today_s_services_go_on_from_the_released_state(release, today, used, street, tmp_path):
+def test_a_street_is_upgraded_in_place_the_coordinator_first_and_the_homes_later(
+    release, today, used, street, tmp_path
+):
     view, before = free_address(), release.status(street.coordinator)
     stopped_s = release.status(street.farm)["time_s"]
+    for home in street.homes:
+        copy_each_reading(home)
     with serving(today, "coordinator", street.coordinator, flags=("--dashboard-at", view)):
         resumed = today.status(street.coordinator)
         assert resumed["epoch"] > before["epoch"]
         assert resumed["members"].keys() == HOMES.keys() - {"School 2"}
-        with (
-            serving(today, "agent", *street.homes),
-            playing(today, street, tmp_path / "run") as plant,
-        ):
-            until_commanded(today, [street.farm], plant)
-            until(lambda: today.status(street.farm)["readings_waiting"] < 3, plant)
-            play_on(today, street, plant, steps=4)
-            seen = look_at(today, street, view, plant)
+        with ExitStack() as stack:
+            housing = stack.enter_context(ExitStack())
+            housing.enter_context(serving(release, "agent", *street.homes))
+            plant = stack.enter_context(playing(today, street, tmp_path / "run"))
+            until_commanded(release, [street.farm], plant)
+            until(lambda: release.status(street.farm)["readings_waiting"] < 3, plant)
+            today.call("backup", street.farm, tmp_path / "farm.zip")
+            housing.close()
+            taken_before = len(query(street.farm, "SELECT * FROM taken"))
+            with serving(today, "agent", *street.homes):
+                until_commanded(today, [street.farm], plant)
+                play_on(today, street, plant, steps=4)
+                seen = look_at(today, street, view, plant)
+    assert len(query(street.farm, "SELECT * FROM taken")) > taken_before > 6
+    for name, home in zip(HOMES, street.homes, strict=True):
+        own = "SELECT number, reading, time_s FROM readings WHERE household = ?"
+        logged = query(street.coordinator, own, name)
+        stored = {row[:2] for row in logged} | set(query(home, "SELECT * FROM readings"))
+        assert stored >= set(query(home, "SELECT * FROM taken")), name
+        assert len({row[2] for row in logged}) == len(logged), name
+    for status in seen.status["coordinator"], seen.status["farm"]:
+        assert not {"message.invalid", "state.dropped", "join.duplicate"} & {*status["events"]}
+        assert "state.damaged" not in str(status["alarms"])
     assert not seen.status["coordinator"]["members"].get("School 2")
     today.call("export", street.folder, tmp_path / "log")
 
