@@ -7,7 +7,7 @@ outlast a kill.
 import math
 import random
 
-from feederflex.extend import Driver, Measurement
+from feederflex.extend import Driver, Measurement, register_device
 from feederflex_protocols.files.private import LocalPath
 
 CAPACITY_KWH, POWER_KW, EFFICIENCY, SOC_MIN, PV_KW = 10.0, 5.0, 0.95, 0.2, 5.0
@@ -62,3 +62,6 @@ class MadeUp(Driver):
 
     def make_device(self, home):
         return MadeUpHome(self.folder, home)
+
+
+register_device("made-up", MadeUp)

@@ -50,7 +50,7 @@ class Street:
         self.memory, self.disk = defaultdict(dict), defaultdict(int)
         self.alarms, self._priced_day, self._looked = set(), None, 0.0
         (folder / "pilot.toml").write_text(SCENARIO)
-        entry = "[feederflex.devices]\nmade-up = tests.soak.made_up_home:MadeUp\n"
+        entry = "[feederflex.devices]\nmade-up = tests.soak.made_up_home\n"
         write_metadata(folder, "made_up", "1", entry)
         paths = [str(folder), *filter(None, [os.environ.get("PYTHONPATH")])]
         self._environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}

@@ -17,9 +17,9 @@ class Retention:
 
     def __init__(self, log: TrialLog, keep_days: float) -> None:
         self._log, self._keep_s = log, keep_days * DAY_S
-        self._run_s, marks = log.recall("retention") or (0.0, ())
+        run_s, marks = log.recall("retention") or (0.0, ())
+        self._run_s = self._saved_s = float(run_s)
         self._marks: list[tuple[float, int, int]] = list(marks)
-        self._saved_s = self._run_s
 
     def advance(self, elapsed_s: float, now_s: float) -> None:
         """`elapsed_s` is on a clock that never jumps."""
