@@ -4,7 +4,7 @@ BIN := .venv/bin
 # each compile the source again in an environment that forbids bytecode files.
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run test validate package lint bench containers
+.PHONY: run test validate soak package lint bench containers
 
 run: .venv/.run
 	$(BIN)/feederflex trial european-lv --mode distributed --launch processes --beside none
@@ -15,6 +15,10 @@ test: .venv/.dev
 # The slow checks: long simulations, and the commands of the manual.
 validate: .venv/.dev
 	$(PYTEST) -m slow --no-loadscope-reorder
+
+# Half a year of a pilot, as real processes that are killed 200 times. It takes about 15 minutes.
+soak: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -s -m soak tests/soak
 
 # Builds the wheel, installs it and an agent in clean environments, and runs them. One of the
 # environments has the lowest declared version of each direct dependency.

@@ -4,6 +4,7 @@ Only the names exported here, and by `feederflex.extend`, are public.
 """
 
 from feederflex.api.agent import agent, check_device
+from feederflex.api.backup import backup, restore
 from feederflex.api.compare import compare
 from feederflex.api.control import control
 from feederflex.api.coordinator import coordinator
@@ -28,6 +29,7 @@ __all__ = [
     "InputError",
     "RunError",
     "agent",
+    "backup",
     "check_device",
     "compare",
     "control",
@@ -43,6 +45,7 @@ __all__ = [
     "plant",
     "powerflow",
     "report",
+    "restore",
     "size",
     "status",
     "sweep",

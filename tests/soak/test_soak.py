@@ -48,7 +48,9 @@ def mistreat(street, days, kills):
         elif k % 20 == 10 or (k == kills - 1 and VISITOR in street.processes):
             street.until(lambda: street.works(VISITOR))
             street.deploy(STAYING)
-            street.until(lambda: VISITOR not in street.status("coordinator").get("members", VISITOR))
+            street.until(
+                lambda: VISITOR not in street.status("coordinator").get("members", VISITOR)
+            )
             street.kill(VISITOR)
         at_coordinator = k % 5 == 0 and k < 2 * kills / 3
         victim = "coordinator" if at_coordinator else street.random.choice(KILLED)
@@ -74,7 +76,9 @@ def check_readings(street, keep_days):
         assert len(set(times[name])) == len(logged), f"{name} doubled some"
     recent = "SELECT household, number FROM {} WHERE time_s >= ? ORDER BY 1, 2"
     since_s = street.now_s() - keep_days * DAY_S
-    assert query(log, recent.format("readings"), since_s) == query(log, recent.format("ever"), since_s)
+    assert query(log, recent.format("readings"), since_s) == query(
+        log, recent.format("ever"), since_s
+    )
     return times
 
 

@@ -43,17 +43,18 @@ class SafeCore(GuardedCore):
     def restore(self, now_s: float, saved: Mapping[str, Any], clock_set_back: bool = False) -> None:
         """A part that cannot be taken up is dropped, and the others are kept."""
         super().restore(now_s, {}, clock_set_back)
-        usable: dict[str, Any] = {}
-        for part, value in saved.items():
+        cause = ""
+        for dropped in (), *((part,) for part in saved), tuple(saved):
+            self._saved = {part: value for part, value in saved.items() if part not in dropped}
             try:
-                self._make_core(Journal()).restore(now_s, {part: value}, clock_set_back)
-                usable[part] = value
+                self.core.restore(now_s, self._saved, clock_set_back)
             except Exception as error:  # noqa: BLE001 - it may be a user's code
-                self._journal.note(
-                    now_s, "state.dropped", self.core.home.name, f"{part}: {error!r}"
-                )
-        self._saved = usable
-        self._attempt(lambda: self.core.restore(now_s, usable, clock_set_back))
+                self.core, cause = self._make_core(self._journal), cause or repr(error)
+                continue
+            if dropped:
+                detail = f"{', '.join(dropped)}: {cause}"
+                self._journal.note(now_s, "state.dropped", self.core.home.name, detail)
+            return
 
     def observe(self, now_s: float, read: Measurement | None, cause: str = "") -> list[Upstream]:
         """A home that cannot report says hello, which carries its alarms."""
@@ -71,7 +72,7 @@ class SafeCore(GuardedCore):
         self._alarms.set(
             "meter.lost", f"{guard.trouble}; {_RELEASED}" if lost else None, critical=True
         )
-        return (messages or []) if self.in_control else [self.core._discloser.hello()]
+        return (messages or []) if self.in_control else [self.core.hello()]
 
     def stand_aside(self) -> None:
         """It is not in control until it next observes, and meanwhile misses no meter."""
