@@ -144,7 +144,7 @@ class Street:
             self._measure()
 
     def _publish_prices(self):
-        """Each day, up to the end of the next. Two days in five, they do not come or are garbage."""
+        """Each day, up to the end of the next. On two days in five, they fail."""
         day, file = int(self.now_s() // DAY_S), self.places["coordinator"] / "prices.csv"
         if day == self._priced_day:
             return

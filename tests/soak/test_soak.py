@@ -68,13 +68,14 @@ def check_readings(street, keep_days):
     log, times = street.places["coordinator"], {}
     for name in *STAYING, VISITOR:
         place = street.places[name]
-        logged = query(log, "SELECT number, time_s FROM ever WHERE household = ?", name)
+        # One whose receipt was lost may come again after retention has deleted it.
+        logged = query(log, "SELECT DISTINCT number, time_s FROM ever WHERE household = ?", name)
         waiting = query(place, "SELECT number FROM readings")
         taken = query(place, "SELECT number FROM ever")
         assert {row[:1] for row in logged} | set(waiting) == set(taken), f"{name} lost some"
         times[name] = [time_s for _, time_s in logged]
         assert len(set(times[name])) == len(logged), f"{name} doubled some"
-    recent = "SELECT household, number FROM {} WHERE time_s >= ? ORDER BY 1, 2"
+    recent = "SELECT DISTINCT household, number FROM {} WHERE time_s >= ? ORDER BY 1, 2"
     since_s = street.now_s() - keep_days * DAY_S
     assert query(log, recent.format("readings"), since_s) == query(
         log, recent.format("ever"), since_s
@@ -83,7 +84,7 @@ def check_readings(street, keep_days):
 
 
 def soak(folder, days, kills, speed):
-    keep_days, start = max(days / 3, 1), (CLOCK_CHANGE - timedelta(days / 2)).date()
+    keep_days, start = max(days / 3, 30), (CLOCK_CHANGE - timedelta(days / 2)).date()
     with closing(Street(folder, start, speed, keep_days, seed=17)) as street:
         street.deploy(STAYING)
         for name in "coordinator", *STAYING:

@@ -133,7 +133,7 @@ def _rows_in(path: Path) -> dict[str, int]:
 
 
 def _checked(archive: zipfile.ZipFile, path: Path) -> tuple[dict[str, Any], dict[str, str]]:
-    """The manifest, and each file's member by its name. Nothing is written until this has passed."""
+    """The manifest, and each file's member by its name. Nothing is written before this."""
     sizes = [each.file_size for each in archive.infolist() if each.filename != STATE_FILE]
     if len(sizes) > _MOST_FILES + 1 or max(sizes, default=0) > _MOST_FILE_BYTES:
         raise ValueError("it holds more than a backup can")
@@ -163,12 +163,12 @@ def _require_same_service(
         return
     key = read(file).secret_key
     member = f"{_FILES}/{key.name}"
-    if key.exists() and member in archive.namelist() and not force:
-        if archive.read(member).strip() != key.read_bytes().strip():
-            raise InputError(
-                f"{folder}: has another key than the backup, so it may be another home's;"
-                " if its key was only renewed, add --force"
-            )
+    compared = key.exists() and member in archive.namelist() and not force
+    if compared and archive.read(member).strip() != key.read_bytes().strip():
+        raise InputError(
+            f"{folder}: has another key than the backup, so it may be another home's;"
+            " if its key was only renewed, add --force"
+        )
 
 
 def _restore_files(
