@@ -210,6 +210,7 @@ def test_a_street_is_upgraded_in_place_the_coordinator_first_and_the_homes_later
 ):
     view, before = free_address(), release.status(street.coordinator)
     stopped_s = release.status(street.farm)["time_s"]
+    assert today.call("backup", street.farm, tmp_path / "farm.zip")["rows"]["readings"] >= 6
     for home in street.homes:
         copy_each_reading(home)
     with serving(today, "coordinator", street.coordinator, flags=("--dashboard-at", view)):
@@ -222,7 +223,6 @@ def test_a_street_is_upgraded_in_place_the_coordinator_first_and_the_homes_later
             plant = stack.enter_context(playing(today, street, tmp_path / "run"))
             until_commanded(release, [street.farm], plant)
             until(lambda: release.status(street.farm)["readings_waiting"] < 3, plant)
-            today.call("backup", street.farm, tmp_path / "farm.zip")
             housing.close()
             taken_before = len(query(street.farm, "SELECT * FROM taken"))
             with serving(today, "agent", *street.homes):
