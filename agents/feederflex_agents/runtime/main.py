@@ -21,11 +21,12 @@ from feederflex_agents.runtime.opt_out import OptOut
 from feederflex_agents.runtime.reloading import RedeployedError, watch_home
 from feederflex_agents.runtime.service import AgentService
 from feederflex_agents.runtime.store import AgentStore
+from feederflex_agents.runtime.waiting import tell_while_waiting
 from feederflex_agents.spec import AgentSpec
 from feederflex_physics.errors import RunError
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.links.secure import Client
-from feederflex_protocols.messages import HEAD_METER
+from feederflex_protocols.messages import HEAD_METER, Hello
 from feederflex_protocols.service.alarms import Alarms, for_status
 from feederflex_protocols.service.config import checked_speed, read_config
 from feederflex_protocols.service.key_ring import read_keys
@@ -82,6 +83,13 @@ async def _serve_home(config: AgentConfig, speed: float | None, path: Path) -> N
             tasks.create_task(publish_status(config, status, home.step_s / clock.speed))
             tasks.create_task(feeds.run())
             tasks.create_task(watch_home(config, clock.speed, path, home.name, raw))
+            if peer:
+                dial, alone = (
+                    partial(Client, peer.address, peer.key, keys),
+                    replace(spec, live=None),
+                )
+                hello = partial(_hello, alone, consent)
+                tasks.create_task(tell_while_waiting(dial, hello, alarms))
             if (table := config.home_assistant) and config.mqtt:
                 tasks.create_task(
                     HomeAssistant(table, config.mqtt, home.name, status, opt_out).run()
@@ -105,6 +113,10 @@ def _directed(spec: AgentSpec, consent: Consent, journal: Journal) -> HouseholdC
     if spec.household.name != HEAD_METER:
         core.accept_directions(consent)
     return core
+
+
+def _hello(spec: AgentSpec, consent: Consent) -> Hello:
+    return _directed(spec, consent, Journal()).hello()
 
 
 def _forget_requests_if_rewired(store: AgentStore, phases: tuple[int, ...]) -> None:

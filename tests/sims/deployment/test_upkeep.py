@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+from tests.cli.commands import cli
+from tests.ports import HOST, free_port
 from tests.sims.deployment.rig import Rig, until
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="POSIX only")]
@@ -59,3 +61,17 @@ def test_state_folders_that_are_deleted_come_back_whole_and_control_goes_on(rig)
     rig.until_status(home, control="commanded")
     until(lambda: len(logged(rig, home)) > len(before) + 2)
     assert logged(rig, home)[: len(before)] == before
+
+
+def test_a_home_whose_device_is_not_there_waits_and_tells_the_coordinator(rig):
+    home, unit = rig.homes[1], f'{{ host = "{HOST}", port = {free_port()} }}'
+    head, _, plant = rig.files[home].read_text().partition('[device]\nkind = "plant"\n')
+    units = "".join(f"{role} = {unit}\n" for role in ("meter", "pv", "battery"))
+    device = f'[device]\nkind = "sunspec"\n{units}[device.plant]\nuse = "clock"\n{plant}'
+    rig.files[home].write_text(head + device)
+    rig.start(home)
+    (alarm,) = until(lambda: rig.status("coordinator")["home_alarms"].get(home))
+    assert (alarm["name"], "cannot connect" in alarm["text"]) == ("device.unreachable", True)
+    assert (rig.status(home)["alive"], rig.status(home)["healthy"]) == (True, False)
+    shown = cli("status", rig.files["coordinator"])
+    assert (shown.returncode, f"ALARM device.unreachable at {home}" in shown.stdout) == (0, True)
