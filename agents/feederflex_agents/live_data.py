@@ -6,6 +6,7 @@ like day, and PV by the home's own forecast.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -81,6 +82,13 @@ class LiveData:
             for name, profile in sides.items()
             if profile and name not in self.series and (late or not profile.covers(step_s))
         ]
+
+    def known_prices(self, now_s: float, fed: Collection[str]) -> tuple[float | None, float | None]:
+        """Those of this step, with no stand-ins. The sides that are `fed` must have arrived."""
+        step_s, unknown = np.array([now_s, now_s + self._home.step_s]), self.ended_prices(now_s)
+        unknown += [n for n in fed if not (n in self.series and self.series[n].covers(step_s))]
+        buy, sell = (float(each[0]) for each in self.tariff.prices(step_s))
+        return None if "buy" in unknown else buy, None if "sell" in unknown else sell
 
     def in_view_of(self, home: Household) -> Household:
         """The home, with a tariff that follows the news."""

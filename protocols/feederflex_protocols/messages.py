@@ -236,6 +236,7 @@ class Reading(Record, frozen=True):
     """For the trial log: what a home measured at `time_s`, and how the step before had gone.
 
     `events` holds the time, kind and detail of what the agent has noted since its last reading.
+    A home with live prices gives those for buying and selling, or `None` for one that is unknown.
     """
 
     number: Count
@@ -251,6 +252,7 @@ class Reading(Record, frozen=True):
     fallback: bool = False
     bridged: bool = False
     events: Annotated[tuple[tuple[Seconds, Name, Text], ...], Meta(max_length=MAX_EVENTS)] = ()
+    prices: tuple[Price | None, Price | None] | None = None
 
     def __post_init__(self) -> None:
         _require_one_length(self.voltage_pu, self.grid_kw, self.grid_kvar)

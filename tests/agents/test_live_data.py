@@ -11,6 +11,7 @@ from feederflex_agents.planner.problem import Preferences
 from feederflex_agents.spec import AgentSpec
 from feederflex_physics.profile import Profile
 from feederflex_physics.tariff import Tariff
+from feederflex_protocols.codec import decode_upstream, encode
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Forecast, Proposal, Welcome
 from feederflex_protocols.modes import find_mode
@@ -82,6 +83,15 @@ def test_a_selling_price_that_turns_negative_stops_the_export():
     assert setpoint.pv_limit_kw == pytest.approx(1 + setpoint.battery_kw)
 
 
+def test_the_log_is_told_no_stand_in():
+    live = LiveData(home())
+    assert live.known_prices(MONDAY_S, {"buy"}) == (None, 0.05)
+    live.take("buy", hourly([0.1]))
+    live.advance(MONDAY_S)
+    assert live.known_prices(MONDAY_S, {"buy"}) == (0.1, 0.05)
+    assert live.known_prices(MONDAY_S + HOUR_S, {"buy"}) == (None, 0.05)
+
+
 def test_a_home_goes_on_after_its_price_file_has_ended_and_says_so():
     """Field fault 23."""
     tariff = Tariff(0.3, 0.05, buy_profile=hourly(CHEAP_NOW[:24] * 3))
@@ -109,3 +119,16 @@ def test_tomorrows_prices_are_unknown_until_they_are_published():
     assert agent.told(Forecast).buy_price == pytest.approx([0.1] * 11 + [0.2] * 16)
     agent.step(DAY_S + 12 * HOUR_S)
     assert agent.told(Forecast).buy_price == pytest.approx([0.2] * 27)
+
+
+@pytest.mark.parametrize("mode", ["local", "distributed", "envelope", "negotiated", "central"])
+def test_any_prices_with_gaps_give_a_set_point_within_the_battery(mode):
+    """Selling may pay more than buying costs, and either may be negative."""
+    random, agent = np.random.default_rng(0), Agent(mode, preferences=Preferences(curtailment=True))
+    for step in range(4):
+        for name in "buy", "sell", "pv":
+            values = random.normal(0.1, 0.5, 30)
+            agent.live.take(name, hourly(np.where(random.random(30) < 0.2, np.nan, values)))
+        assert abs(agent.step(step * 9 * HOUR_S, pv_kw=2.0, soc=0.5).battery_kw) <= 6
+        for message in agent.sent:
+            decode_upstream(encode(message))

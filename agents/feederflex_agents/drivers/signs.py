@@ -74,9 +74,10 @@ class SignWatch:
         if self._battery and abs(asked_kw) >= _ASKED_SHARE * self._battery.power_kw:
             share = measured.battery_kw / asked_kw
             self._opposed = self._opposed + 1 if abs(share + 1) < 0.25 else 0
+            has_room = measured.soc < _FREE_SOC[1] if asked_kw > 0 else measured.soc > _FREE_SOC[0]
             if share > 0.25:
                 self._unheeded = 0
-            elif _FREE_SOC[0] < measured.soc < _FREE_SOC[1]:
+            elif has_room:
                 self._unheeded += 1
         return self._opposed >= _READINGS
 

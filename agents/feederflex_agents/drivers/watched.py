@@ -15,7 +15,7 @@ from feederflex_physics.wall_clock import DAY_S, HOUR_S
 from feederflex_protocols.messages import HEAD_METER
 from feederflex_protocols.service.alarms import current_alarms
 
-_IGNORED = "the battery does not follow its set-points: does anything act on them?"
+_IGNORED = "the battery ignores its set-points: does anything act on them, with the right sign?"
 _log = logging.getLogger(__name__)
 
 

@@ -12,7 +12,7 @@ from feederflex_physics.profile import Profile
 from feederflex_protocols.clock import Clock
 from feederflex_protocols.feeds.follower import FeedFollower
 from feederflex_protocols.feeds.series import of_message
-from feederflex_protocols.feeds.settings import Feed
+from feederflex_protocols.feeds.settings import PRICES, Feed
 from feederflex_protocols.messages import Hello, Series, Upstream
 from feederflex_protocols.service.alarms import current_alarms
 
@@ -49,6 +49,12 @@ class HomeFeeds:
     def receive(self, message: Series) -> None:
         if message.name in self._relayed:
             self._follower.take(message.name, of_message(message))
+
+    def prices(self, now_s: float) -> tuple[float | None, float | None] | None:
+        """For the log, which cannot tell from the tariff on file what a home with feeds pays."""
+        if fed := self._feeds.keys() & PRICES:
+            return self._live.known_prices(now_s, fed)
+        return None
 
     def review(self, now_s: float) -> None:
         """Once a step, for the data that came with the home's file."""

@@ -160,7 +160,9 @@ class AgentService:
     def _record(self, now_s: float, measured: Measurement) -> None:
         self._take_events()
         flags = self._agent.core.in_fallback, self._agent.guard.bridged
-        dropped = self._store.add(now_s, measured, *flags, self._unlogged)
+        dropped = self._store.add(
+            now_s, measured, *flags, self._unlogged, self._feeds.prices(now_s)
+        )
         self._unlogged = []
         if dropped and not self._overflowing:
             self._journal.note(now_s, "store.full", self._home.name, "the oldest readings give way")

@@ -53,6 +53,7 @@ class AgentStore(Database):
         fallback: bool,
         bridged: bool,
         events: Sequence[Event],
+        prices: tuple[float | None, float | None] | None = None,
     ) -> int:
         """Returns how many readings gave way."""
         # Numbers follow the system's clock, so that a new store does not use old ones again.
@@ -65,6 +66,7 @@ class AgentStore(Database):
             fallback=fallback,
             bridged=bridged,
             events=tuple(notes),
+            prices=prices,
         )
         row = self._number, encode(reading)
         added = self.sql.execute("INSERT OR IGNORE INTO readings VALUES (?, ?)", row).rowcount

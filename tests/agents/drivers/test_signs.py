@@ -76,6 +76,12 @@ async def test_set_points_that_nothing_carries_out_are_named():
     assert (refused, list(alarms)) == ([], ["device.no-effect"])
 
 
+async def test_so_is_a_reversed_set_point_that_keeps_an_empty_battery_empty():
+    house = House(lambda _: 1.0, lambda _: 4.0, setpoint=-1)
+    house.soc = 0.1
+    assert "the right sign" in (await play(house, 8))[1]["device.no-effect"]
+
+
 @pytest.mark.parametrize("seed", range(3))
 async def test_kettles_and_clouds_raise_no_alarm_in_two_days(seed):
     random = np.random.default_rng(seed)

@@ -280,3 +280,14 @@ def test_memory_does_not_grow_with_the_log(log):
         tracemalloc.stop()
     assert steps == 180 * 1440 - 1
     assert peaks[1] < 1.5 * peaks[0] < 100e6
+
+
+def test_a_home_with_live_prices_is_billed_by_those_that_it_knew(log):
+    deploy_pilot(log.folder, more="tariff.buy_price = 0.3\n")
+    log.begin(0)
+    log.add("Farm", range(21), load_kw=6.0)
+    log.add("Müller", range(10), load_kw=6.0, prices=(0.1, 0.0))
+    log.add("Müller", range(10, 21), load_kw=6.0, prices=(None, 0.0))
+    log.export()
+    bills = log.table("homes").set_index("household").bill
+    assert (bills["Farm"], bills["Müller"]) == pytest.approx((2 * 0.3, 1 * 0.1))

@@ -116,7 +116,7 @@ async def test_a_street_of_processes_matches_the_direct_trial(tmp_path, broker):
 async def test_processes_survive_or_name_a_restart_a_stale_topic_a_wrong_sign_and_a_kill(
     tmp_path, broker
 ):
-    keys = {"mode": "distributed", "time.days": 0.5, "battery.capacity_kwh": 100}
+    keys = {"mode": "rule", "time.days": 0.5, "battery.capacity_kwh": 100, "battery.soc": 0.5}
     with Rig(tmp_path / "street", 120, keys, mqtt=f"{HOST}:{broker.port}") as rig:
         sound, stale, wrong = rig.homes[:3]
         for name, old, new in (

@@ -19,7 +19,8 @@ from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.messages import HEAD_METER, Reading
 from feederflex_sims.deployment.exporting.source import LoggedStreet
 
-_SCALARS = "load_kw", "load_kvar", "pv_kw", "soc", "battery_kw", "fallback", "bridged"
+_SCALARS: tuple[str, ...] = "has_prices", "buy_price", "sell_price"
+_SCALARS += "load_kw", "load_kvar", "pv_kw", "soc", "battery_kw", "fallback", "bridged"
 # No home that the street does not have is believed beyond this.
 _MOST_KVA = 1000.0
 Phases = tuple[int, ...]
@@ -64,7 +65,7 @@ class HomeReader:
     def measure(
         self, edges_s: Floats, readings: Iterable[tuple[str, Reading]], prices: Floats
     ) -> Measured:
-        """`prices` are `(2, steps)`, for buying and for selling."""
+        """`prices` are `(2, steps)`, for buying and for selling, where a reading gives none."""
         names, values = self._gathered(edges_s, readings)
         head, values = values[1:, 0], values[:, 1:]
         start, end = (
@@ -103,7 +104,8 @@ class HomeReader:
         alike: dict[tuple[str, int], list[tuple[float, ...]]] = {}
         for name, r in readings:
             own = r.load_kw, r.load_kvar, r.pv_kw, r.soc, r.battery_kw, r.fallback, r.bridged
-            row = r.voltage_pu + r.grid_kw + r.grid_kvar + own + (r.time_s,)
+            priced = bool(r.prices), *(math.nan if p is None else p for p in r.prices or (0, 0))
+            row = r.voltage_pu + r.grid_kw + r.grid_kvar + priced + own + (r.time_s,)
             alike.setdefault((name, len(r.grid_kw)), []).append(row)
         for name, _ in alike:
             places.setdefault(name, len(places))
@@ -146,6 +148,8 @@ class HomeReader:
                     own.wear_cost,
                 )
         unaided_kvar = start["load_kvar"][..., None] * self._load_shares(names, connected)
+        own_prices = np.array([start["buy_price"], start["sell_price"]])
+        buy, sell = np.where(start["has_prices"] == 1, own_prices, prices[..., None])
         return {
             "load_kw": grid_kw + pv_kw - battery_kw,
             "pv_kw": pv_kw,
@@ -154,7 +158,7 @@ class HomeReader:
             "soc": np.where(has_battery, end["soc"], np.nan),
             "battery_loss_kw": battery_kw - (end["soc"] - start["soc"]) * capacity_kwh / hours,
             "support_kvar": np.abs(power_kva.imag - unaided_kvar).sum(axis=-1),
-            "bill": bill(grid_kw * hours, prices[0][:, None], prices[1][:, None]),
+            "bill": bill(grid_kw * hours, buy, sell),
             "wear": traded_kwh(battery_kw * hours, grid_kw * hours) * wear_cost,
         }
 
