@@ -28,7 +28,8 @@ class Feeder:
     """`network` is what the coordinator believes, and may be wrong.
 
     It is the reduction of `circuit`, if there is one. `options` is the mode's own table of the
-    scenario, and `register` is by the home's name.
+    scenario, and `register` is by the home's name. `tap_step_pu` is the size of one step of a tap
+    changer, if there is one. Its position is not known.
     """
 
     network: Network
@@ -39,6 +40,7 @@ class Feeder:
     options: dict[str, Any] = field(default_factory=dict)
     circuit: Circuit | None = None
     register: dict[str, Registration] = field(default_factory=dict)
+    tap_step_pu: float = 0.0
 
     @property
     def has_model(self) -> bool:

@@ -25,7 +25,11 @@ def not_counted(setup: Setup, supply: bool = False) -> dict[str, list[str]]:
         notes.append(
             f"It controls every home, though {others} of {len(setup.homes)} do not take part."
         )
-    if setup.supply and not supply:
+    if setup.tap_changer:
+        notes.append("It holds the tap changer at its neutral position.")
+    if setup.port_loads:
+        notes.append("Its loads draw constant power.")
+    if setup.supply and setup.supply.moves and not supply:
         notes.append(f"It holds the supply at {setup.supply.nominal_pu:.4g} pu, though that moves.")
     return {"not_counted": notes} if notes else {}
 

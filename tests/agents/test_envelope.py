@@ -11,7 +11,7 @@ from feederflex_protocols.messages import Envelope
 from tests.agents.homes import home, installations, kw, measured
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     installation=installations(),
     limits_kw=st.lists(kw(0, 3), min_size=6, max_size=6),

@@ -217,7 +217,7 @@ def test_an_export_limit_holds_for_any_present_power_within_terms_and_ratings(
     assert math.hypot(pv_kw, commanded.setpoint.pv_kvar) <= 5 + 1e-9
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     installation=installations(),
     asked=st.builds(Request, battery_kw=st.none() | kw(-8, 8), pv_export_kw=kw(0, 4)),

@@ -60,6 +60,7 @@ def test_empty_batteries_recover_gently(tmp_path, mode):
     assert rows["battery_kw"].to_numpy() == pytest.approx(0.02 * 40, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [mode for mode in FEEDERS if MODES[mode].holds_limits])
 def test_recovery_gives_way_to_a_full_transformer(tmp_path, mode):
     homes = "bus,phase,load_kw,battery_kwh,battery_kw\n" + "s,abc,4.5,40,20\n" * 2

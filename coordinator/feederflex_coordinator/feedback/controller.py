@@ -69,6 +69,8 @@ class Feedback:
         linear, snapshot = self._estimator.linear, estimate.snapshot
         if linear is not self._recent.linear:
             self._recent, self._shortfall = Recent(linear), None
+        if estimate.tap_change_pu and self._last and self._last[0] is not estimate:
+            self._recent.shift(estimate.tap_change_pu)
         if plan or self._last is None or self._last[0] is not estimate:
             draw = plan.draw if plan else Draw(estimate.next_kva * snapshot.heard, snapshot.offers)
             next_kva = np.where(snapshot.heard, draw.power_kva, estimate.next_kva)

@@ -61,6 +61,12 @@ class Recent:
         while steps[0][0] <= now_s - _LATE_WINDOW_S:
             steps.popleft()
 
+    def shift(self, by_pu: float) -> None:
+        """As those steps would have gone with the tap changer where it now is."""
+        for k, (time_s, step) in enumerate(list(self._steps)):
+            state = step.state._replace(voltage_pu=step.state.voltage_pu + by_pu)
+            self._steps[k] = time_s, step._replace(state=state)
+
     def within(self, span_s: float) -> list[Step]:
         since_s = self._steps[-1][0] - span_s
         return [step for time_s, step in self._steps if time_s > since_s]

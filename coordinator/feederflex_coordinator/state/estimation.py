@@ -16,7 +16,7 @@ A metered port keeps its measured voltage, whatever the model says.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from feederflex_coordinator.state.learning import Learner
 from feederflex_coordinator.state.members import Member
 from feederflex_coordinator.state.priors import Priors
 from feederflex_coordinator.state.snapshot import Gatherer, Snapshot
+from feederflex_coordinator.state.supply_steps import SupplySteps
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_physics.network import PHASES, Network
 from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
@@ -34,6 +35,9 @@ from feederflex_protocols.messages import Report
 
 # Standard deviations: of the supply's voltage on all phases and on each, and of the sun.
 _SUPPLY_PU, _SUPPLY_PHASE_PU, _SUN = 0.02, 0.005, 0.2
+_TAPPED_SUPPLY_PU = 0.06  # behind a tap changer, whose position is not known
+# Reports of one tap change may come in different steps, so even this part of one is not learned.
+_SUSPECT_TAPS = 0.25
 # Of the model's error, as if a metered home drew this much more, and of the meters.
 _MODEL_KW, _METER_PU, _HEAD_KW = 0.2, 1e-3, 0.5
 _KVAR_PER_KW = 0.3  # an unmetered home's reactive power is this much less uncertain
@@ -48,6 +52,7 @@ class Estimate:
     """The last step: `(ports,)`, but for the conductors' `loading` and `loading_sigma`.
 
     Only `known` ports have a voltage. `next_kva` is what will be drawn if nothing is asked.
+    `tap_change_pu` is how far a tap changer seems to have moved since the estimate before.
     """
 
     snapshot: Snapshot
@@ -58,6 +63,7 @@ class Estimate:
     next_kva: Complexes
     loading: Complexes
     loading_sigma: Floats
+    tap_change_pu: float = 0.0
 
 
 class Estimator:
@@ -66,7 +72,7 @@ class Estimator:
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         self._gatherer = Gatherer(feeder.network, feeder.step_s)
         self._learner = Learner(feeder, journal) if feeder.learns else None
-        self.priors = Priors(feeder)
+        self.priors, self._steps = Priors(feeder), SupplySteps()
         self._sun: float | None = None
         self._misfit = 1.0
         self._last: Estimate | None = None
@@ -86,9 +92,16 @@ class Estimator:
             self._sun = before if sun is None else sun
             power_kva = np.where(snapshot.heard, power_kva, self.priors.power_kva(before))
             more_kw = (before - self._sun) * self.priors.pv_kw
+        taps = 0.0
+        if step_pu := self.feeder.tap_step_pu:
+            taps = self._steps.common_change_pu(self.linear, snapshot, power_kva) / step_pu
+        if self._learner and abs(taps) > _SUSPECT_TAPS:
+            self._learner.interrupt()
         if self._learner and self._learner.observe(now_s, snapshot, power_kva):
             self._adopt(self._learner.feeder)
         self._last = self._complete(snapshot, power_kva, next_kva, more_kw)
+        if round(taps):
+            self._last = replace(self._last, tap_change_pu=round(taps) * step_pu)
         return self._last
 
     def _adopt(self, feeder: Feeder) -> None:
@@ -148,7 +161,8 @@ class Estimator:
                 head.grid_kvar - head_kva.imag,
             )
         if self._gain is None or self._gain.meters != (metered.tobytes(), bool(head)):
-            self._gain = _Gain(self.linear, self.priors, metered, bool(head))
+            supply_pu = _TAPPED_SUPPLY_PU if self.feeder.tap_step_pu else _SUPPLY_PU
+            self._gain = _Gain(self.linear, self.priors, metered, bool(head), supply_pu)
         causes, misfit = self._gain.explain(np.concatenate(residuals))
         self._misfit += (1 - _FORGETTING) * (misfit - self._misfit)
         return self._gain, modelled_pu, causes
@@ -174,10 +188,13 @@ class Estimator:
 
 
 class _Gain:
-    """For one set of meters. `voltage_pu` and `power_kva` are `(ports, causes)`."""
+    """For one set of meters. `voltage_pu` and `power_kva` are `(ports, causes)`.
+
+    The argument `sigma_pu` is that of the supply's voltage.
+    """
 
     def __init__(
-        self, linear: LinearNetwork, priors: Priors, metered: Booleans, head: bool
+        self, linear: LinearNetwork, priors: Priors, metered: Booleans, head: bool, sigma_pu: float
     ) -> None:
         network = linear.network
         self.meters = metered.tobytes(), head
@@ -185,7 +202,7 @@ class _Gain:
         homes_kw = (priors.sigma_kw[:, None] * ports)[~metered]
         drawn = np.vstack([homes_kw, 1j * _KVAR_PER_KW * homes_kw, _SUN * priors.pv_kw * ~metered])
         seeming = np.vstack([drawn, _MODEL_KW * ports[metered]])
-        supply_pu = np.vstack([np.full(3, _SUPPLY_PU), _SUPPLY_PHASE_PU * np.eye(3)])
+        supply_pu = np.vstack([np.full(3, sigma_pu), _SUPPLY_PHASE_PU * np.eye(3)])
         moved_pu = linear.sensitivity.change_pu(seeming.real, seeming.imag)
         self.voltage_pu: Floats = np.vstack([moved_pu, supply_pu @ network.on_head.T]).T
         count = self.voltage_pu.shape[1]

@@ -39,6 +39,10 @@ class Learner:
         self._last: tuple[Floats, Complexes, Complexes] | None = None
         self._news = 0
 
+    def interrupt(self) -> None:
+        """The change into the coming step is not the network's, so it is not learned from."""
+        self._last = None
+
     def observe(self, now_s: float, snapshot: Snapshot, power_kva: Complexes) -> bool:
         """Returns whether the model has changed. `power_kva` has priors for the silent homes."""
         voltage_pu = np.where(snapshot.metered, snapshot.voltage_pu, np.nan)

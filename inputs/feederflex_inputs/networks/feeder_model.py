@@ -15,11 +15,19 @@ MAX_BUSES = 10_000
 
 
 class ReferenceSolver(Protocol):
-    def __call__(self, power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
+    def __call__(
+        self,
+        power_kva: Complexes,
+        positive: float = 1,
+        negative: complex = 0,
+        own_kw: Mapping[str, float] | None = None,
+    ) -> Floats:
         """From the kVA that each home draws at each port to their voltages in pu: `(homes, 3)`.
 
         A port that does not reach a home has the voltage NaN. `positive` and `negative` are the
-        source's sequences, over its own voltage.
+        source's sequences, over its own voltage. Besides, each of the file's own elements that
+        `own_kw` names draws that much, as the file connects it. Loads then draw no kvar, and the
+        others their own.
         """
 
 

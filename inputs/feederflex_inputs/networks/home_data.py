@@ -11,6 +11,12 @@ import numpy as np
 from feederflex_inputs.phrases import listed
 from feederflex_physics.arrays import Floats
 from feederflex_physics.installation import Shares, even_shares
+from feederflex_physics.load_model import LoadModel
+
+HELD_CONSTANT = (
+    "without a scenario's load.voltage_dependent, loads that depend on the voltage draw"
+    " constant power"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +72,8 @@ class HomeData:
     """`has_load` is false for PV or a battery at a bus with no load.
 
     `load_kw` and `load_kvar` are the file's snapshot, summed over the phases. Without
-    `load_shares`, the load is even over the phases of its connection. `elements` are the file's
-    names for the load, as `element` is for a device.
+    `load_shares`, the load is even over the phases of its connection. `elements` has each
+    part of the load by the file's name for it, with its share. A device has one `element`.
     """
 
     has_load: bool = True
@@ -78,7 +84,8 @@ class HomeData:
     pv: tuple[PvData, ...] = ()
     batteries: tuple[BatteryData, ...] = ()
     load_shares: Shares | None = None
-    elements: tuple[str, ...] = ()
+    elements: Mapping[str, float] = field(default_factory=dict)
+    load_model: LoadModel | None = None
 
 
 def even_on(phases: Collection[int]) -> Shares:

@@ -85,7 +85,7 @@ class JoinedFeeder:
     def warnings(self) -> tuple[str, ...]:
         homes = self.model.homes()
         mixed = [h for h, names in self.groups.items() if not _in_step([homes[n] for n in names])]
-        note = f"the joined loads of {listed(mixed)} follow one curve, in fixed shares by phase"
+        note = f"the joined loads of {listed(mixed)} share one curve, in fixed parts by phase"
         return (*self.model.warnings, *([note] if mixed else []))
 
     def with_base(self, base_v: float) -> "JoinedFeeder":
@@ -125,10 +125,15 @@ class JoinedFeeder:
         position = {name: k for k, name in enumerate(self.places)}
         rows = [position[names[0]] for names in self._members.values()]
 
-        def solve(power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
+        def solve(
+            power_kva: Complexes,
+            positive: float = 1,
+            negative: complex = 0,
+            own_kw: Mapping[str, float] | None = None,
+        ) -> Floats:
             by_load_kva = np.zeros((len(position), 3), complex)
             by_load_kva[rows] = power_kva
-            return solve_loads(by_load_kva, positive, negative)[rows]
+            return solve_loads(by_load_kva, positive, negative, own_kw)[rows]
 
         return solve
 
@@ -151,6 +156,9 @@ def _together(parts: Sequence[HomeData], places: Sequence[Connection]) -> HomeDa
         return parts[0]
     shares = [p.load_shares or even_on(at.phases) for p, at in zip(parts, places, strict=True)]
     sizes_kw = [p.load_kw_shape.values.mean() if p.load_kw_shape else p.load_kw for p in parts]
+    if not any(sizes_kw):
+        sizes_kw = [float(part.has_load) for part in parts]
+    total_kw, largest = np.abs(sizes_kw).sum() or 1.0, parts[int(np.abs(sizes_kw).argmax())]
     return HomeData(
         any(part.has_load for part in parts),
         sum(part.load_kw for part in parts),
@@ -160,7 +168,12 @@ def _together(parts: Sequence[HomeData], places: Sequence[Connection]) -> HomeDa
         tuple(each for part in parts for each in part.pv),
         tuple(each for part in parts for each in part.batteries),
         blended(shares, sizes_kw),
-        tuple(each for part in parts for each in part.elements),
+        {
+            label: share * abs(kw) / total_kw
+            for part, kw in zip(parts, sizes_kw, strict=True)
+            for label, share in part.elements.items()
+        },
+        largest.load_model,
     )
 
 
@@ -169,7 +182,7 @@ def _in_step(parts: Sequence[HomeData]) -> bool:
     loads = [part for part in parts if part.has_load]
     curves = {id(part.load_kw_shape and part.load_kw_shape.factors) for part in loads}
     angles = {round(float(np.angle(complex(p.load_kw, p.load_kvar))), 3) for p in loads}
-    return len(curves) <= 1 and len(angles) <= 1
+    return max(len(curves), len(angles), len({part.load_model for part in loads})) <= 1
 
 
 def _summed(parts: Sequence[Shape | float]) -> Shape | None:

@@ -15,24 +15,26 @@ import numpy as np
 from feederflex_agents.device import IDLE, Measurement, Setpoint
 from feederflex_physics.arrays import Complexes, Floats, floats
 from feederflex_physics.errors import RunError
-from feederflex_physics.powerflow import PowerFlow, PowerFlowError, port_current
-from feederflex_physics.supply import port_rise_pu, supplied_head
+from feederflex_physics.powerflow import PowerFlowError
 from feederflex_physics.wall_clock import step_edges_s
+from feederflex_sims.plants.grid import Grid
 from feederflex_sims.plants.home import HOME_COLUMNS, SimulatedHome
 from feederflex_sims.scenario.setup import Setup
 
 # The second bounds the memory that a large feeder takes.
 _STEPS_AHEAD, _HOME_STEPS_AHEAD = 1440, 250_000
 _WIDTH = len(HOME_COLUMNS)
-_SOC, _BATTERY_KW = HOME_COLUMNS.index("soc"), HOME_COLUMNS.index("battery_kw")
+_LOAD_KW, _SOC, _BATTERY_KW = map(HOME_COLUMNS.index, ("load_kw", "soc", "battery_kw"))
 
 
 class StepRecord(NamedTuple):
-    """`homes` holds `HOME_COLUMNS` for one home after another. The others are `(ports,)`."""
+    """`homes` holds `HOME_COLUMNS` for one home after another. The other arrays are `(ports,)`."""
 
     homes: Floats
     power_kva: Complexes
     voltage_pu: Complexes
+    tap_position: int = 0
+    tap_operations: int = 0
 
 
 class Plant:
@@ -40,7 +42,7 @@ class Plant:
 
     def __init__(self, setup: Setup) -> None:
         network = setup.network
-        self._setup, self._power_flow = setup, PowerFlow(network)
+        self._setup, self._grid = setup, Grid(setup)
         self._homes = [SimulatedHome(home) for home in setup.homes]
         # These keep a state, so they run at every step.
         self._active = {k for k, home in enumerate(setup.homes) if home.storage}
@@ -62,9 +64,11 @@ class Plant:
         self._metered: list[tuple[tuple[float, ...], ...]] = []
         self._metered_at: Complexes | None = None
         self._head_meter = setup.has_head_meter
-        # With a moving supply: the source of each step ahead, and that of the last one solved.
+        # With a moving supply, the source of each step ahead.
         self._sources: list[Complexes] = []
-        self._source: Complexes | None = None
+        # With loads that depend on the voltage, each port's share of one, and its rated power.
+        self._load_shares = np.hstack([h.household.installation.load_shares for h in setup.homes])
+        self._rated_kva: Complexes | None = None
 
     @property
     def now_s(self) -> float:
@@ -75,7 +79,15 @@ class Plant:
         self._ahead = self._ahead or self._idle_steps()
         inputs, row = self._ahead[-1]
         self._inputs = load_kw, load_kvar, _, available_kw = inputs.tolist()
-        _, power_kva, voltage_pu = self._last or self._solve(row.copy(), [IDLE] * len(load_kw))
+        if self._setup.port_loads:
+            by_home_kva = inputs[0] + 1j * inputs[1]
+            self._rated_kva = by_home_kva[self._setup.network.port_household] * self._load_shares
+        last = self._last or self._solve(row.copy(), [IDLE] * len(load_kw), None)
+        power_kva, voltage_pu = last.power_kva, last.voltage_pu
+        if self._rated_kva is not None:
+            more_kva = self._grid.excess_kva(self._rated_kva)
+            load_kw = (inputs[0] + self._summed(more_kva.real)).tolist()
+            load_kvar = (inputs[1] + self._summed(more_kva.imag)).tolist()
         if voltage_pu is not self._metered_at:  # or else no power has changed either
             metered = abs(voltage_pu), power_kva.real, power_kva.imag
             self._metered = [self._by_home(tuple(each.tolist())) for each in metered]
@@ -83,28 +95,19 @@ class Plant:
         columns = load_kw, load_kvar, available_kw, self._soc, *self._metered, self._battery_kw
         measured = list(map(Measurement, *columns))
         if self._head_meter:
-            measured.append(self._at_head(port_current(power_kva, voltage_pu)))
+            measured.append(self._grid.at_head())
         return measured
 
     def apply(self, setpoints: Sequence[Setpoint]) -> StepRecord:
         _, row = self._ahead.pop()
-        self._last = self._solve(row, setpoints)
+        self._last = self._solve(row, setpoints, self._setup.feeder.step_s)
         self._step += 1
         if self._sources:
             self._sources.pop()
         return self._last
 
-    def _at_head(self, current: Complexes) -> Measurement:
-        network, supply = self._setup.network, self._setup.supply
-        head = network.head
-        if supply and self._source is not None:
-            head = supplied_head(network, supply.swapped, self._source)
-        voltage_kv = np.abs(head.voltage_kv.at(current)).reshape(-1, 3).mean(axis=0)
-        power_kva = head.power_kva(current)
-        metered = voltage_kv / network.head_base_kv, power_kva.real, power_kva.imag
-        phases = list(network.head_phases)
-        voltage_pu, kw, kvar = (tuple(each[phases].tolist()) for each in metered)
-        return Measurement(sum(kw), sum(kvar), 0.0, 0.0, voltage_pu, kw, kvar)
+    def _summed(self, by_port: Floats) -> Floats:
+        return np.asarray(np.bincount(self._setup.network.port_household, by_port))
 
     def _positions_of(self, home: int, ports: slice) -> list[int]:
         """Where in a row the values from `SimulatedHome.run` belong."""
@@ -138,7 +141,9 @@ class Plant:
         inputs = np.stack([load_kva.real, load_kva.imag, sun_kw, pv_kw], axis=1)
         return list(zip(inputs[::-1], rows[::-1], strict=True))
 
-    def _solve(self, row: Floats, setpoints: Sequence[Setpoint]) -> StepRecord:
+    def _solve(
+        self, row: Floats, setpoints: Sequence[Setpoint], step_s: float | None
+    ) -> StepRecord:
         load_kw, load_kvar, sun_kw, _ = self._inputs
         running = [k for k, each in enumerate(setpoints) if each is not IDLE or k in self._active]
         if running != self._running:
@@ -150,16 +155,16 @@ class Plant:
             if own[_SOC] >= 0.0:  # NaN without a battery
                 self._soc[k], self._battery_kw[k] = own[_SOC], own[_BATTERY_KW]
         row[self._overwritten] = floats(values)
-        power_kva = row[self._ports_at :].view(complex)
-        rise_pu = None
-        if supply := self._setup.supply:
-            self._source = self._sources[-1]
-            rise_pu = port_rise_pu(supply.network, supply.swapped, self._source)
+        grid, rated_kva = self._grid, row[self._ports_at :].view(complex)
+        source = self._sources[-1] if self._sources else None
         try:
-            voltage_pu = self._power_flow.solve(power_kva, rise_pu)
-            return StepRecord(row[: self._ports_at], power_kva, voltage_pu)
+            power_kva, voltage_pu = grid.solve(rated_kva, self._rated_kva, source, step_s)
         except PowerFlowError as error:
             when = datetime.fromtimestamp(self.now_s, UTC)
             raise RunError(
                 f"step {self._step + 1}, at {when:%Y-%m-%d %H:%M:%S} UTC: {error}"
             ) from None
+        homes = row[: self._ports_at]
+        if power_kva is not rated_kva:
+            homes[_LOAD_KW::_WIDTH] += self._summed((power_kva - rated_kva).real)
+        return StepRecord(homes, power_kva, voltage_pu, grid.tap_position, grid.operations)

@@ -37,3 +37,4 @@ class OpenPlant(Plant):
     def meter(self, name: str, metered: Measurement) -> None:
         """It holds until the next."""
         self._by_name[name].metered = metered
+        self._load_shares[self._setup.network.ports_of[name]] = 0  # No load model applies to it.

@@ -42,8 +42,8 @@ def make_block(
 ) -> Block:
     step_s = setup.feeder.step_s
     edges_s = step_edges_s(setup.start_s + step_s * first_step, step_s, len(records))
-    network = setup.network_during(edges_s)
-    rows, powers, voltages = zip(*records, strict=True)
+    rows, powers, voltages, positions, operations = zip(*records, strict=True)
+    network = setup.network_during(edges_s, np.array(positions))
     power_kva, phasor_pu = np.array(powers), np.array(voltages)
     current, voltage_pu = port_current(power_kva, phasor_pu), np.abs(phasor_pu)
     loading = np.abs(network.loading.at(current))
@@ -80,7 +80,9 @@ def make_block(
         "buy_price": buy,
         "sell_price": sell,
     }
-    if setup.supply:
+    if setup.tap_changer:
+        feeder |= {"tap_position": np.array(positions), "tap_operations": np.array(operations)}
+    if setup.supply and setup.supply.moves:
         supply_pu = setup.supply.voltages_pu(edges_s)
         feeder |= {f"supply_{phase}_pu": supply_pu[:, k] for k, phase in enumerate(PHASES)}
     return Block(edges_s[:-1], homes, in_fallback, feeder, voltage_pu, loading)

@@ -31,7 +31,7 @@ SIZED_HEADING = "# The batteries that `feederflex size` chose."
 TABLE_NAMES = (
     *("assumptions", "audit", "by-bus", "by-capacity", "comparison", "controllers", "converters"),
     *("costs", "episodes", "event-counts", "homes", "loading", "messages", "options", "schedule"),
-    *("learned", "orders", "periods", "sizes", "suspects", "unreachable", "warnings"),
+    *("learned", "orders", "periods", "sizes", "suspects", "taps", "unreachable", "warnings"),
 )
 
 _DATASETS = "households.parquet", "feeder.parquet", "events.parquet"

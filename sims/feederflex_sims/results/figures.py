@@ -68,6 +68,7 @@ BREACHES = {
     "overload_minutes": "overload",
 }
 _WITHIN = Figure("within_limits", "Within the limits", "")
+_TAPS = Figure("tap_operations", "Tap operations", ",.0f")
 _DISTANCE = Figure("above_yardstick", "  above the benchmark", "+z,.2f")
 
 
@@ -101,6 +102,8 @@ def comparison_rows(
         if figure.key == "overload_minutes":
             held = [verdict(each) if each["steps"] else None for each in summaries]
             rows.append((_WITHIN, held))
+        if figure.key == "curtailed_kwh" and _TAPS.key in summaries[0]:
+            rows.append((_TAPS, [each.get(_TAPS.key) for each in summaries]))
         if figure.key == "total_cost" and (least := benchmark_cost(benchmark)) is not None:
             assert benchmark is not None
             steps = benchmark["steps"]

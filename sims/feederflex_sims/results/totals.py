@@ -13,6 +13,7 @@ from feederflex_physics.tariff import stored_energy_value
 from feederflex_protocols.modes import find_mode
 from feederflex_sims.plants.feeder import StepRecord
 from feederflex_sims.plants.home import HOME_COLUMNS
+from feederflex_sims.results.as_run import AS_RUN, as_run
 from feederflex_sims.results.block import Block, make_block
 from feederflex_sims.results.ledger import Ledger
 from feederflex_sims.scenario.setup import Setup
@@ -45,9 +46,11 @@ class FeederLedger(Ledger[Setup]):
         self._loss_kwh = self._loss_cost = self._fallback_minutes = 0.0
         self._stored_kwh = np.zeros(len(setup.homes))
         self._lowest_prices = np.full(2, np.inf)
+        self._tap_operations = 0.0
 
     def model(self) -> dict[str, Any]:
-        return self._setup.model.to_json()
+        taken = {home.household.name: as_run(home) for home in self._setup.homes}
+        return self._setup.model.to_json() | {AS_RUN: taken}
 
     def forecasts(self) -> tuple[list[str], bool]:
         """The names of those in use, and whether any reads the future."""
@@ -84,6 +87,7 @@ class FeederLedger(Ledger[Setup]):
         self._loss_cost += block.feeder["loss_kw"] @ block.feeder["buy_price"].clip(0) * hours
         self._fallback_minutes += block.in_fallback.any(axis=1).sum() * self._minutes
         self._stored_kwh += (homes["battery_kw"] - homes["battery_loss_kw"]).sum(axis=0) * hours
+        self._tap_operations += np.sum(block.feeder.get("tap_operations", 0))
         prices = [block.feeder[name].min() for name in ("buy_price", "sell_price")]
         self._lowest_prices = np.minimum(self._lowest_prices, prices)
 
@@ -110,6 +114,7 @@ class FeederLedger(Ledger[Setup]):
             **self._limits.figures(),
             **self._peaks,
             "fallback_minutes": self._fallback_minutes,
+            **({"tap_operations": self._tap_operations} if self._setup.tap_changer else {}),
         }
 
     def _stored_value(self) -> float:

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_inputs.networks.feeders import is_named_feeder, locate_feeder, read_feeder
+from feederflex_inputs.networks.home_data import HELD_CONSTANT
 from feederflex_inputs.networks.joining import houses, joined
 from feederflex_inputs.series.options import ReadOptions
 from feederflex_physics.ageing import AgeingMap
@@ -82,7 +83,9 @@ def check_scenario(document: Document) -> Checked:
         except InputError as error:
             faults.add("feeder.source", str(error).replace("\n", "\n  "))
     if model and circuit:
-        notes = Notes([*(f"feeder: {warning}" for warning in model.warnings), *notes.lines()])
+        dependent = table_in(tables, "load").get("voltage_dependent") is True
+        kept = (each for each in model.warnings if not (dependent and HELD_CONSTANT in each))
+        notes = Notes([*(f"feeder: {warning}" for warning in kept), *notes.lines()])
         if document.is_empty:
             defaults = f"its keys have their defaults and the feeder is {source}"
             notes.add(f"{document.origin} is empty, so {defaults}; feederflex init writes one")

@@ -27,17 +27,25 @@ from feederflex_sims.scenario.schema import (
 
 T = TypeVar("T", bound=Settings)
 _EQUIPMENT = {"pv": "PV", "battery": "batteries"}
+_RATINGS = {
+    "pv": ("phases", "power_factor", "peak_kw", "inverter_kva", "kvar", "kvar_max", "output_limit"),
+    "battery": ("phases", "power_factor", "power_kw"),
+}
 
 
 @dataclass(frozen=True)
 class HomeChoices:
-    """`None` is equipment that the home lacks. `weights` are each device's on a, b and c."""
+    """`None` is equipment that the home lacks. `weights` are each device's on a, b and c.
+
+    `unchanged` names the devices that are connected and rated as in the feeder's file.
+    """
 
     load: LoadTable
     pv: PvTable | None
     battery: BatteryTable | None
     agent: AgentTable
     weights: dict[str, Sequence[float]]
+    unchanged: tuple[str, ...]
 
     @property
     def phases(self) -> tuple[int, ...]:
@@ -82,7 +90,8 @@ def home_choices(
         battery = battery and _within_reach(battery, place, notes)
         if load and agent:
             weights = _weights(place, homes[name], pv, battery)
-            choices.append((place, HomeChoices(load, pv, battery, agent, weights)))
+            unchanged = _unchanged(homes[name], pv, battery)
+            choices.append((place, HomeChoices(load, pv, battery, agent, weights, unchanged)))
     _refuse_unreached(choices, faults)
     return [home for _, home in choices]
 
@@ -127,6 +136,18 @@ def _weights(
         phases = battery.phases or (PHASES if battery.three_phase else None)
         weights["battery"] = phase_weights(phases) if phases else beside_load
     return weights
+
+
+def _unchanged(data: HomeData, pv: PvTable | None, battery: BatteryTable | None) -> tuple[str, ...]:
+    filed, found = feeder_equipment(data), ["load"] * data.has_load
+    if pv and (pv.names_a_file or pv.scale > 1):  # It may then give more than the file's can.
+        pv = None
+    for device, table in (("pv", pv), ("battery", battery)):
+        if table and (keys := filed.get(device)) and "phases" in keys:
+            defaults = type(table).model_fields
+            if all(getattr(table, k) == keys.get(k, defaults[k].default) for k in _RATINGS[device]):
+                found.append(device)
+    return tuple(found)
 
 
 def _own_keys(
@@ -183,6 +204,9 @@ def _equipped(
         except ValueError as error:
             faults.add(f"{key}.homes", str(error))
         stated = [name for name, data in homes.items() if key in feeder_equipment(data)]
+        if key == "pv" and selection == "feeder":
+            for name in (name for name in stated if _arrays_differ(homes[name])):
+                notes.add("pv: a home's arrays count as one, in fixed parts by phase", name)
         if stated and "homes" not in table:
             notes.add(f'{key}: the feeder\'s own {noun} count only with {key}.homes = "feeder"')
         if isinstance(share, int | float) and 0 < share <= 1 and type(seed) is int and seed >= 0:
@@ -192,6 +216,15 @@ def _equipped(
             chosen = more
         equipped[key] = chosen
     return equipped
+
+
+def _arrays_differ(data: HomeData) -> bool:
+    """On different phases, and with another shape, power factor or limit."""
+    kinds = {
+        (id(pv.power_kw and pv.power_kw.factors), pv.kvar_per_kw, pv.fixed_kvar, pv.limit_kw)
+        for pv in data.pv
+    }
+    return len(kinds) > 1 and len({pv.shares for pv in data.pv}) > 1
 
 
 def _is_valid(kind: type[Settings], table: dict[str, Any]) -> bool:

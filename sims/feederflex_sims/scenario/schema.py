@@ -13,6 +13,7 @@ from feederflex_inputs.series.options import ReadOptions
 from feederflex_physics.battery_losses import DEFAULT_OPEN_CIRCUIT_V
 from feederflex_physics.kibam import DEFAULT_AVAILABLE_SHARE, DEFAULT_RECOVERY_PER_HOUR
 from feederflex_physics.settings import Settings
+from feederflex_physics.tap_changer import TapChanger
 from feederflex_physics.wall_clock import HOUR_S
 from feederflex_protocols.modes import find_mode
 from feederflex_sims.scenario.fault_tables import MAX_EPISODES, Crash, LinkTable, MeterTable
@@ -138,6 +139,7 @@ class LoadTable(SeriesTable):
     annual_kwh: NotNegative | None = None
     power_factor: Efficiency = 0.95
     import_is_load: bool = False
+    voltage_dependent: bool = False
     minute_detail: bool = False
 
     @property
@@ -253,6 +255,7 @@ class CommonTables(Settings):
 class Scenario(CommonTables):
     feeder: FeederTable = FeederTable()
     supply: SupplyTable = SupplyTable()
+    tap_changer: TapChanger | None = None
     tariff: TariffTable = TariffTable()
     load: LoadTable = LoadTable()
     pv: PvTable = PvTable()
@@ -263,3 +266,7 @@ class Scenario(CommonTables):
     model_error: ModelErrorTable = ModelErrorTable()
     options: dict[str, dict[str, Any]] = Field(default={})
     homes: dict[str, HomeTables] = Field(default={})
+
+    @property
+    def active_tap_changer(self) -> TapChanger | None:
+        return self.tap_changer if self.tap_changer and self.tap_changer.enabled else None

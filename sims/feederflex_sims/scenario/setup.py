@@ -27,10 +27,12 @@ from feederflex_physics.blank import blank_network
 from feederflex_physics.circuit import Connection
 from feederflex_physics.converter import PvInverter, kvar_per_kw, spare_kvar
 from feederflex_physics.installation import Installation
+from feederflex_physics.load_model import PortLoads
 from feederflex_physics.network import Network
 from feederflex_physics.profile import Profile
 from feederflex_physics.storage import StorageModel
-from feederflex_physics.supply import balance_loss_kw
+from feederflex_physics.supply import balance_loss_kw, supplied
+from feederflex_physics.tap_changer import TapChanger
 from feederflex_physics.tariff import Tariff
 from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day
 from feederflex_protocols.modes import find_mode
@@ -85,6 +87,7 @@ class HomeSetup(UnitSetup):
 
     A load with a reactive profile of its own, `load_kvar`, does not keep `load_power_factor`.
     The details, if any, add minutes to the `recording`. `believed_phases` is given if it is wrong.
+    `unchanged` names the devices that are as the feeder's file has them.
     """
 
     load_power_factor: float
@@ -98,6 +101,7 @@ class HomeSetup(UnitSetup):
     participant: bool = True
     self_consumes: bool = False
     believed_phases: tuple[int, ...] = ()
+    unchanged: tuple[str, ...] = ()
 
     @property
     def as_on_file(self) -> Household:
@@ -124,6 +128,7 @@ class Setup(BaseSetup):
     """A feeder's. `files` maps each path as the scenario writes it to the file that was read.
 
     `feeder` is what the coordinator is told. The plant has `network`, and `supply` if it moves.
+    It has `port_loads` if any depend on the voltage.
     `parts` are all the files of the feeder, and of the coordinator's model of it.
     """
 
@@ -137,6 +142,8 @@ class Setup(BaseSetup):
     supply: Supply | None = None
     parts: tuple[Path, ...] = ()
     history_is_future: bool = False
+    tap_changer: TapChanger | None = None
+    port_loads: PortLoads | None = None
 
     @property
     def true_feeder(self) -> Feeder:
@@ -159,9 +166,14 @@ class Setup(BaseSetup):
         head = head_household(self.tariff, self.feeder.step_s, self.network.head_phases)
         return *(home.as_on_file for home in self.homes), *[head] * self.has_head_meter
 
-    def network_during(self, edges_s: Floats) -> Network:
+    def network_during(self, edges_s: Floats, tap_positions: Floats | None = None) -> Network:
         """The true network, for the currents `(steps, ports)` of these steps."""
-        return self.supply.network_during(edges_s) if self.supply else self.network
+        if not (supply := self.supply):
+            return self.network
+        sequences = supply.sequences(edges_s)
+        if self.tap_changer and tap_positions is not None:
+            sequences = sequences * self.tap_changer.factor(tap_positions)[:, None]
+        return supplied(supply.network, supply.swapped, sequences)
 
     def loss_kw(self, network: Network, current: Complexes) -> Floats:
         """In a network from `network_during`."""
@@ -215,6 +227,7 @@ def load_setup(
             believed_phases=on_file.phases
             if on_file.phases != connection.phases == choices.phases
             else (),
+            unchanged=choices.unchanged,
         )
         for connection, on_file, choices, own in places
     )
@@ -226,6 +239,7 @@ def load_setup(
     network = reduced_network(checked.circuit, phases)
     supply = scenario_supply(checked, network, phases, span, notes)
     registered = zip(checked.believed.connections, homes, profiles, strict=True)
+    changer, port_loads = scenario.active_tap_changer, _port_loads(checked, notes)
     feeder = Feeder(
         network=_believed_network(checked, homes, network),
         voltage_min_pu=scenario.feeder.voltage_min_pu,
@@ -244,6 +258,7 @@ def load_setup(
             )
             for place, home, own in registered
         },
+        tap_step_pu=changer.step_pu if changer else 0.0,
     )
     read = *checked.files.values(), *checked.parts
     if not quiet:
@@ -264,7 +279,21 @@ def load_setup(
         warnings=notes.lines(),
         input_hashes=file_hashes(read, document.folder),
         history_is_future=notes.history_is_future,
+        tap_changer=changer,
+        port_loads=port_loads,
     )
+
+
+def _port_loads(checked: Checked, notes: Notes) -> PortLoads | None:
+    models, bases_v, data = [], list[float](), checked.model.homes()
+    for place, home in zip(checked.circuit.connections, checked.homes, strict=True):
+        own = data[place.household]
+        if home.load.voltage_dependent and own.has_load and not own.load_model:
+            text = "load.voltage_dependent has no effect where the feeder gives no load model"
+            notes.add(text, place.household)
+        models += [own.load_model if home.load.voltage_dependent else None] * len(home.phases)
+        bases_v += map(place.port_base_v, home.phases)
+    return PortLoads(models, bases_v) if any(models) else None
 
 
 def _believed_network(checked: Checked, homes: Sequence[HomeSetup], true: Network) -> Network:

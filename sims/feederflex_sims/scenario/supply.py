@@ -20,7 +20,6 @@ from feederflex_physics.supply import (
     head_turn,
     source_sequences,
     source_voltages_v,
-    supplied,
     swapped_offsets,
 )
 from feederflex_physics.wall_clock import DAY_S
@@ -62,9 +61,10 @@ class Supply:
         factors = self.voltages_pu(edges_s) / self.nominal_pu
         return source_sequences(self.turn, factors)
 
-    def network_during(self, edges_s: Floats) -> Network:
-        """Its offsets have a row for each step."""
-        return supplied(self.network, self.swapped, self.sequences(edges_s))
+    @property
+    def moves(self) -> bool:
+        """One that does not is there only for a tap changer to scale."""
+        return bool(self.recorded_pu or self.swing_pu)
 
 
 def scenario_supply(
@@ -74,10 +74,10 @@ def scenario_supply(
     span: Span,
     notes: Notes,
 ) -> Supply | None:
-    """`None` if the voltage is fixed."""
+    """`None` if the voltage is fixed, and there is no tap changer."""
     scenario, circuit = checked.scenario, checked.circuit
     table = scenario.supply
-    if not table.names_a_file and not table.swing_pu:
+    if not (table.names_a_file or table.swing_pu or scenario.active_tap_changer):
         return None
     nominal_pu = scenario.feeder.source_pu or own_source_pu(checked.model)
     source_v = _source_v(circuit) / nominal_pu

@@ -41,6 +41,9 @@ source = {source}
 voltage_min_pu = 0.9
 voltage_max_pu = 1.1
 
+# [tap_changer]                 # an on-load tap changer at the transformer, in every mode
+# step_pu = 0.025
+
 [load]
 {load}# "bundled", "feeder" for its own shapes, or a file
 # unit = "kW"                   # if the file states none; `feederflex inspect FILE` tries it

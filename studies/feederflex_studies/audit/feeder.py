@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from feederflex_inputs.networks.feeder_model import ReferenceSolver
+from feederflex_inputs.networks.feeder_model import FeederModel, ReferenceSolver
 from feederflex_physics.arrays import Floats
 from feederflex_physics.network import PHASES
 from feederflex_physics.supply import head_turn, source_sequences
+from feederflex_physics.tap_changer import TapChanger
 from feederflex_sims.results.reading import Run
 from feederflex_sims.scenario.supply import own_source_pu
+from feederflex_studies.audit.own_devices import OwnDevices
 
 RANDOM_STEPS = 3
 # About a quarter of a volt.
@@ -30,27 +32,36 @@ class Check:
     failure: str | None = None
 
 
-def audit(run: Run, solve: ReferenceSolver) -> list[Check]:
-    source_at = _sources(run)
+def audit(run: Run, solve: ReferenceSolver, model: FeederModel | None = None) -> list[Check]:
+    """`solve` is the reference solver of `model`, which by default is the run's own."""
+    model = model or run.model()
+    source_at, devices = _sources(run, model), OwnDevices(run, model)
+    taps = pd.Series(1.0, run.feeder["time"])
+    if "tap_position" in run.feeder:
+        changer = TapChanger(**run.scenario["tap_changer"])
+        taps[:] = changer.factor(run.feeder["tap_position"].to_numpy(float))
 
     def gaps_pu(step: pd.DataFrame) -> Floats:
         kw, kvar, recorded_pu = (
             step[[column.format(phase) for phase in PHASES]].to_numpy()
             for column in ("grid_{}_kw", "grid_{}_kvar", "voltage_{}_pu")
         )
-        gaps = np.abs(solve(kw + 1j * kvar, *source_at(step["time"].iloc[0])) - recorded_pu)
+        time, (own_kw, counted_kva) = step["time"].iloc[0], devices.at(step)
+        (positive, negative), tap = source_at(time), taps[time]
+        found_pu = solve(kw + 1j * kvar - counted_kva, tap * positive, tap * negative, own_kw)
+        gaps = np.abs(found_pu - recorded_pu)
         gaps[np.isnan(recorded_pu)] = 0  # phases that a home is not connected to
         return np.asarray(gaps.max(axis=1))
 
     return audit_steps(run, gaps_pu)
 
 
-def _sources(run: Run) -> Callable[[pd.Timestamp], tuple[float, complex]]:
+def _sources(run: Run, model: FeederModel) -> Callable[[pd.Timestamp], tuple[float, complex]]:
     """From a step's time to the sequences of the source that the run recorded for it."""
     columns = [f"supply_{phase}_pu" for phase in PHASES]
     if columns[0] not in run.feeder:
         return lambda _: (1, 0)
-    model, supply_pu = run.model(), run.feeder.set_index("time")[columns]
+    supply_pu = run.feeder.set_index("time")[columns]
     nominal_pu = run.scenario["feeder"].get("source_pu") or own_source_pu(model)
     turn = head_turn(model.circuit())
 

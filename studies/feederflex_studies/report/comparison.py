@@ -65,12 +65,13 @@ def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
     model = first.model()
     solve = model.reference_solver(first.scenario["feeder"].get("source_pu"))
     tool = model.reference_tool
-    checks = [check for run in runs for check in audit(run, solve)]
+    checks = [check for run in runs for check in audit(run, solve, model)]
     learned = [learned_in(run) for run in runs]
     sections = [
         network_sections.map_section(runs, model.layout()),
         *street_sections(learned),
         network_sections.loading_section(runs),
+        *network_sections.tap_sections(runs, colours),
         network_sections.reactive_section(runs, colours),
         home_sections.who_pays_section(runs, colours),
         home_sections.day_section(runs),

@@ -15,13 +15,14 @@ from feederflex_studies.report.findings import audit_finding
 from feederflex_studies.report.page import Section, Table, cell, time_cell
 
 _AUDIT_METHOD = (
-    "from the feeder as it was read and the powers in the run folder. The voltages agree if they"
-    f" are within {AGREEMENT_PU:g} pu at every home, on every phase."
+    "with the file's own loads, PV and batteries at the kW in the run folder. Their phases, power"
+    " factors and ratings are thus the file's, and not as feederflex read them. The voltages agree"
+    f" if they are within {AGREEMENT_PU:g} pu at every home, on every phase."
 )
 _PREMISES = (
     "Each mode's figures come from a three-phase AC power flow at every step, never from a"
-    " controller's own model. Loads draw constant power, and the network is in steady"
-    " state: no harmonics and no transients.",
+    " controller's own model. Loads draw constant power unless load.voltage_dependent is set, and"
+    " the network is in steady state: no harmonics and no transients.",
     "Total cost is the homes' bills, plus the owners' wear cost on battery energy traded"
     " with the grid, plus network losses at each step's buying price (or nothing, when that"
     " is negative), less the worth of the energy that the batteries gained over the run. That"

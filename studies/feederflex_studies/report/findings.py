@@ -46,6 +46,8 @@ def audit_finding(checks: Sequence[Check], tool: str) -> Finding:
     if failed := len(checks) - len(gaps_pu):
         evidence += f" Another {counted(failed, 'step')} could not be solved."
     if max(gaps_pu) > AGREEMENT_PU:
+        worst = max(checks, key=lambda check: check.difference_pu or 0.0)
+        evidence += f" It is at {worst.household}."
         return Finding(f"The voltages differ from those of {tool}.", evidence, "bad")
     if failed:
         return Finding(f"The audit in {tool} is incomplete.", evidence, "bad")

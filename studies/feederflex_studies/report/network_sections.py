@@ -8,6 +8,7 @@ import pandas as pd
 
 from feederflex_inputs.networks.feeder_model import Layout
 from feederflex_physics.network import PHASES
+from feederflex_physics.tap_changer import TapChanger
 from feederflex_sims.results.reading import Run
 from feederflex_studies.report.feeder_map import FeederMap
 from feederflex_studies.report.page import Chart, Section, Table, cell
@@ -100,6 +101,40 @@ def loading_section(runs: Sequence[Run]) -> Section:
             Table("loading", "Peaks", ["Mode", *phases, "Line (%)", "Transformer (%)"], rows),
         ],
     )
+
+
+def tap_sections(runs: Sequence[Run], colours: Mapping[str, str]) -> list[Section]:
+    """One, or none without a tap changer."""
+    if not (runs := [run for run in runs if "tap_position" in run.feeder]):
+        return []
+    changer, traces, rows = TapChanger(**runs[0].scenario["tap_changer"]), [], []
+    for run in runs:
+        position, days = (
+            run.feeder["tap_position"],
+            len(run.feeder) * run.step / pd.Timedelta(days=1),
+        )
+        traces.append(peak_line(run, position, run.mode, colours[run.mode]))
+        operations = run.feeder["tap_operations"].sum()
+        at_end = (position.abs() == changer.positions).sum() * run.step.total_seconds() / 60
+        counts = operations, position.min(), position.max(), at_end
+        total, *others = (cell(int(each), ",d") for each in counts)
+        rows.append([cell(run.mode), total, cell(float(operations / days), ",.1f"), *others])
+    layout = time_panels("Position")
+    layout["yaxis"] |= {
+        "range": [-changer.positions - 0.5, changer.positions + 0.5],
+        "tickformat": "d",
+    }
+    text = (
+        f"The relay holds the transformer's low-voltage side within {changer.deadband_pu:g} pu of"
+        f" {changer.target_pu:g} pu, after a delay of {changer.delay_s:g} s. A position up"
+        f" raises the voltage by {changer.step_pu:.2%}. {resolution(runs)}"
+    )
+    header = ["Mode", "Operations", "A day", "Lowest", "Highest", "At an end stop (min)"]
+    parts = (
+        Chart("Tap position", layout, traces, height_px=300),
+        Table("taps", "Operations", header, rows),
+    )
+    return [Section("taps", "Tap changer", [text, *parts])]
 
 
 def reactive_section(runs: Sequence[Run], colours: Mapping[str, str]) -> Section:

@@ -41,7 +41,8 @@ def equipped(setup: Setup, capacity_kwh: Mapping[str, float]) -> Setup:
     phases = {home.household.name: home.household.installation.phases for home in homes}
     network = reduced_network(setup.model.circuit(setup.scenario.feeder.source_pu), phases)
     feeder = replace(setup.true_feeder, network=network, step_s=float(HOUR_S))
-    return replace(setup, homes=homes, feeder=feeder, steps=hours, network=network, supply=None)
+    setup = replace(setup, supply=None, tap_changer=None, port_loads=None)
+    return replace(setup, homes=homes, feeder=feeder, steps=hours, network=network)
 
 
 def _home(home: HomeSetup, capacity_kwh: float | None) -> HomeSetup:

@@ -52,7 +52,7 @@ def check_in_plant(
         ]
         records.append(plant.apply(setpoints))
 
-    rows, power_kva, phasor_pu = map(np.array, zip(*records, strict=True))
+    rows, power_kva, phasor_pu, *_ = map(np.array, zip(*records, strict=True))
     columns = rows.reshape(case.hours, len(legs), -1).transpose(2, 0, 1)
     homes = dict(zip(HOME_COLUMNS, columns, strict=True))
     current, voltage_pu = port_current(power_kva, phasor_pu), np.abs(phasor_pu)

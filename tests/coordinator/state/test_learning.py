@@ -74,3 +74,36 @@ def test_with_no_model_the_sensitivities_are_learned():
     setup = five_homes({"coordinator.model": "none"})
     assert error_of(learn(setup, 0)[0], setup) > 0.5
     assert error_of(learn(setup, 150)[0], setup) < 0.1
+
+
+@pytest.mark.parametrize("believed", [1, 0.5])
+@pytest.mark.parametrize("names", [None, ["School 1", "Mill 1", "Farm"]])
+def test_a_tap_changer_that_follows_the_load_is_noticed_and_not_learned(believed, names):
+    """It moves against every large change of the load, which would hide the lines' impedance."""
+    setup = five_homes({"model_error.impedance": believed, "tap_changer.step_pu": 0.0125})
+    network, random, journal = setup.network, np.random.default_rng(1), Journal()
+    estimator, last = Estimator(setup.feeder, journal), None
+    for now_s in range(0, 6000, 60):
+        kva = random.normal(0, 1.5, network.ports) + random.normal(0, 1) + 0j
+        kva[~np.isin(network.port_household, [1, 3, 4] if names else range(5))] = 0.4
+        position = round(kva.real.mean() / 2)
+        seen_pu = voltages_pu(network, kva) + 0.0125 * position
+        seen_pu += random.normal(0, 0.0005, network.ports)
+        found = estimator.estimate(now_s, members_at(network, now_s, kva, seen_pu, names))
+        assert found.tap_change_pu == pytest.approx(
+            0 if last is None else 0.0125 * (position - last)
+        )
+        last = position
+    assert {event.kind for event in journal.take()} == (
+        {"model.corrected"} if believed < 1 else set()
+    )
+    assert error_of(estimator, setup) < 0.15
+    # The estimate is that of a street with no tap changer, but for the tap.
+    level_pu = seen_pu - 0.0125 * position
+    members = members_at(network, 0, kva, level_pu, names)
+    usual = Estimator(five_homes().feeder, Journal()).estimate(0, members)
+    members = members_at(network, 0, kva, level_pu - 0.075, names)
+    tapped = Estimator(five_homes({"tap_changer.positions": 3}).feeder, Journal()).estimate(
+        0, members
+    )
+    assert tapped.voltage_pu + 0.075 == pytest.approx(usual.voltage_pu, abs=0.001)

@@ -57,7 +57,7 @@ async def play(setup, between):
     )
     for _ in range(setup.steps):
         records.append(plant.apply(await between(plant.now_s, plant.measure(), control)))
-    return [np.array(column) for column in zip(*records, strict=True)]
+    return [np.array(column) for column in zip(*records, strict=True)][:3]
 
 
 @pytest.mark.parametrize(("mode", "kind"), [("distributed", EmulatedHome), ("rule", OlderHome)])

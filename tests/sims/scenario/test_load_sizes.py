@@ -45,6 +45,7 @@ def test_a_home_s_own_energy_comes_before_its_size(tmp_path):
     assert sized_kw == pytest.approx(usual_kw * [1, 2])
 
 
+@pytest.mark.slow
 def test_a_feeder_that_is_mostly_a_shop_starts_from_its_own_values(tmp_path):
     shop = "New Load.bakery bus1=bar kv=0.4 kw=70 pf=0.9"
     scenario = scenario_of(tmp_path, load("flat", kw=2.5), load("mill", "oak.2", -6), shop)
@@ -62,6 +63,7 @@ def test_names_tell_a_house_from_neighbours(tmp_path):
     assert list(houses(model, "bus").values()) == [list(at_elm)]
 
 
+@pytest.mark.slow
 def test_a_joined_house_draws_what_its_loads_did(tmp_path):
     parts = [load(f"farm_L{k}", f"oak.{k}", kw, "daily=use") for k, kw in ((1, 1), (2, 2), (3, 5))]
     scenario = scenario_of(tmp_path, load("first", more="daily=use"), *parts)

@@ -10,6 +10,7 @@ import numpy as np
 
 from feederflex_inputs.networks.home_data import BatteryData, HomeData, PvData, Shape, even_on
 from feederflex_inputs.networks.opendss.element import Element
+from feederflex_inputs.networks.opendss.load_models import FIXED_KVAR_MODELS, load_model
 from feederflex_inputs.networks.opendss.ports import Conductors, Ports
 from feederflex_physics.converter import kvar_per_kw
 from feederflex_physics.installation import Shares
@@ -111,11 +112,14 @@ def _with(data: HomeData, unit: Element, curve: Curve | None, shares: Shares) ->
     given = unit.figures
     if unit.kind == "load":
         kw, kvar = given["kw"], given["kvar"]
-        data = HomeData(True, kw, kvar, elements=(unit.label,))
+        rated_v = 1000 * given["kv"] / (1 if unit.delta or unit.phases == 1 else math.sqrt(3))
+        model = load_model(given, rated_v) if rated_v > 0 else None
+        data = HomeData(True, kw, kvar, elements={unit.label: 1.0}, load_model=model)
         if curve is None:
             return data
         reactive = curve.reactive(kvar, given["pf"] if given["states_pf"] else 1.0)
-        return replace(data, load_kw_shape=curve.active(kw), load_kvar_shape=reactive)
+        kvar_shape = None if given["model"] in FIXED_KVAR_MODELS else reactive
+        return replace(data, load_kw_shape=curve.active(kw), load_kvar_shape=kvar_shape)
     if unit.kind == "storage":
         battery = replace(_battery(given), shares=shares, element=unit.label)
         return replace(data, batteries=(*data.batteries, battery))

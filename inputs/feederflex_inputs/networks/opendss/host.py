@@ -15,8 +15,16 @@ _MEMORY_BYTES = 4 * 2**30
 _SETTLED = {"regcontrol": "transformer", "capcontrol": "capacitor"}
 # They stay as the script leaves them, or give way to the mode that is run.
 _PASSIVE = ("fuse", "relay", "recloser", "invcontrol", "expcontrol", "storagecontroller")
+_OF_A_LOAD_MODEL = "vminpu", "vmaxpu", "vlowpu", "cvrwatts", "cvrvars"
+# What makes a unit give the very kW that it is told to, at any voltage.
+_OBEDIENT: dict[str, dict[str, object]] = {
+    "load": {"status": "fixed", "vlowpu": 0.001},
+    "pvsystem": {"%cutin": 0, "%cutout": 0, "effcurve": "feederflex", "p-tcurve": "feederflex"},
+    "generator": {"status": "fixed"},
+    "storage": {"dispmode": "external", "%idlingkw": 0, "%reserve": 0, "%stored": 50},
+}
 _UNITS = {
-    "load": ("kv", "kw", "kvar", "pf", "rneut", "model"),
+    "load": ("kv", "kw", "kvar", "pf", "rneut", "model", *_OF_A_LOAD_MODEL),
     "pvsystem": ("kv", "pmpp", "kva", "irradiance", "%pmpp", "pf"),
     "generator": ("kv", "kw", "kvar", "kva"),
     "storage": ("kv", "kwhrated", "kwrated", "%stored", "%reserve", "kva", "pf"),
@@ -37,6 +45,7 @@ class Host:
             getattr(dss.Basic, forbid)(False)
         self._ports: list[list[str]] = []
         self._sources_pu: dict[str, float] = {}
+        self._own: set[str] = set()
 
     def vocabulary(self) -> dict[str, list[str]]:
         dss, words = self.dss, {}
@@ -161,12 +170,7 @@ class Host:
             if element.IsOpen(1, 0):
                 found["fault"] = "an open conductor is not modelled"
             found["delta"] = value("conn").lower() == "delta" and element.NumPhases() > 1
-            if kind == "load" and shape:
-                found["states_pf"] = "PF" in json.loads(dss.Element.ToJSON())
-            if kind in _IF_STATED:
-                stated = json.loads(dss.Element.ToJSON()).items()
-                found |= {k.lower(): v for k, v in stated if k.lower() in _IF_STATED[kind]}
-            return found | {key: _number(value(key)) for key in _UNITS[kind]}
+            return found | self._figures(kind, bool(shape))
         found["admittance"] = list(element.YPrim())
         if kind == "vsource":
             found["off_frequency"] = float(value("frequency")) != dss.Solution.Frequency()
@@ -178,6 +182,19 @@ class Host:
             found["open"] = self._is_open(1) or self._is_open(2)
         if kind == "transformer":
             found |= self._windings(name)
+        return found
+
+    def _figures(self, kind: str, has_shape: bool) -> dict[str, float]:
+        """Of the active load, generator or battery."""
+        dss = self.dss
+        found = {key: _number(dss.Properties.Value(key)) for key in _UNITS[kind]}
+        if kind == "load" and has_shape:
+            found["states_pf"] = "PF" in json.loads(dss.Element.ToJSON())
+        if kind == "load" and found["model"] == 8:
+            found |= {f"zipv{k}": each for k, each in enumerate(dss.Loads.ZipV())}
+        if kind in _IF_STATED:
+            stated = json.loads(dss.Element.ToJSON()).items()
+            found |= {k.lower(): v for k, v in stated if k.lower() in _IF_STATED[kind]}
         return found
 
     def _windings(self, name: str) -> dict[str, list[float]]:
@@ -206,7 +223,27 @@ class Host:
             source.Frequency(dss.Solution.Frequency())
             self._sources_pu[source.Name()] = factor * source.PU()
         dss.Text.Command("set controlmode=off tolerance=1e-9 maxiterations=200")
+        dss.Text.Command("new xycurve.feederflex npts=2 xarray=[0 1] yarray=[1 1]")
         self._ports = ports
+
+    def run_own(self, drawn_kw: dict[str, float]) -> None:
+        """These of the script's own units draw this much from now on, and the others nothing."""
+        dss = self.dss
+        for label in self._own | drawn_kw.keys():
+            kind, kw = label.lower().split(".")[0], drawn_kw.get(label, 0.0)
+            if dss.Circuit.SetActiveElement(label) < 0:
+                raise ValueError(f"the script has no {label}")
+            settings: dict[str, object] = {}
+            if label not in self._own:
+                settings = {"model": 1, "vminpu": 0.002, "vmaxpu": 1000, **_OBEDIENT[kind]}
+            if kind == "pvsystem":
+                settings["irradiance"] = -kw / (_number(dss.Properties.Value("pmpp")) or 1)
+            elif kw:
+                settings |= {"kw": kw, "kvar": 0} if kind == "load" else {"kw": -kw}
+            for key, value in settings.items():
+                dss.Properties.Value(key, str(value))
+            dss.CktElement.Enabled(label in drawn_kw and (kind == "pvsystem" or kw != 0))
+        self._own |= drawn_kw.keys()
 
     def _move_sources(self, positive: float, beside: list[tuple[str, float, float]]) -> None:
         """A negative sequence is its Norton equivalent: amperes and degrees, `beside` a source."""
@@ -232,8 +269,16 @@ class Host:
         for k, (kw, kvar) in enumerate(powers):
             dss.Text.Command(f"edit load.feederflex_port_{k} kw={kw!r} kvar={kvar!r}")
         dss.Solution.Solve()
-        if not dss.Solution.Converged():
-            raise ValueError("OpenDSS finds no solution")
+        found_v = self._port_voltages_v()
+        if not dss.Solution.Converged():  # as when a floating star point, near 0 V, only jitters
+            dss.Solution.Solve()
+            again_v = self._port_voltages_v()
+            if not all(abs(a - b) < 1e-7 * a for a, b in zip(found_v, again_v, strict=True)):
+                raise ValueError("OpenDSS finds no solution")
+        return found_v
+
+    def _port_voltages_v(self) -> list[float]:
+        dss = self.dss
         parts = dss.Circuit.AllBusVolts()
         volts = dict(
             zip(dss.Circuit.AllNodeNames(), map(complex, parts[::2], parts[1::2]), strict=True)

@@ -16,7 +16,7 @@ from feederflex_inputs.networks.feeder_model import (
     Layout,
     ReferenceSolver,
 )
-from feederflex_inputs.networks.home_data import HomeData, lone_devices
+from feederflex_inputs.networks.home_data import HELD_CONSTANT, HomeData, lone_devices
 from feederflex_inputs.networks.opendss.bases import ABOUT_BASES, bases_of_format_1, home_bases_v
 from feederflex_inputs.networks.opendss.controls import hold_controls
 from feederflex_inputs.networks.opendss.element import Element, is_earth
@@ -163,13 +163,19 @@ class OpenDssFeeder:
         swapped_a = with_phases_swapped(circuit).source_current_a
         at_source = {node: swapped_a[k] for node, k in grid.index.items() if swapped_a[k]}
 
-        def solve(power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
+        def solve(
+            power_kva: Complexes,
+            positive: float = 1,
+            negative: complex = 0,
+            own_kw: Mapping[str, float] | None = None,
+        ) -> Floats:
             voltage_pu = np.full((len(homes), 3), np.nan)
             powers = [(each.real, each.imag) for each in power_kva[where].tolist()]
             beside = [
                 (node, abs(negative * amps), np.angle(negative * amps, deg=True))
                 for node, amps in at_source.items()
             ]
+            engine.ask("run_own", dict(own_kw or {}))
             voltage_pu[where] = engine.ask("solve", powers, positive, beside) / bases_v
             return voltage_pu
 
@@ -218,7 +224,7 @@ def _notes(elements: Sequence[Element], script: Script, kept: Sequence[Element])
     if any(each.kind == "vsource" and each.shape for each in elements):
         notes.append("the source's shape is not applied; its voltage is constant")
     if count := sum(each.figures.get("model", 1) != 1 for each in kept):
-        notes.append(f"loads that depend on the voltage draw constant power ({count})")
+        notes.append(f"{HELD_CONSTANT} ({count})")
     ratings_a = [each.rating_a[0] for each in kept if each.kind == "line"]
     if (count := ratings_a.count(_UNSTATED_A)) and not says(r" (normamps=|ratings=\W?)400\b"):
         lines = (

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from feederflex_inputs.networks.home_data import HELD_CONSTANT
 from feederflex_inputs.networks.pandapower.net import PandapowerNet, Unit
 
 Row = dict[str, Any]
@@ -44,7 +45,7 @@ def about_homes(net: PandapowerNet) -> list[str]:
         "loads whose phases differ in sign or power factor get one for all ({})": sum(
             load.is_uneven for load in phased
         ),
-        "loads that depend on the voltage draw constant power ({})": sum(
+        HELD_CONSTANT + " ({})": sum(
             any(value for key, value in row.items() if key.startswith("const_"))
             for row in net.tables["load"].values()
         ),

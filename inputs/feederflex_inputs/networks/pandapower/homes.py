@@ -14,6 +14,7 @@ from feederflex_inputs.networks.pandapower.net import (
     Unit,
     elements,
 )
+from feederflex_physics.load_model import LoadModel, zip_terms
 from feederflex_protocols.files.validation import Faults
 
 U = TypeVar("U", bound=Unit)
@@ -63,7 +64,9 @@ def find_homes(net: PandapowerNet) -> list[Home]:
     for label, load in _labelled(net, Unit, "asymmetric_load", "load"):
         kw, kvar = load.power_kva.real, load.power_kva.imag
         shapes = shape(load, "_pload", kw), shape(load, "_qload", kvar)
-        add(load, HomeData(True, kw, kvar, *shapes, load_shares=load.shares, elements=(label,)))
+        data = HomeData(True, kw, kvar, *shapes, load_shares=load.shares, elements={label: 1.0})
+        model = _load_model(load, 1000 * float(net.tables["bus"][load.bus]["vn_kv"]))
+        add(load, replace(data, load_model=model))
     for label, unit in _labelled(net, Unit, "asymmetric_sgen", "sgen"):
         output = shape(unit, "", abs(unit.power_kva.real))
         attach(unit, pv=(replace(_array(unit), power_kw=output, element=label),))
@@ -78,6 +81,17 @@ def _labelled(net: PandapowerNet, kind: type[U], *tables: str) -> list[tuple[str
         for table in tables
         for index, unit in elements(net, table, kind, Faults(net.origin)).items()
     ]
+
+
+def _load_model(load: Unit, nominal_v: float) -> LoadModel | None:
+    percents = (
+        (load.const_z_p_percent, load.const_i_p_percent),
+        (load.const_z_q_percent, load.const_i_q_percent),
+    )
+    shares = np.where(percents, percents, (load.const_z_percent, load.const_i_percent)) / 100
+    active, reactive = (zip_terms(z, i, 1 - z - i) for z, i in shares.tolist())
+    rated_v = nominal_v if load.type == "delta" else nominal_v / 3**0.5
+    return LoadModel(rated_v, active, reactive) if shares.any() else None
 
 
 def _array(unit: Unit) -> PvData:

@@ -27,6 +27,7 @@ from feederflex_inputs.networks.pandapower.net import (
     Transformer,
     elements,
 )
+from feederflex_inputs.networks.pandapower.own_elements import own_power_kva
 from feederflex_inputs.networks.pandapower.selection import select_feeder
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Circuit, rebased
@@ -125,6 +126,7 @@ class PandapowerFeeder:
             pp.create_asymmetric_load(net, home.bus, type="delta" if home.delta else "wye")
         for index in net.ext_grid["bus"]:
             pp.create_asymmetric_load(net, index)
+        sites = [(home.bus, home.delta) for home in self.places]
         in_delta = np.array([[home.delta] for home in self.places])
         bases_v = np.array([[home.port_base_v(0)] for home in self.circuit().connections])
         to_pu = net.bus.loc[buses, ["vn_kv"]].to_numpy() * 1000 / np.sqrt(3) / bases_v
@@ -146,7 +148,13 @@ class PandapowerFeeder:
             sizes_pu = found[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy()
             return np.asarray(sizes_pu * np.exp(1j * angles))
 
-        def solve(power_kva: Complexes, positive: float = 1, negative: complex = 0) -> Floats:
+        def solve(
+            power_kva: Complexes,
+            positive: float = 1,
+            negative: complex = 0,
+            own_kw: Mapping[str, float] | None = None,
+        ) -> Floats:
+            power_kva = power_kva + own_power_kva(self.net, sites, own_kw or {})
             # Its sources are balanced. So a negative sequence is a current beside each, which a
             # load gives once the voltage there is known.
             net.ext_grid["vm_pu"] = positive * np.abs(own_pu)

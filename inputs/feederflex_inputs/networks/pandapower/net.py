@@ -265,6 +265,13 @@ class Unit(Element):
     q_c_mvar: float = 0
     sn_mva: NotNegative = 0
     max_p_mw: float = 0
+    const_z_p_percent: float = 0
+    const_i_p_percent: float = 0
+    const_z_q_percent: float = 0
+    const_i_q_percent: float = 0
+    # For both, as files from before pandapower 3.1 put it.
+    const_z_percent: float = 0
+    const_i_percent: float = 0
     scaling: float = 1
     profile: str = ""
     phases: Annotated[str, Field(pattern="^a?b?c?$")] = ""
