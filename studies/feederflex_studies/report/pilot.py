@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from feederflex_inputs.phrases import counted, listed
+from feederflex_inputs.phrases import counted, in_prose, listed
 from feederflex_sims.results.figures import verdict
 from feederflex_sims.results.reading import Log
 from feederflex_studies.report import pilot_charts
@@ -17,7 +17,7 @@ from feederflex_studies.report.page import Cell, Finding, Page, Section, Table, 
 from feederflex_studies.report.theme import mode_colours
 
 # With less of a mode than this, or with coverages further apart, a comparison means little.
-_LEAST_DAYS, _COVERAGE_GAP = 1.0, 0.1
+_LEAST_DAYS, _COVERAGE_GAP = 0.9, 0.1
 _TONES = {"yes": "good", "no": "bad", "unknown": "doubt"}
 _PREMISES = (
     "Voltages and the homes' powers are as the homes measured them. A home that sent nothing, or"
@@ -170,13 +170,19 @@ def _comparison(conditions: Mapping[str, Mapping[str, Any]]) -> Iterator[Finding
         return
     shares = (
         f"{1440 * each['voltage_outside_minutes'] / each['observed_minutes']:,.0f} min a day in"
-        f" {name} ({each['pv_kwh'] / each['home_days']:,.1f} kWh of PV a home)"
+        f" {name} (unknown for {each['voltage_unknown_minutes'] / each['minutes']:.0%} of the time)"
         for name, each in long.items()
     )
-    evidence = "The modes ran on different days, so weather and load differ as well."
+    sun = (f"{each['pv_kwh'] / each['home_days']:,.1f}" for each in long.values())
+    evidence = (
+        "The modes ran on different days, so weather and load differ as well: a home's PV gave"
+        f" {in_prose(sun)} kWh a day."
+    )
     coverages = [each["coverage"] for each in long.values()]
     if max(coverages) - min(coverages) > _COVERAGE_GAP:
-        evidence += f" So does their coverage, from {min(coverages):.0%} to {max(coverages):.0%}."
+        evidence += (
+            f" Their coverage differs too, from {min(coverages):.0%} to {max(coverages):.0%}."
+        )
     yield Finding(f"The voltage was seen outside its limits for {'; '.join(shares)}.", evidence)
 
 
@@ -203,6 +209,8 @@ def _figure(row: _Row, figures: Mapping[str, Any]) -> Cell:
         value = None
     if value is None or not divisor:
         return _known(None, "")
+    if "day" in row.label and figures["observed_minutes"] < 1440 * _LEAST_DAYS:
+        return Cell(None, "too short")  # some hours of sun say nothing of a day
     metered = (
         row.key.startswith("transformer") and figures["head_metered_minutes"] == figures["minutes"]
     )
@@ -227,11 +235,11 @@ def _homes_section(log: Log) -> Section:
         "coverage": ("Coverage", ".1%", ""),
         "voltage_min_pu": ("Lowest (pu)", ".4f", ""),
         "voltage_max_pu": ("Highest (pu)", ".4f", ""),
-        "outside_minutes": ("Seen outside (min)", ",.0f", ""),
+        "outside_minutes": ("Outside (min)", ",.0f", ""),
         "load_kwh": ("Load (kWh)", ",.1f", ""),
         "pv_kwh": ("PV (kWh)", ",.1f", ""),
-        "curtailed_kwh": ("Curtailed (kWh, estimate)", ",.1f", "≈"),
-        "bill": ("Bill (estimate)", "z,.2f", "≈"),
+        "curtailed_kwh": ("Curtailed (kWh) ≈", ",.1f", "≈"),
+        "bill": ("Bill ≈", "z,.2f", "≈"),
     }
     rows = [
         [

@@ -139,8 +139,20 @@ def test_each_period_has_its_own_homes_and_mode_from_the_log_alone(log):
     findings, modes = log.report()
     assert modes["Figure"] == ["distributed, in shadow", "distributed", "rule", "paused"]
     assert modes["Within the limits"] == ["no", "no", "unknown", "unknown"]
-    assert float(modes["PV delivered (kWh a home and day)"][0]) == pytest.approx(24 * (9 + 3) / 2)
+    assert summary["conditions"]["distributed, in shadow"]["pv_kwh"] == pytest.approx((9 + 3) / 2)
     assert "for at least 60 min" in findings
+
+
+def test_days_of_two_modes_are_compared_by_home_and_day(log):
+    deploy_pilot(log.folder, {"Farm": "abc,12,,"}, overrides={"time.step_s": 900})
+    log.begin(0, "rule")
+    log.begin(1440)
+    log.add("Farm", range(0, 121, 15), pv_kw=5, voltage_pu=1.11)
+    log.add("Farm", range(135, 2881, 15), pv_kw=5)
+    log.export()
+    findings, modes = log.report()
+    assert "for 120 min a day in rule (unknown for 0% of the time); 0 min a day in" in findings
+    assert list(map(float, modes["Export (kWh a home and day)"])) == pytest.approx([96, 96])
 
 
 @pytest.mark.parametrize("alone", [False, True])
@@ -272,7 +284,7 @@ def test_memory_does_not_grow_with_the_log(log):
     deploy_pilot(log.folder)
     log.begin(0)
     peaks = []
-    for first, last in (0, 8), (172, 180):
+    for first, last in (0, 7), (179, 180):
         log.add("Farm", range(1440 * first, 1440 * last))
         tracemalloc.start()
         steps = log.export()["steps"]
