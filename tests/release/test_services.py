@@ -187,7 +187,11 @@ def test_the_log_is_exported_whole(today, used, tmp_path):
     street, out = used.street.copy(tmp_path / "street"), tmp_path / "log"
     assert not lost(used.logged, today.json("export", street.folder, "--out", out))
     assert not lost_from_folder(used.folder / "log", out)
-    pd.testing.assert_frame_equal(metered(out), metered(used.folder / "log"))
+    # Where a home has no readings, the release gave it no power and the model's voltage.
+    before, seen = metered(used.folder / "log"), metered(out).dropna(subset="load_kw")
+    assert metered(out).index.equals(before.index)
+    assert not before.drop(seen.index).filter(like="_kw").any(axis=None)
+    pd.testing.assert_frame_equal(seen, before.loc[seen.index])
     released, now = (table(each, "events")["kind"] for each in (used.folder / "log", out))
     assert not lost(released.value_counts().to_dict(), now.value_counts().to_dict(), values=True)
 

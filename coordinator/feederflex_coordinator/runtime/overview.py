@@ -103,6 +103,8 @@ class Overview:
         if not (direction := self.direction):
             return {}
         found = {name: direction.obstacles(each.hello) for name, each in self.members.items()}
+        if direction.export_limit or direction.import_limit:
+            found |= {name: ["its owner has opted out"] for name in sorted(self.opted_out)}
         return {name: "; ".join(causes) for name, causes in found.items() if causes}
 
     def control(self) -> dict[str, Any] | None:
