@@ -19,7 +19,7 @@ def start_core(
     now_s: float = 0.0,
     members: Iterable[Hello] = (),
 ) -> CoordinatorCore:
-    """Only the count of epochs and the members outlast a restart, so `strategy` is a new one."""
+    """The count of epochs and the members outlast a restart, and `strategy` is a new one."""
     core = CoordinatorCore(roster_of(feeder), strategy, journal, epoch)
     core.resume(now_s, members)
     return core

@@ -21,6 +21,7 @@ from feederflex_coordinator.runtime.checks import check_outbox, checked_decision
 from feederflex_coordinator.runtime.config import CoordinatorConfig
 from feederflex_coordinator.runtime.events import Suspects
 from feederflex_coordinator.runtime.gateway import Gateway
+from feederflex_coordinator.runtime.learned import Learned
 from feederflex_coordinator.runtime.overview import MemberView, Overview
 from feederflex_coordinator.runtime.relay import Relay
 from feederflex_coordinator.runtime.restart import start_core
@@ -83,7 +84,7 @@ class CoordinatorService:
         self.alarms = Alarms(self._clock.now_s)
         self._home_alarms: dict[str, tuple[Alarm, ...]] = {}
         self._journal, self._tally, self._suspects = self.alarms.journal, Tally(_log), Suspects()
-        self._epoch = log.next_epoch()
+        self._epoch, self._learned = log.next_epoch(), Learned(log)
         now_s, members = self._clock.now_s(), log.members()
         self._core = start_core(feeder, strategy, self._journal, self._epoch, now_s, members)
         self._server = Server(endpoint, keys, self.note)
@@ -265,6 +266,7 @@ class CoordinatorService:
         self._present, self._opened_s, self._decided_s = set(present), None, now_s
         self._awaited = set(filter(self._core.watches, present))
         strategy = self._strategy
+        self._learned.attend(strategy, self.feeder, (self._allowed or {}).values())
         requests = await self._work(partial(checked_decision, strategy, now_s, present))
         if strategy is not self._strategy:
             return

@@ -71,12 +71,12 @@ class Estimator:
 
     def __init__(self, feeder: Feeder, journal: Journal) -> None:
         self._gatherer = Gatherer(feeder.network, feeder.step_s)
-        self._learner = Learner(feeder, journal) if feeder.learns else None
+        self.learner = Learner(feeder, journal) if feeder.learns else None
         self.priors, self._steps = Priors(feeder), SupplySteps()
         self._sun: float | None = None
         self._misfit = 1.0
         self._last: Estimate | None = None
-        self._adopt(self._learner.feeder if self._learner else feeder)
+        self._adopt(self.learner.feeder if self.learner else feeder)
 
     def estimate(self, now_s: float, members: Mapping[str, Member]) -> Estimate:
         """Call it every step. The same reports again give the very same estimate."""
@@ -95,10 +95,10 @@ class Estimator:
         taps = 0.0
         if step_pu := self.feeder.tap_step_pu:
             taps = self._steps.common_change_pu(self.linear, snapshot, power_kva) / step_pu
-        if self._learner and abs(taps) > _SUSPECT_TAPS:
-            self._learner.interrupt()
-        if self._learner and self._learner.observe(now_s, snapshot, power_kva):
-            self._adopt(self._learner.feeder)
+        if self.learner and abs(taps) > _SUSPECT_TAPS:
+            self.learner.interrupt()
+        if self.learner and self.learner.observe(now_s, snapshot, power_kva):
+            self._adopt(self.learner.feeder)
         self._last = self._complete(snapshot, power_kva, next_kva, more_kw)
         if round(taps):
             self._last = replace(self._last, tap_change_pu=round(taps) * step_pu)

@@ -9,6 +9,7 @@ Without one, it gives `R` and `X` themselves.
 """
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -35,9 +36,14 @@ class Learner:
         self._journal, self._on_file = journal, feeder.network
         self._method = Calibration(feeder) if feeder.has_model else Regression(feeder)
         self.feeder = replace(feeder, network=self._method.network)
-        self._changes: deque[tuple[Floats, Complexes, Complexes]] = deque(maxlen=_KEPT_CHANGES)
+        self.changes: deque[tuple[Floats, Complexes, Complexes]] = deque(maxlen=_KEPT_CHANGES)
         self._last: tuple[Floats, Complexes, Complexes] | None = None
-        self._news = 0
+        self._news, self._resumed = 0, False
+
+    def resume(self, changes: Iterable[tuple[Floats, Complexes, Complexes]]) -> None:
+        """Take over an earlier learner's `changes`. They are fitted at the next step."""
+        self.changes.extend(changes)
+        self._resumed = bool(self.changes)
 
     def interrupt(self) -> None:
         """The change into the coming step is not the network's, so it is not learned from."""
@@ -45,6 +51,8 @@ class Learner:
 
     def observe(self, now_s: float, snapshot: Snapshot, power_kva: Complexes) -> bool:
         """Returns whether the model has changed. `power_kva` has priors for the silent homes."""
+        if self._resumed:
+            return self._fit(now_s)
         voltage_pu = np.where(snapshot.metered, snapshot.voltage_pu, np.nan)
         if not snapshot.metered.any():
             return False
@@ -63,12 +71,15 @@ class Learner:
         more_pu, more_kva = voltage_pu - last[0], power_kva - last[1]
         if np.linalg.norm(more_kva[~np.isnan(more_pu)]) < _LEAST_CHANGE_KVA:
             return False
-        self._changes.append((more_pu, more_kva, head_kva - last[2]))
+        self.changes.append((more_pu, more_kva, head_kva - last[2]))
         self._news += 1
-        if self._news < min(max(len(self._changes) / 3, _LEAST_NEWS), _MOST_NEWS):
+        if self._news < min(max(len(self.changes) / 3, _LEAST_NEWS), _MOST_NEWS):
             return False
-        self._news = 0
-        changes = Changes.of(*map(np.array, zip(*self._changes, strict=True)))
+        return self._fit(now_s)
+
+    def _fit(self, now_s: float) -> bool:
+        self._news, self._resumed = 0, False
+        changes = Changes.of(*map(np.array, zip(*self.changes, strict=True)))
         detail = self._method.fit(changes.in_total() if self._on_file.across else changes)
         before, after = self.feeder.network, self._method.network
         if after is before:
