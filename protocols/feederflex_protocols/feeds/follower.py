@@ -114,7 +114,7 @@ class FeedFollower:
                 if (intervals := await self._fetch(name, feed)) is not None:
                     self.take(name, intervals)
                     self._alarms.clear(f"feed.{name}.failed")
-            except ValueError as error:
+            except Exception as error:  # noqa: BLE001 - no data may end the service
                 self._alarms.raise_(f"feed.{name}.failed", f"{feed.origin}: {error}")
                 pause_s = min(pause_s, _RETRY_S)
             await self._sleep(pause_s)

@@ -88,7 +88,7 @@ def _json_rows(text: str, feed: Feed) -> Iterator[_Row]:
             except ValueError as error:
                 raise ValueError(f"entry {k + 1}: {error}") from None
     elif isinstance(found, dict) and found and all(key[:1].isdigit() for key in found):
-        yield from ((f"{time:.40}", time, value) for time, value in found.items())
+        yield from ((f"{time!r:.40}", time, value) for time, value in found.items())
     else:
         times, values = value_at(found, feed.time), value_at(found, feed.value)
         if not (isinstance(times, list) and isinstance(values, list) and len(times) == len(values)):

@@ -45,7 +45,8 @@ def value_at(document: Any, path: str) -> Any:
             document = document[int(key)]
         else:
             keys = ", ".join(list(document)[:8]) if isinstance(document, dict) else ""
-            raise ValueError(f"has no {path!r}" + (f", only {keys:.100}" if keys else ""))
+            keys = "".join(filter(str.isprintable, keys[:100]))
+            raise ValueError(f"has no {path!r}" + (f", only {keys}" if keys else ""))
     return document
 
 

@@ -109,6 +109,24 @@ def test_what_cannot_be_read_is_refused_with_its_place(content, cause):
         parsed(content)
 
 
+_LEAVES = st.sampled_from([NOON_S, NOON_S + 900, "0001-01-01T00:00+23:59", "1\ud800", 10**400, -1])
+_KEYS = st.sampled_from(["time", "value", "\ud800", "1\ud800", str(NOON_S), str(NOON_S + 1)])
+_JSON = st.recursive(
+    _LEAVES | st.none() | st.floats(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(_KEYS, inner, max_size=3),
+    max_leaves=8,
+)
+
+
+@settings(max_examples=60)
+@given(_JSON)
+def test_any_json_is_read_or_refused_in_words_that_a_log_can_hold(document):
+    try:
+        in_slots(parsed(json.dumps(document)), NOON_S)
+    except ValueError as error:
+        str(error).encode()
+
+
 @pytest.mark.parametrize(
     ("table", "cause"),
     [
