@@ -69,8 +69,8 @@ async def running(*work):
             task.cancel()
 
 
-async def until(condition, timeout_s=30):
+async def until(condition, timeout_s=30, pause_s=0.005):
     async with asyncio.timeout(timeout_s):
         while not (found := condition()):  # noqa: ASYNC110 - it watches other tasks and processes
-            await asyncio.sleep(0.005)
+            await asyncio.sleep(pause_s)
     return found

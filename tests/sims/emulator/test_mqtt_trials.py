@@ -96,7 +96,7 @@ def alarms(rig, name):
 
 
 async def wait(condition):
-    return await until(condition, 120)
+    return await until(condition, 120, 0.1)
 
 
 @pytest.mark.slow
