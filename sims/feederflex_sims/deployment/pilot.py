@@ -1,6 +1,6 @@
 """Writes the folders of a real street: a coordinator and the homes, on the system's clock.
 
-There is no plant, and no date or history in any file. Deploying again needs no option repeated.
+There is no plant, and no date or history in any file. The manifest remembers the options.
 """
 
 import time

@@ -113,23 +113,23 @@ def households_table(block: Block, names: Sequence[str]) -> pa.Table:
     steps = len(block.times_s)
     return pa.table(
         {
-            "time": _timestamps(np.repeat(block.times_s, len(names))),
+            "time": timestamps(np.repeat(block.times_s, len(names))),
             "household": pa.array(names).take(np.tile(np.arange(len(names)), steps)),
-            **{name: _column(each.ravel()) for name, each in block.homes.items()},
+            **{name: column_of(each.ravel()) for name, each in block.homes.items()},
             "fallback": block.in_fallback.ravel(),
         }
     )
 
 
 def feeder_table(block: Block) -> pa.Table:
-    return pa.table({"time": _timestamps(block.times_s), **block.feeder})
+    return pa.table({"time": timestamps(block.times_s), **block.feeder})
 
 
 def events_table(events: Sequence[Event]) -> pa.Table:
     events = sorted(events)  # launchers differ in the order of one step's events
     return pa.table(
         {
-            "time": _timestamps(np.array([event.time_s for event in events])),
+            "time": timestamps(np.array([event.time_s for event in events])),
             "kind": pa.array([event.kind for event in events], pa.string()),
             "household": pa.array([event.household or None for event in events], pa.string()),
             "detail": pa.array([event.detail for event in events], pa.string()),
@@ -137,7 +137,7 @@ def events_table(events: Sequence[Event]) -> pa.Table:
     )
 
 
-def _column(values: Floats | Booleans) -> pa.Array:
+def column_of(values: Floats | Booleans) -> pa.Array:
     """NaN becomes null: without a copy, and several times as fast as `from_pandas=True`."""
     if values.dtype != np.float64:
         return pa.array(values)
@@ -147,5 +147,5 @@ def _column(values: Floats | Booleans) -> pa.Array:
     )
 
 
-def _timestamps(times_s: Floats) -> pa.Array:
+def timestamps(times_s: Floats) -> pa.Array:
     return pa.array(np.round(times_s * 1e6).astype(np.int64), pa.timestamp("us", tz="UTC"))

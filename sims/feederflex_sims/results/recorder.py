@@ -153,6 +153,14 @@ def _plain(figure: float) -> float | None:
     return figure if figure is True else float(figure) if math.isfinite(figure) else None
 
 
+def scenario_keys(setup: BaseSetup) -> dict[str, Any]:
+    """Those with no value are left out, but for one that release 0.1.0 always wrote."""
+    tables = setup.scenario.model_dump(mode="json", exclude_none=True)
+    if "feeder" in tables:
+        tables["load"].setdefault("annual_kwh", None)
+    return tables
+
+
 def _description(setup: BaseSetup, launch: str, model: str) -> dict[str, Any]:
     return {
         "format": FORMAT,
@@ -169,5 +177,5 @@ def _description(setup: BaseSetup, launch: str, model: str) -> dict[str, Any]:
             "files": dict(setup.input_hashes),
         },
         "warnings": list(setup.warnings),
-        "scenario": setup.scenario.model_dump(mode="json", exclude_none=True),
+        "scenario": scenario_keys(setup),
     }

@@ -25,7 +25,7 @@ _PREMISES = (
     " counted as within the limits. Time outside a limit is therefore the least that there was.",
     "Figures marked ≈ are estimates. Currents, losses and unbalance come from the coordinator's"
     " network model, and only while every home was measured. A head meter gives the transformer's"
-    " loading by itself. Bills are at the tariff on file, whatever live prices a home followed."
+    " loading by itself. Bills are at the tariff on file, or at a home's own live prices."
     " Curtailed PV is what the agent took to be available, less what was delivered.",
 )
 

@@ -38,12 +38,10 @@ from feederflex_sims.deployment.exporting.source import (
 )
 from feederflex_sims.deployment.exporting.totals import plain
 from feederflex_sims.deployment.on_file import on_file
-from feederflex_sims.results.block import _column as column_of
-from feederflex_sims.results.block import _timestamps as timestamps
-from feederflex_sims.results.block import events_table
+from feederflex_sims.results.block import column_of, events_table, timestamps
 from feederflex_sims.results.contents import MODEL, PERIODS
 from feederflex_sims.results.folder import FORMAT, RunFolder, write_text
-from feederflex_sims.results.recorder import BLOCK_ROWS
+from feederflex_sims.results.recorder import BLOCK_ROWS, scenario_keys
 from feederflex_sims.scenario.setup import Setup
 
 _QUALITIES = pa.array(["unknown", "measured", "estimated"])
@@ -154,7 +152,7 @@ class _Export:
 
     def describe(self, street: LoggedStreet, finished: bool) -> None:
         setup = self._setup
-        tables = setup.scenario.model_dump(mode="json", exclude_none=True) if setup else {}
+        tables = scenario_keys(setup) if setup else {}
         limits = dict(zip(("voltage_min_pu", "voltage_max_pu"), street.limits_pu, strict=True))
         clock = {"step_s": int(street.step_s), "timezone": street.timezone}
         tables["time"], tables["feeder"] = (
