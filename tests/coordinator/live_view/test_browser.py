@@ -46,6 +46,7 @@ def test_an_operator_watches_a_trial(tmp_path, monkeypatch):
 
         # The page updates by itself.
         expect(page.locator("#tiles strong").first).to_have_text("2 of 2")
+        expect(page.locator("#tiles strong").nth(1)).not_to_have_text("unknown")
         expect(page.locator("#clock")).not_to_have_text(page.locator("#clock").text_content())
         expect(page.locator("#pulse")).to_have_text("live")
         expect(page.locator("#homes td:nth-child(8)").first).not_to_have_text("–")

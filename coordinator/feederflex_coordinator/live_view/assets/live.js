@@ -93,12 +93,12 @@ function showTiles() {
   const verdict = outside ? ["no", `${count(outside)} outside`, "bad"]
     : unseen ? ["unknown", `${count(unseen)} of ${count(homes.length)} not measured`, "doubt"] : ["yes", "every home is measured"];
   const tiles = [
-    ["Voltage within limits", ...verdict],
     ["Homes heard", `${count(present)} of ${count(homes.filter(home => home.state !== "no-agent").length)}`, `${count(lost)} lost`, lost > 0 && "bad"],
+    ["Voltage within limits", ...verdict],
     ["Highest voltage heard", `${fixed(highest, 3)} pu`, where(highest), highest > high && "bad"],
     ["Lowest voltage heard", `${fixed(lowest, 3)} pu`, where(lowest), lowest != null && lowest < low && "bad"],
     [total < 0 ? "Exporting" : "Importing", kw ? `${guessed ? "≈" : ""}${fixed(Math.abs(total), 1)} kW` : "unknown", guessed ? "estimate, at the head" : "at the feeder's head"],
-    ["Commands in force", count(homes.filter(home => home.command).length), "homes asked or limited"],
+    ["Commands in force", count(homes.filter(home => home.command).length), "asked or limited"],
     ["Last solve", `${fixed(1000 * state.last_solve_s, 0)} ms`, `round ${count(state.rounds)}`],
   ];
   each($("#tiles"), "div", tiles, (tile, texts) => {
