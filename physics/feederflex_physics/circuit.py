@@ -118,6 +118,15 @@ class Circuit:
     feeder_admittance: sparse.csr_array | None = None
     inlet_nodes: tuple[int, ...] = ()
 
+    @property
+    def head_names(self) -> dict[str, str]:
+        """For each of a, b and c that the head has, what it is there."""
+        nodes = self.head.nodes if self.head else self.supply_nodes
+        names = {"star": PHASES, "delta": ("ab", "bc", "ca"), "split": "ab"}[self.wiring]
+        word = "leg" if self.wiring == "split" else "phase"
+        known = zip(PHASES, names, nodes, strict=False)
+        return {phase: f"{word} {name}" for phase, name, node in known if node is not None}
+
 
 def scaled_lines(circuit: Circuit, factor: float) -> Circuit:
     """With the series impedance of every line times `factor`, and all else as it is."""

@@ -49,8 +49,9 @@ def members_at(network, now_s, power_kva, voltage_pu, names=None, **fields):
 
 def head_meter_at(network, now_s, power_kva, offset_pu=0.0):
     current = port_current(power_kva, PowerFlow(network).solve(power_kva))
-    head_pu = np.abs(network.head.voltage_kv.at(current)) / network.head_base_kv + offset_pu
-    head_kva = network.head.power_kva(current)
+    phases = list(network.head_phases)
+    head_pu = network.head_voltage_pu(current)[phases] + offset_pu
+    head_kva = network.head.power_kva(current)[phases]
     powers = tuple(head_kva.real), tuple(head_kva.imag)
     report = Report(HEAD_METER, now_s, tuple(head_pu), *powers, *powers)
-    return {HEAD_METER: Member(Hello(HEAD_METER, (0, 1, 2)), report, now_s)}
+    return {HEAD_METER: Member(Hello(HEAD_METER, network.head_phases), report, now_s)}

@@ -1,6 +1,6 @@
 """What the rest of the product needs of a feeder, whichever tool it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -39,6 +39,17 @@ class Layout:
     branches: tuple[tuple[str, str], ...]
     household_buses: Mapping[str, str]
     positions: Mapping[str, tuple[float, float]]
+
+    def within(self, buses: Set[str]) -> "Layout":
+        """These buses and the branches that feed them, without the grid further upstream."""
+        branches = tuple(
+            each for each in dict.fromkeys(self.branches) if not buses.isdisjoint(each)
+        )
+        ends = dict.fromkeys(bus for each in branches for bus in each)
+        inlets = [bus for bus in ends if bus not in buses]
+        supply = inlets[0] if inlets and self.supply_bus not in ends else self.supply_bus
+        positions = {bus: xy for bus, xy in self.positions.items() if bus in ends}
+        return Layout(supply, branches, self.household_buses, positions)
 
 
 class FeederModel(Protocol):

@@ -70,7 +70,7 @@ def _on_feeder(study: Study, colours: Mapping[str, str]) -> _Account:
     sections = [
         network_sections.map_section(runs, model.layout()),
         *street_sections(learned),
-        network_sections.loading_section(runs),
+        network_sections.loading_section(runs, model.circuit().head_names),
         *network_sections.tap_sections(runs, colours),
         network_sections.reactive_section(runs, colours),
         home_sections.who_pays_section(runs, colours),

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from feederflex_inputs.networks.feeder_model import Layout
-from feederflex_physics.network import PHASES
 from feederflex_physics.tap_changer import TapChanger
 from feederflex_sims.results.reading import Run
 from feederflex_studies.report.feeder_map import FeederMap
@@ -67,31 +66,29 @@ def map_section(runs: Sequence[Run], layout: Layout) -> Section:
     return Section("map", "Feeder map", [text, chart])
 
 
-def loading_section(runs: Sequence[Run]) -> Section:
+def loading_section(runs: Sequence[Run], names: Mapping[str, str]) -> Section:
+    """`names` has the phases of the feeder's head."""
     views, rows = {}, []
     for run in runs:
         feeder = run.feeder
         lines, transformer = feeder["line_loading_percent"], feeder["transformer_loading_percent"]
         views[run.mode] = [
-            *(
-                peak_line(run, feeder[f"head_{p}_kw"], f"phase {p}", PHASE_COLOURS[p])
-                for p in PHASES
-            ),
+            *(peak_line(run, feeder[f"head_{p}_kw"], names[p], PHASE_COLOURS[p]) for p in names),
             peak_line(run, lines, "most loaded line", "#0f8b8d") | {"yaxis": "y2"},
         ]
         if transformer.any():  # the column is zero throughout on a feeder without one
             loading = peak_line(run, transformer, "transformer", "#b08bbb")
             views[run.mode].append(loading | {"yaxis": "y2"})
-        peaks = [np.hypot(feeder[f"head_{p}_kw"], feeder[f"head_{p}_kvar"]).max() for p in PHASES]
+        peaks = [np.hypot(feeder[f"head_{p}_kw"], feeder[f"head_{p}_kvar"]).max() for p in names]
         peaks += [lines.max(), transformer.max() or None]
         rows.append([cell(run.mode), *(cell(peak and float(peak), ",.1f") for peak in peaks)])
     layout = time_panels("Import (kW)", "Loading (% of rating)")
     layout["yaxis2"]["autorangeoptions"] = {"include": [0, 115]}
     layout["shapes"] = limit_lines({"rating": 100}, "y2")
     # One scale for all modes, so that switching between them shows the difference.
-    head_kw = np.concatenate([run.feeder[[f"head_{p}_kw" for p in PHASES]] for run in runs])
+    head_kw = np.concatenate([run.feeder[[f"head_{p}_kw" for p in names]] for run in runs])
     layout["yaxis"]["autorangeoptions"] = {"include": [head_kw.min(), head_kw.max()]}
-    phases = [f"Phase {phase} (kVA)" for phase in PHASES]
+    phases = [f"{name.capitalize()} (kVA)" for name in names.values()]
     return Section(
         "loading",
         "Phase loading",

@@ -74,3 +74,64 @@ def test_the_command_in_the_manual_runs():
     done = cli(*command.split()[1:], cwd=root)
     assert (done.returncode, done.stderr) == (0, "")
     assert "Mill 1" in done.stdout
+
+
+def wired(folder, supply, homes):
+    """One line of 0.1 Ω a conductor."""
+    (folder / "lines.csv").write_text(
+        "from,to,length_km,r_ohm_per_km,x_ohm_per_km\na,B 1.2,0.1,1,0"
+    )
+    (folder / "homes.csv").write_text(f"name,bus,phase,connection\nØstre 1.a,B 1.2,{homes}")
+    (folder / "supply.csv").write_text(f"bus,{','.join(supply)}\na,{','.join(supply.values())}")
+    return folder
+
+
+WINDING = {"transformer_kva": "25", "vk_percent": "2", "vkr_percent": "2"}
+SPLIT = {"wiring": "Split phase"}
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("supply", "homes", "ports", "source_v", "loop_ohm"),
+    [
+        ({"wiring": "IT"}, "ca,", ["ca"], 230, 0.2),
+        ({"wiring": "it", **WINDING}, ",", ["ab"], 230, 0.2 + 2 * 0.02 * 230**2 / 25e3),
+        ({"voltage_v": "400"}, "L2 L3,Delta", ["bc"], 400, 0.2),
+        (SPLIT | WINDING, "ab,delta", ["ab"], 240, 0.2 + 0.02 * 240**2 / 25e3),
+        pytest.param(SPLIT, "b,", ["b"], 120, 0.2, marks=slow),
+        pytest.param(SPLIT, ",", ["a", "b"], 120, 0.05, marks=slow),
+        pytest.param(
+            {"wiring": "single-phase", **WINDING}, ",", ["a"], 230, 0.2 + 0.04232, marks=slow
+        ),
+        pytest.param(
+            {"voltage_b_pu": "1.05", **WINDING}, "b,", ["b"], 420 / 3**0.5, 0.328, marks=slow
+        ),
+        pytest.param({"angle_b_deg": "-110"}, "ab,delta", ["ab"], 378.350, 0.2, marks=slow),
+    ],
+)
+def test_each_wiring_drops_what_a_hand_calculation_gives(
+    tmp_path, supply, homes, ports, source_v, loop_ohm
+):
+    """v (v0 - v) = P R. On both legs, each has half the power, and the neutral carries none."""
+    home = feederflex.powerflow(wired(tmp_path, supply, homes), load_kw=4)["households"][
+        "Østre 1.a"
+    ]
+    expected_v = source_v / 2 + (source_v**2 / 4 - 4000 * loop_ohm) ** 0.5
+    assert home["phases"] == ports
+    assert home["voltage_v"] == pytest.approx([expected_v] * len(ports), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("supply", "homes", "cause"),
+    [
+        ({"wiring": "it"}, "a,", "1.a: phase a is not one of ab, bc, ca, abc"),
+        ({"wiring": "it"}, "a,wye", "wiring it has no wye connection"),
+        (SPLIT, "c,", "phase c is not one of ab, a, b"),
+        (SPLIT | {"voltage_a_pu": "1"}, ",", "has one voltage_pu"),
+        ({"angle_b_deg": "120"}, ",", "angle_b_deg should be about -120"),
+        ({"wiring": "TN-X"}, ",", "wiring.*split-phase"),
+    ],
+)
+def test_what_a_wiring_lacks_is_refused(tmp_path, supply, homes, cause):
+    with pytest.raises(InputError, match=cause):
+        read_feeder(str(wired(tmp_path, supply, homes)))

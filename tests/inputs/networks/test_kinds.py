@@ -65,7 +65,7 @@ def test_a_step_with_devices_on_any_ports_matches_opendss(tmp_path, kind, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["uneven source", "regulated", "it", "split-phase, own neutral"])
+@pytest.mark.parametrize("kind", ["uneven source", "regulated", "split-phase, own neutral"])
 def test_a_stored_feeder_and_its_moved_source_match_opendss(tmp_path, kind):
     model = read_feeder(str(written(tmp_path, script(kind, 1))))
     content = json.loads(json.dumps(model.to_json()))
@@ -176,3 +176,35 @@ def test_the_ieee_13_node_feeder_matches_opendss(shared):
     theirs_v = voltages_across_v(held_script(path), {f"load.{name}": 150 + 70j for name in homes})
     for name, home in homes.items():
         assert home["voltage_v"] == pytest.approx(theirs_v[f"load.{name}"], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_wye_with_no_neutral_is_a_delta_and_all_leaves_out_what_is_dead(tmp_path):
+    text = script("it", 0, homes=1) + "New Load.motor bus1=b1 kv=0.23\n"
+    path = written(tmp_path, text + "New Load.lamp phases=1 bus1=b1.1 kv=0.13")
+    with pytest.raises(InputError, match=r"Load\.lamp: its supply is not earthed"):
+        feederflex.powerflow(path)
+    result = feederflex.powerflow(path, transformer="all")
+    assert result["households"]["motor"]["phases"] == ["ab", "bc", "ca"]
+    assert re.search("taken as delta: Load.motor.*left out: Load.lamp", str(result["warnings"]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", QUICK)
+def test_every_mode_runs_under_a_moving_supply_and_passes_the_audit(tmp_path, kind):
+    path = written(tmp_path, script(kind, 3, homes=3, length_km=0.08))
+    feederflex.init(tmp_path / "s.toml", feeder=path)
+    street = {"coordinator.head_meter": True, "supply.swing_pu": 0.005, "time.days": 1 / 32}
+    keys = STEP | street | {"feeder.voltage_max_pu": 1.035}
+    feederflex.compare(tmp_path / "s.toml", overrides=keys, out=tmp_path / "out", workers=1)
+    highest_pu = {
+        file.parent.name: json.loads(file.read_text())["voltage_max_pu"]
+        for file in tmp_path.glob("out/*/summary.json")
+    }
+    assert len(highest_pu) >= 10
+    assert highest_pu["none"] > 1.035 > max(highest_pu["central"], highest_pu["envelope"])
+    report = (tmp_path / "out/report.html").read_text()
+    assert "The voltages agree" in report
+    assert "finds no solution" not in report
+    assert ("Phase ab (kVA)" if kind == "it" else "unbalance does not apply") in report
+    assert "Phase c (kVA)" not in report

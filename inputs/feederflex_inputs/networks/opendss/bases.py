@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from feederflex_inputs.networks.opendss.element import Element
 from feederflex_inputs.networks.opendss.ports import Conductors
 from feederflex_inputs.networks.opendss.script import Script
+from feederflex_inputs.networks.opendss.secondary import Secondary
 
 ABOUT_BASES = "--base-v (feeder.base_v in a scenario) sets it"
 
@@ -26,14 +27,20 @@ def home_bases_v(
         if stated and bus in script.bus_bases_v and secondary.split_phase:
             stated = secondary.base_among([stated * 3**0.5 / 1000])
         bases_v[bus] = stated or secondary.rated_v
-        unstated += [] if stated else [f"{secondary.rated_v:.1f} V"]
+        unstated += [] if stated else [_in_words(secondary)]
     warnings = []
     if unstated:
-        rated = f"the winding's rated voltage, {' or '.join(dict.fromkeys(unstated))} to neutral"
+        rated = f"the winding's rated voltage, {' or '.join(dict.fromkeys(unstated))}"
         warnings.append(f"no voltage base is set for the homes; 1 pu is {rated}; {ABOUT_BASES}")
     if len({(zone[bus], round(v, 2)) for bus, v in bases_v.items()}) > len({*map(zone.get, buses)}):
         warnings.append(f"SetkVBase makes 1 pu differ between the homes; {ABOUT_BASES}")
     return bases_v, warnings
+
+
+def _in_words(secondary: Secondary) -> str:
+    first, *others = secondary.phases_v
+    between_v = others and secondary.rated_v * secondary.span(first, others[0])
+    return f"{secondary.rated_v:.1f} V" + (f" ({between_v:.0f} V between phases)" if others else "")
 
 
 def bases_of_format_1(

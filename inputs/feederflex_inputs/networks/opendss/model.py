@@ -111,11 +111,12 @@ class OpenDssFeeder:
         grid = Grid(chosen.sources, chosen.branches, chosen.choice)
         conductors = Conductors(grid)
         curves = {name: Curve.from_json(each) for name, each in found["shapes"].items()}
-        homes = tuple(find_homes(chosen.units, curves, conductors, faults))
+        units, about_units = conductors.usable(chosen.units, lenient=transformer == ALL)
+        homes = tuple(find_homes(units or chosen.units, curves, conductors, faults))
         faults.raise_any()
 
         bases_v, about_bases = home_bases_v([home.bus for home in homes], conductors, script)
-        warnings = [*script.warnings, *chosen.warnings, *about_controls]
+        warnings = [*script.warnings, *chosen.warnings, *about_controls, *about_units]
         warnings += lone_devices({home.name: (home.bus, home.data) for home in homes})
         warnings += _notes(elements, script, grid.branches + chosen.units)
         parts = chosen, conductors, homes, bases_v, (*warnings, *about_bases), tuple(files.read)
@@ -132,19 +133,17 @@ class OpenDssFeeder:
         return rebased(self.conductors.circuit(connections, source_pu), self.base_v)
 
     def layout(self) -> Layout:
-        branches = self.conductors.grid.branches
-        buses = {bus for each in branches for bus in each.buses}
-        return Layout(
-            supply_bus=self.selection.sources[0].buses[0],
-            branches=tuple(
-                (each.buses[0], bus)
-                for each in branches
-                for bus in dict.fromkeys(each.buses[1:])
-                if bus != each.buses[0] and not each.open
-            ),
-            household_buses={home.name: home.bus for home in self.places},
-            positions={bus: xy for bus, xy in self.script.positions.items() if bus in buses},
+        links = [
+            (each.buses[0], bus)
+            for each in self.conductors.grid.branches
+            for bus in each.buses[1:]
+            if bus != each.buses[0] and not each.open
+        ]
+        homes = {home.name: home.bus for home in self.places}
+        whole = Layout(
+            self.selection.sources[0].buses[0], tuple(links), homes, self.script.positions
         )
+        return whole.within(self.selection.choice.feeder_buses)
 
     def reference_solver(self, source_pu: float | None = None) -> ReferenceSolver:
         homes, grid, circuit = self.places, self.conductors.grid, self.circuit(source_pu)

@@ -2,12 +2,13 @@
 
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from feederflex_inputs.networks.opendss.element import Element, bus_of, is_earth
 from feederflex_inputs.networks.opendss.grid import Grid
 from feederflex_inputs.networks.opendss.secondary import Secondary
+from feederflex_inputs.phrases import listed
 from feederflex_physics.assembly import Winding
 from feederflex_physics.circuit import Circuit, Connection, Wiring
 
@@ -86,6 +87,35 @@ class Conductors:
                 raise ValueError("it lies twice on one phase; give each part a load of its own")
             nodes[port] = live
         return Ports(bus, nodes, across, neutral)
+
+    def usable(self, units: Sequence[Element], lenient: bool) -> tuple[list[Element], list[str]]:
+        """The units and warnings. If `lenient`, those that can get no power are left out.
+
+        A three-phase wye with no way back from its star point is taken as the delta that it equals.
+        """
+        kept, as_delta, dead = [], [], []
+        for unit in units:
+            delta = replace(unit, delta=True, nodes=unit.nodes[:3])
+            if self._has_ports(unit):
+                kept.append(unit)
+            elif unit.phases == 3 and self._has_ports(delta):
+                kept.append(delta)
+                as_delta.append(unit.label)
+            elif lenient:
+                dead.append(unit.label)
+            else:
+                kept.append(unit)
+        causes = {
+            "these have no neutral to return by, and are taken as delta": as_delta,
+            "these are between conductors that give no power, and are left out": dead,
+        }
+        return kept, [f"{cause}: {listed(names)}" for cause, names in causes.items() if names]
+
+    def _has_ports(self, unit: Element) -> bool:
+        try:
+            return bool(self.ports_of(unit))
+        except ValueError:
+            return False
 
     def with_spares(self, ports: Ports) -> Ports:
         """With the others that reach its bus: those of its kind, or all of a split phase."""

@@ -17,7 +17,8 @@ from feederflex_physics.network import TO_SEQUENCE
 _ROOT_3 = 3**0.5
 # Voltages between two conductors, over that of a phase or leg to neutral.
 _SPANS = (1.0, _ROOT_3, 2.0)
-_FITS = 0.2  # how far a voltage base may be from the winding's voltage, and still be its base
+# How far a voltage base may be from the winding's voltage, and still be its base, or plainly so.
+_FITS, _SAME = 0.2, 0.01
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,10 @@ class Secondary:
         Scripts state a centre-tapped winding's as 0.208, 0.24 or 0.12, all for 120 V.
         """
         is_wye = [self.span(phase) for phase in self.phases_v] == [1, 1, 1]
-        stated = [1000 * kv / span for kv in bases_kv for span in ([_ROOT_3] if is_wye else _SPANS)]
         own_v = self.unloaded_v if is_wye else self.rated_v
+        stated = [1000 * kv / _ROOT_3 for kv in bases_kv]
+        if not is_wye and not any(abs(1 - own_v / volts) < _SAME for volts in stated if volts):
+            stated += [1000 * kv / span for kv in bases_kv for span in (1, 2)]
         return min(filter(self.fits, stated), key=lambda v: abs(1 - own_v / v), default=None)
 
 

@@ -17,8 +17,7 @@ from feederflex_inputs.networks.pandapower.net import (
     Transformer,
     elements,
 )
-from feederflex_inputs.networks.pandapower.selection import topology_of
-from feederflex_inputs.networks.zones import ALL, choose_feeder
+from feederflex_inputs.networks.pandapower.selection import whole_feeder
 from feederflex_physics.arrays import Complexes
 from feederflex_physics.assembly import Branch, Supply, Winding, assemble
 from feederflex_physics.circuit import Circuit, Connection
@@ -46,7 +45,7 @@ def build_circuit(net: PandapowerNet, homes: Sequence[Home], source_pu: float | 
     nodes = {bus: (3 * k, 3 * k + 1, 3 * k + 2) for k, bus in enumerate(buses)}
     base_v = {index: bus.vn_kv * 1000 / _ROOT_3 for index, bus in buses.items()}
     lines, transformers = net.rows("line", Line), net.rows("trafo", Transformer)
-    choice = choose_feeder(replace(topology_of(net.tables), low_voltage=()), ALL, net.origin)
+    choice = whole_feeder(net)
     branches = [
         *(_transformer(unit, nodes) for unit in transformers),
         *(_line(line, nodes, net.frequency_hz) for line in lines),

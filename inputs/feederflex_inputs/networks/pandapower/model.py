@@ -28,7 +28,7 @@ from feederflex_inputs.networks.pandapower.net import (
     elements,
 )
 from feederflex_inputs.networks.pandapower.own_elements import own_power_kva
-from feederflex_inputs.networks.pandapower.selection import select_feeder
+from feederflex_inputs.networks.pandapower.selection import select_feeder, whole_feeder
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Circuit, rebased
 from feederflex_physics.errors import InputError
@@ -97,12 +97,13 @@ class PandapowerFeeder:
         ends += [(line.from_bus, line.to_bus) for line in self.net.rows("line", Line)]
         buses = self.net.tables["bus"]
         label = {bus: str(row.get("label", bus)) for bus, row in buses.items()}
-        return Layout(
+        whole = Layout(
             supply_bus=label[self.net.rows("ext_grid", Source)[0].bus],
             branches=tuple((label[start], label[end]) for start, end in ends),
             household_buses={home.name: label[home.bus] for home in self.places},
             positions={label[k]: xy for k, row in buses.items() if (xy := _point(row.get("geo")))},
         )
+        return whole.within({label[bus] for bus in whole_feeder(self.net).feeder_buses})
 
     def reference_solver(self, source_pu: float | None = None) -> ReferenceSolver:
         import pandapower as pp

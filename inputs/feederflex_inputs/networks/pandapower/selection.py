@@ -21,6 +21,7 @@ from feederflex_inputs.networks.pandapower.net import (
 )
 from feederflex_inputs.networks.pandapower.transformers import star_of, with_tap_table
 from feederflex_inputs.networks.zones import (
+    ALL,
     LOW_VOLTAGE_KV,
     Choice,
     Topology,
@@ -48,7 +49,7 @@ def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[Pandapow
     _apply_switches(tables, switches)
     _name_distinctly(tables, ("trafo", "trafo3w"))
     _name_distinctly(tables, ("line",))
-    topology = topology_of(tables)
+    topology = _topology(tables)
     unmodelled = {name: tables.pop(name) for name in list(tables) if name not in _READ}
     controllers = unmodelled.pop("controller", {})
     # What is not modelled may be the missing link, so it is named before any home is found cut off.
@@ -85,7 +86,12 @@ def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[Pandapow
     return feeder, warnings + about_homes(feeder)
 
 
-def topology_of(tables: Mapping[str, Rows]) -> Topology[int]:
+def whole_feeder(net: PandapowerNet) -> Choice[int]:
+    """The zones of a network that `select_feeder` has left."""
+    return choose_feeder(replace(_topology(net.tables), low_voltage=()), ALL, net.origin)
+
+
+def _topology(tables: Mapping[str, Rows]) -> Topology[int]:
     loaded = {row["bus"] for name in HOME_TABLES[:2] for row in tables[name].values()}
     transformers = [*tables["trafo"].values(), *tables.get("trafo3w", {}).values()]
     return Topology(
