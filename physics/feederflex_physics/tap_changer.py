@@ -39,6 +39,11 @@ class TapChanger(Settings):
             raise ValueError(f"position should be from -{self.positions} to {self.positions}")
         return self
 
+    def resting(self, unloaded_pu: float) -> int:
+        """The position nearest to its target with no load, where position 0 gives `unloaded_pu`."""
+        steps = round((self.target_pu / unloaded_pu - 1) / self.step_pu)
+        return max(-self.positions, min(steps, self.positions))
+
     def factor(self, position: T) -> T:
         return 1 + self.step_pu * position
 

@@ -26,7 +26,7 @@ def not_counted(setup: Setup, supply: bool = False) -> dict[str, list[str]]:
             f"It controls every home, though {others} of {len(setup.homes)} do not take part."
         )
     if setup.tap_changer:
-        notes.append("It holds the tap changer at its neutral position.")
+        notes.append("It holds the tap changer at one position.")
     if setup.port_loads:
         notes.append("Its loads draw constant power.")
     if setup.supply and setup.supply.moves and not supply:

@@ -34,6 +34,16 @@ def test_every_mode_runs_behind_it_and_its_operations_are_counted(tmp_path, mode
     assert balance_kw.to_numpy() == pytest.approx(drawn_kw.to_numpy(), abs=1e-3)
 
 
+def test_envelopes_count_on_the_voltage_that_the_relay_holds(tmp_path):
+    """A supply 5 % high behind two steps down is a supply at 0.9975 pu."""
+    scenario, keys = street(tmp_path, WIRED), SUNNY | {"mode": "envelope", "pv.scale": 1.5}
+    tapped = run(tmp_path / "tapped", keys | {"tap_changer.enabled": True}, scenario)
+    level = run(tmp_path / "level", keys | {"feeder.source_pu": 1.05 * 0.95}, scenario)
+    assert set(tapped.feeder["tap_position"]) == {-2}
+    assert level.summary["curtailed_kwh"] > 1
+    assert tapped.summary["curtailed_kwh"] == pytest.approx(level.summary["curtailed_kwh"], 0.01)
+
+
 @pytest.mark.slow
 def test_a_position_gives_the_voltages_of_that_tap_in_opendss(tmp_path):
     scenario = scenario_of(tmp_path, "New Load.works bus1=oak kv=0.4 kw=60 kvar=20")

@@ -15,7 +15,6 @@ import numpy as np
 from feederflex_agents.forecasts import USES_FUTURE, Recording
 from feederflex_agents.head_meter import head_household
 from feederflex_agents.household import Household
-from feederflex_agents.planner.problem import Preferences
 from feederflex_coordinator.feeder import Feeder, Registration
 from feederflex_coordinator.site import Site
 from feederflex_inputs.cache import reduced_network
@@ -24,9 +23,8 @@ from feederflex_inputs.networks.feeder_model import FeederModel
 from feederflex_physics.ageing import AgeingMap
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.blank import blank_network
-from feederflex_physics.circuit import Connection
-from feederflex_physics.converter import PvInverter, kvar_per_kw, spare_kvar
-from feederflex_physics.installation import Installation
+from feederflex_physics.circuit import Circuit
+from feederflex_physics.converter import kvar_per_kw
 from feederflex_physics.load_model import PortLoads
 from feederflex_physics.network import Network
 from feederflex_physics.profile import Profile
@@ -34,16 +32,21 @@ from feederflex_physics.storage import StorageModel
 from feederflex_physics.supply import balance_loss_kw, supplied
 from feederflex_physics.tap_changer import TapChanger
 from feederflex_physics.tariff import Tariff
-from feederflex_physics.wall_clock import DAY_S, Window, instant_s, minute_of_day
+from feederflex_physics.wall_clock import DAY_S, instant_s, minute_of_day
 from feederflex_protocols.modes import find_mode
-from feederflex_sims.scenario.batteries import data_sheet, true_battery
-from feederflex_sims.scenario.checking import Checked, check_scenario
-from feederflex_sims.scenario.choices import HomeChoices
+from feederflex_sims.scenario.batteries import true_battery
+from feederflex_sims.scenario.checking import check_scenario
+from feederflex_sims.scenario.households import (
+    household_of,
+    initial_soc,
+    own_pv_phases,
+    port_loads_of,
+)
 from feederflex_sims.scenario.notes import Notes, announce
 from feederflex_sims.scenario.profiles import home_profiles, scenario_tariff
 from feederflex_sims.scenario.reading import read_document
 from feederflex_sims.scenario.recorded import HISTORY_S, Span
-from feederflex_sims.scenario.schema import BatteryTable, CommonTables, PvTable, Scenario, TimeTable
+from feederflex_sims.scenario.schema import CommonTables, Scenario, TimeTable
 from feederflex_sims.scenario.supply import Supply, scenario_supply
 
 
@@ -167,12 +170,17 @@ class Setup(BaseSetup):
         return *(home.as_on_file for home in self.homes), *[head] * self.has_head_meter
 
     def network_during(self, edges_s: Floats, tap_positions: Floats | None = None) -> Network:
-        """The true network, for the currents `(steps, ports)` of these steps."""
+        """The true network, for the currents `(steps, ports)` of these steps.
+
+        Without positions, a tap changer rests where it would with no load.
+        """
         if not (supply := self.supply):
             return self.network
         sequences = supply.sequences(edges_s)
         if self.tap_changer and tap_positions is not None:
             sequences = sequences * self.tap_changer.factor(tap_positions)[:, None]
+        elif self.tap_changer:
+            sequences = sequences * _resting_factor(self.tap_changer, self.network)
         return supplied(supply.network, supply.swapped, sequences)
 
     def loss_kw(self, network: Network, current: Complexes) -> Floats:
@@ -212,12 +220,12 @@ def load_setup(
     )
     homes = tuple(
         HomeSetup(
-            household=_household(connection, choices, own.peak_kw, tariff, checked),
+            household=household_of(connection, choices, own.peak_kw, tariff, checked),
             recording=Recording(own.load_kw, own.pv_kw),
             load_power_factor=choices.load.power_factor,
             storage=true_battery(choices.battery) if choices.battery else None,
             ageing=checked.ageing[choices.battery.ageing] if choices.battery else None,
-            soc=_initial_soc(choices.battery),
+            soc=initial_soc(choices.battery),
             pv_forecast_scale=choices.agent.pv_forecast_scale,
             load_kvar=own.load_kvar,
             load_detail=own.load_detail,
@@ -239,22 +247,26 @@ def load_setup(
     network = reduced_network(checked.circuit, phases)
     supply = scenario_supply(checked, network, phases, span, notes)
     registered = zip(checked.believed.connections, homes, profiles, strict=True)
-    changer, port_loads = scenario.active_tap_changer, _port_loads(checked, notes)
+    changer, port_loads = scenario.active_tap_changer, port_loads_of(checked, notes)
+    believed = checked.believed
+    if changer:  # The relay's settings are on file, so plans can count on its usual position.
+        source_a = believed.source_current_a * _resting_factor(changer, network)
+        believed = replace(believed, source_current_a=source_a)
     feeder = Feeder(
-        network=_believed_network(checked, homes, network),
+        network=_believed_network(scenario, believed, homes, network),
         voltage_min_pu=scenario.feeder.voltage_min_pu,
         voltage_max_pu=scenario.feeder.voltage_max_pu,
         step_s=float(scenario.time.step_s),
         settings=scenario.coordinator,
         options=scenario.options.get(scenario.mode, {}),
-        circuit=None if scenario.coordinator.model == "none" else checked.believed,
+        circuit=None if scenario.coordinator.model == "none" else believed,
         register={
             place.household: Registration(
                 place.phases,
                 min(own.peak_kw, home.household.installation.pv_most_kw),
                 own.registered_kw,
                 home.participant,
-                _own_pv_phases(home.as_on_file.installation),
+                own_pv_phases(home.as_on_file.installation),
             )
             for place, home, own in registered
         },
@@ -284,27 +296,20 @@ def load_setup(
     )
 
 
-def _port_loads(checked: Checked, notes: Notes) -> PortLoads | None:
-    models, bases_v, data = [], list[float](), checked.model.homes()
-    for place, home in zip(checked.circuit.connections, checked.homes, strict=True):
-        own = data[place.household]
-        if home.load.voltage_dependent and own.has_load and not own.load_model:
-            text = "load.voltage_dependent has no effect where the feeder gives no load model"
-            notes.add(text, place.household)
-        models += [own.load_model if home.load.voltage_dependent else None] * len(home.phases)
-        bases_v += map(place.port_base_v, home.phases)
-    return PortLoads(models, bases_v) if any(models) else None
+def _resting_factor(changer: TapChanger, network: Network) -> float:
+    return changer.factor(changer.resting(float(np.abs(network.voltage_pu.offset).mean())))
 
 
-def _believed_network(checked: Checked, homes: Sequence[HomeSetup], true: Network) -> Network:
-    scenario = checked.scenario
+def _believed_network(
+    scenario: Scenario, believed: Circuit, homes: Sequence[HomeSetup], true: Network
+) -> Network:
     phases = {home.household.name: home.as_on_file.installation.phases for home in homes}
     if scenario.coordinator.model == "none":
         return blank_network(true, np.hstack([*phases.values()]))
     exact = scenario.coordinator.model == "exact" and scenario.model_error.impedance == 1
-    if exact and not scenario.model_error.wrong_phase_share:
+    if exact and not (scenario.model_error.wrong_phase_share or scenario.active_tap_changer):
         return true
-    return reduced_network(checked.believed, phases)
+    return reduced_network(believed, phases)
 
 
 def file_hashes(files: Iterable[Path], folder: Path) -> dict[str, str]:
@@ -325,53 +330,3 @@ def span_of(time: TimeTable) -> tuple[float, int]:
     start_s = instant_s(time.start, minute, time.timezone)
     end_s = instant_s(time.start + timedelta(whole), minute, time.timezone) + part * DAY_S
     return start_s, max(1, round((end_s - start_s) / time.step_s))
-
-
-def _household(
-    place: Connection, choices: HomeChoices, peak_kw: float, tariff: Tariff, checked: Checked
-) -> Household:
-    agent, battery, time = choices.agent, choices.battery, checked.scenario.time
-    return Household(
-        name=place.household,
-        installation=Installation.wired(
-            choices.weights,
-            inverter=_inverter(choices.pv, peak_kw) if choices.pv else None,
-            battery=data_sheet(battery, checked.ageing[battery.ageing]) if battery else None,
-        ),
-        tariff=tariff,
-        step_s=float(time.step_s),
-        preferences=Preferences(
-            agent.wear_cost, agent.battery_export, agent.curtailment, agent.reserve_soc
-        ),
-        forecast=agent.forecast,
-        day_start_minute=minute_of_day(time.day_start),
-        critical_period=Window.parse(agent.critical_period),
-        pv_sigma=agent.pv_sigma,
-        options=checked.scenario.options.get(checked.scenario.mode, {}),
-        voltage_min_pu=checked.scenario.feeder.voltage_min_pu,
-    )
-
-
-def _own_pv_phases(home: Installation) -> tuple[int, ...]:
-    return () if home.phases_of("pv") == home.load_phases else home.phases_of("pv")
-
-
-def _inverter(pv: PvTable, peak_kw: float) -> PvInverter:
-    """Unless its rating is given, the inverter just reaches its power factor floor at the peak.
-
-    Its own reactive power has priority, so it leaves that much less of the rating for the output.
-    """
-    floor, own_factor = min(pv.power_factor_min, abs(pv.power_factor)), abs(pv.power_factor)
-    needed_kva = math.hypot(peak_kw, abs(pv.kvar) + peak_kw * kvar_per_kw(own_factor))
-    rating_kva = pv.inverter_kva or max(peak_kw / floor, needed_kva)
-    limit_kw = pv.output_limit * peak_kw if pv.output_limit < 1 else math.inf
-    if pv.kvar or own_factor < 1:
-        limit_kw = min(limit_kw, own_factor * spare_kvar(rating_kva, pv.kvar))
-    kvar_max = math.inf if pv.kvar_max is None else pv.kvar_max
-    return PvInverter(rating_kva, floor, limit_kw, kvar_per_kw(pv.power_factor), pv.kvar, kvar_max)
-
-
-def _initial_soc(table: BatteryTable | None) -> float:
-    if table is None:
-        return 0.0
-    return table.soc_min if table.soc is None else table.soc

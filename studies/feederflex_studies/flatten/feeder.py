@@ -6,6 +6,7 @@ import numpy as np
 
 from feederflex_inputs.net_load import NetLoad
 from feederflex_inputs.networks.feeders import read_feeder
+from feederflex_inputs.networks.home_data import even_on
 from feederflex_physics.errors import InputError
 from feederflex_physics.reduction import reduce_circuit
 from feederflex_physics.wall_clock import HOUR_S
@@ -34,6 +35,7 @@ class LoadedFeeder:
         if options.power_factor is not None:
             load_kvar = np.abs(load_kw) * math.tan(math.acos(options.power_factor))
         self._load_kva = load_kw + 1j * load_kvar
+        self._load_shares = [home.load_shares for home in homes]
 
         width_pu = 0.1 if self._circuit.connections[0].base_v < _LOW_VOLTAGE_V else 0.05
         low_pu, high_pu = options.voltage_min_pu, options.voltage_max_pu
@@ -72,8 +74,8 @@ class LoadedFeeder:
         }
         network = reduce_circuit(self._circuit, phases)
         shares = [
-            (phase in home.phases) / len(home.phases)
-            for home in homes
+            (own or even_on(home.phases))[phase]
+            for home, own in zip(homes, self._load_shares, strict=True)
             for phase in phases[home.household]
         ]
         battery_ports = np.zeros(network.ports)

@@ -9,6 +9,8 @@ from feederflex_protocols.journal import Journal
 from feederflex_sims.scenario.setup import load_setup
 from tests.coordinator.streets import five_homes, members_at, voltages_pu
 
+TAPS = {"tap_changer.step_pu": 0.0125, "tap_changer.target_pu": 1.05}
+
 
 def learn(setup, steps=80, names=None):
     """The estimator after these steps, and its events."""
@@ -80,7 +82,7 @@ def test_with_no_model_the_sensitivities_are_learned():
 @pytest.mark.parametrize("names", [None, ["School 1", "Mill 1", "Farm"]])
 def test_a_tap_changer_that_follows_the_load_is_noticed_and_not_learned(believed, names):
     """It moves against every large change of the load, which would hide the lines' impedance."""
-    setup = five_homes({"model_error.impedance": believed, "tap_changer.step_pu": 0.0125})
+    setup = five_homes({"model_error.impedance": believed} | TAPS)
     network, random, journal = setup.network, np.random.default_rng(1), Journal()
     estimator, last = Estimator(setup.feeder, journal), None
     for now_s in range(0, 6000, 60):
@@ -103,7 +105,5 @@ def test_a_tap_changer_that_follows_the_load_is_noticed_and_not_learned(believed
     members = members_at(network, 0, kva, level_pu, names)
     usual = Estimator(five_homes().feeder, Journal()).estimate(0, members)
     members = members_at(network, 0, kva, level_pu - 0.075, names)
-    tapped = Estimator(five_homes({"tap_changer.positions": 3}).feeder, Journal()).estimate(
-        0, members
-    )
+    tapped = Estimator(five_homes(TAPS).feeder, Journal()).estimate(0, members)
     assert tapped.voltage_pu + 0.075 == pytest.approx(usual.voltage_pu, abs=0.001)
