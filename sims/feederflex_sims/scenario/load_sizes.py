@@ -36,7 +36,7 @@ def sized_loads(
     mean_kw, keys = fmean(sizes_kw or [1.0]), dict[str, dict[str, Any]]()
     for name, data in homes.items():
         source = stated[name].get("source", "bundled")
-        is_open = source == "bundled" and stated[name].get("annual_kwh") is None
+        is_open = source == "bundled" and "annual_kwh" not in stated[name]
         if is_household(data):
             if is_open and differ and data.load_kw:
                 keys[name] = {"annual_kwh": USUAL_ANNUAL_KWH * data.load_kw / mean_kw}

@@ -114,7 +114,7 @@ def _takes_detail(
 
 def _registered_kw(table: LoadTable, load_kw: Profile, span: Span) -> float:
     """From a rounded annual energy: the scenario's, or else that of the day before the trial."""
-    annual_kwh = table.bundled_kwh * table.scale
+    annual_kwh = table.annual_kwh * table.scale
     if table.source != "bundled":
         annual_kwh = _YEAR_HOURS * load_kw.means(span.start_s - np.array([HISTORY_S, 0.0]))[0]
     return round(float(annual_kwh), -2) / _YEAR_HOURS
@@ -155,7 +155,7 @@ def scenario_tariff(checked: Checked, span: Span, notes: Notes) -> Tariff:
 
 
 def _recorded_load(files: RecordedSeries, table: LoadTable, column: Assigned) -> Profile:
-    if table.annual_kwh is not None:
+    if "annual_kwh" in table.model_fields_set:
         files.note(table, "load.annual_kwh is for the bundled profiles; load.scale scales a file")
     return files.profile(table, column.series, -STANDBY_KW)
 
@@ -199,7 +199,7 @@ class _Sources:
         if table.source == "bundled":
             shape = table.profiles[position % len(table.profiles)]
             weeks = position // self._cycle + _FIRST_WEEK
-            bundled = simbench.load_profile(shape, table.bundled_kwh, weeks, *self._bundled_s)
+            bundled = simbench.load_profile(shape, table.annual_kwh, weeks, *self._bundled_s)
             return self._in_zone(bundled), None
         kw, kvar = data.load_kw_shape, data.load_kvar_shape
         if kw is None:

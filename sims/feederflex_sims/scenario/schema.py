@@ -136,16 +136,11 @@ class LoadTable(SeriesTable):
     profiles: list[LoadShape] = Field(
         default=["H0-A", "H0-B", "H0-C", "H0-G", "H0-L"], min_length=1
     )
-    annual_kwh: NotNegative | None = None
+    annual_kwh: NotNegative = USUAL_ANNUAL_KWH
     power_factor: Efficiency = 0.95
     import_is_load: bool = False
     voltage_dependent: bool = False
     minute_detail: bool = False
-
-    @property
-    def bundled_kwh(self) -> float:
-        """The yearly energy of its bundled profile."""
-        return USUAL_ANNUAL_KWH if self.annual_kwh is None else self.annual_kwh
 
     @property
     def needed_columns(self) -> list[str]:
