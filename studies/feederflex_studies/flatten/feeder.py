@@ -69,7 +69,9 @@ class LoadedFeeder:
         """The battery spans every phase that reaches that home."""
         homes = self._circuit.connections
         phases = {
-            home.household: home.available_phases if home.household == household else home.phases
+            home.household: tuple(sorted({*home.alike_phases, *home.phases}))
+            if home.household == household
+            else home.phases
             for home in homes
         }
         network = reduce_circuit(self._circuit, phases)

@@ -71,6 +71,8 @@ class OpenDssFeeder:
 
     @classmethod
     def from_json(cls, content: dict[str, Any], origin: str) -> Self:
+        if content.get("format", 1) > _FORMAT:
+            raise InputError(f"{origin}: stored by a newer feederflex; upgrade this one")
         feeder = cls.load(content["script"], Files(None), content["transformer"], origin)
         if "format" not in content:
             units, script = feeder.selection.units, feeder.script

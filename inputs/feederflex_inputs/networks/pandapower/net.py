@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from feederflex_inputs.networks.pandapower.taps import Tap
 from feederflex_protocols.files.validation import Faults
 
 Rows = Mapping[int, Mapping[str, Any]]
@@ -97,40 +98,6 @@ class Line(Element):
         return self
 
 
-class TapChanger(BaseModel):
-    """`ratio` and `degree` are not pandapower's columns. They come from its tap table."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-    side: Literal["hv", "lv"] = "hv"
-    changer_type: Literal["Ratio", "Symmetrical", "Ideal", "Tabular"] = "Ratio"
-    pos: float | None = None
-    neutral: float = 0
-    step_percent: float = 0
-    step_degree: float = 0
-    ratio: Positive = 1
-    degree: float = 0
-
-    @classmethod
-    def of(cls, row: Mapping[str, Any], prefix: str = "tap_") -> Self:
-        given = {key: row[prefix + key] for key in cls.model_fields if prefix + key in row}
-        # As files from before pandapower 3 put it.
-        is_ideal = row.get(f"{prefix}phase_shifter") in (True, "True")
-        return cls.model_validate(given | ({"changer_type": "Ideal"} if is_ideal else {}))
-
-    @property
-    def factor(self) -> complex:
-        """On the rated voltage of its side."""
-        steps = 0 if self.pos is None else self.pos - self.neutral
-        change = steps * self.step_percent / 100
-        if self.changer_type == "Tabular":
-            return cmath.rect(self.ratio, math.radians(self.degree))
-        if self.changer_type == "Ideal":
-            return cmath.rect(
-                1, math.radians(steps * self.step_degree) or 2 * math.asin(change / 2)
-            )
-        return 1 + cmath.rect(change, math.radians(self.step_degree))
-
-
 class Transformer(Element):
     """`is_arm` marks one of the three that stand for a three-winding transformer."""
 
@@ -154,7 +121,7 @@ class Transformer(Element):
     leakage_reactance_ratio_hv: Share = 0.5
     df: Positive = 1
     parallel: Positive = 1
-    taps: tuple[TapChanger, TapChanger] = Field(exclude=True)
+    taps: tuple[Tap, Tap] = Field(exclude=True)
     is_arm: bool = Field(False, exclude=True)
     # Not modelled, so refused unless they are without effect.
     rn_ohm: Literal[0] = 0
@@ -163,7 +130,7 @@ class Transformer(Element):
     @model_validator(mode="before")
     @classmethod
     def _with_taps(cls, row: Mapping[str, Any]) -> Mapping[str, Any]:
-        return {**row, "taps": (TapChanger.of(row), TapChanger.of(row, "tap2_"))}
+        return {**row, "taps": (Tap.of(row), Tap.of(row, "tap2_"))}
 
     @property
     def tapped(self) -> tuple[float, float, float]:
@@ -192,28 +159,6 @@ class Transformer(Element):
         if self.vkr_percent > abs(self.vk_percent) or self.vkr0_percent > self.vk0_percent:
             raise ValueError("the resistive part of its short-circuit voltage exceeds the whole")
         return self
-
-
-class ThreeWinding(Element):
-    sn_hv_mva: Positive
-    sn_mv_mva: Positive
-    sn_lv_mva: Positive
-    vn_hv_kv: Positive
-    vn_mv_kv: Positive
-    vn_lv_kv: Positive
-    vk_hv_percent: Positive
-    vk_mv_percent: Positive
-    vk_lv_percent: Positive
-    vkr_hv_percent: NotNegative
-    vkr_mv_percent: NotNegative
-    vkr_lv_percent: NotNegative
-    pfe_kw: NotNegative = 0
-    i0_percent: NotNegative = 0
-    shift_mv_degree: float = 0
-    shift_lv_degree: float = 0
-    loss_side: Literal["hv", "mv", "lv"] = "hv"
-    tap_side: Literal["hv", "mv", "lv"] | None = None
-    tap_at_star_point: bool = False
 
 
 class Shunt(Element):

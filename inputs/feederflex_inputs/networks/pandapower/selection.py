@@ -19,7 +19,8 @@ from feederflex_inputs.networks.pandapower.net import (
     elements,
     in_service,
 )
-from feederflex_inputs.networks.pandapower.transformers import star_of, with_tap_table
+from feederflex_inputs.networks.pandapower.taps import with_tap_table
+from feederflex_inputs.networks.pandapower.three_winding import star_of
 from feederflex_inputs.networks.zones import (
     ALL,
     LOW_VOLTAGE_KV,

@@ -1,13 +1,13 @@
-"""Restates tap tables and three-winding transformers as rows of plain two-winding ones."""
+"""Restates a three-winding transformer as a star of two-winding ones."""
 
 import cmath
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from feederflex_inputs.networks.pandapower.net import TapChanger, ThreeWinding
+from feederflex_inputs.networks.pandapower.net import Element, NotNegative, Positive
+from feederflex_inputs.networks.pandapower.taps import Tap
 from feederflex_protocols.files.validation import Faults
 
 Row = dict[str, Any]
@@ -15,19 +15,26 @@ SIDES = ("hv", "mv", "lv")
 _LEAST_PERCENT = 1e-6
 
 
-def with_tap_table(row: Row, table: Mapping[int, Mapping[str, Any]]) -> Row:
-    """With the ratio, the angle and the impedances that the table has for the tap's position."""
-    if str(row.get("tap_dependency_table")).lower() not in ("true", "1", "1.0"):
-        return row
-    wanted = row.get("id_characteristic_table"), row.get("tap_pos")
-    for step in table.values():
-        if (step.get("id_characteristic"), step.get("step")) == wanted:
-            stated = {k: v for k, v in step.items() if k.startswith("vk") and v not in (None, "")}
-            tap = {"tap_ratio": step.get("voltage_ratio"), "tap_degree": step.get("angle_deg")}
-            return (
-                row | stated | tap | {"tap_dependency_table": False, "tap_changer_type": "Tabular"}
-            )
-    raise LookupError(f"trafo_characteristic_table has no step {wanted[1]} for id {wanted[0]}")
+class ThreeWinding(Element):
+    sn_hv_mva: Positive
+    sn_mv_mva: Positive
+    sn_lv_mva: Positive
+    vn_hv_kv: Positive
+    vn_mv_kv: Positive
+    vn_lv_kv: Positive
+    vk_hv_percent: Positive
+    vk_mv_percent: Positive
+    vk_lv_percent: Positive
+    vkr_hv_percent: NotNegative
+    vkr_mv_percent: NotNegative
+    vkr_lv_percent: NotNegative
+    pfe_kw: NotNegative = 0
+    i0_percent: NotNegative = 0
+    shift_mv_degree: float = 0
+    shift_lv_degree: float = 0
+    loss_side: Literal["hv", "mv", "lv"] = "hv"
+    tap_side: Literal["hv", "mv", "lv"] | None = None
+    tap_at_star_point: bool = False
 
 
 def star_of(row: Row, centre: int, place: str, faults: Faults) -> dict[str, Row]:
@@ -38,7 +45,7 @@ def star_of(row: Row, centre: int, place: str, faults: Faults) -> dict[str, Row]
     given = {key: value for key, value in row.items() if value not in (None, "")}
     try:
         unit = ThreeWinding.model_validate(given)
-        tap = TapChanger.of(given | {"tap_side": "hv"})
+        tap = Tap.of(given | {"tap_side": "hv"})
     except ValidationError as error:
         faults.add_validation(error, place)
         return {}
