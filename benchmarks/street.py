@@ -15,11 +15,13 @@ _FEEDERS = Path(__file__).parents[2] / "shared/data/feeders"
 _BATTERIES = {"battery": {"share": 0.5, "model": "detailed", "soc": 0.2}}
 NETWORKS: dict[str, dict[str, Any]] = {
     "IEEE European": {},
-    # Its loads' base is 230 V on a 240 V winding, so this gives the same 1.05 pu without load.
-    "ENWL 1-2": _BATTERIES
-    | {"feeder.source": str(_FEEDERS / "enwl_network_1_feeder_2/Master.dss")}
-    | {"feeder.source_pu": 1.005},
-    "CSIRO N": _BATTERIES | {"feeder.source": str(_FEEDERS / "csiro network N/Master.dss")},
+    **{
+        name: _BATTERIES | {"feeder.source": str(_FEEDERS / script)}
+        for name, script in {
+            "ENWL 1-2": "enwl_network_1_feeder_2/Master.dss",
+            "CSIRO N": "csiro network N/Master.dss",
+        }.items()
+    },
 }
 CONTROLS: dict[str, tuple[str, dict[str, Any]]] = {
     **{

@@ -55,7 +55,8 @@ def test_envelopes_count_the_homes_that_never_join():
 
 @pytest.mark.parametrize("model", [{}, {"coordinator.model": "none", "model_error": {}}])
 def test_the_field_scenario_on_another_network(shared, model):
-    street = SUNNY_DAY | NETWORKS["ENWL 1-2"]
+    """Judged against 230 V, as its homes are, and with 1.05 pu of that without load."""
+    street = SUNNY_DAY | NETWORKS["ENWL 1-2"] | {"feeder.base_v": 230, "feeder.source_pu": 1.005}
     none, ours = figures("none", street), figures("distributed", street | model)
     assert none.minutes > 100
     assert ours.minutes <= none.minutes / 5
