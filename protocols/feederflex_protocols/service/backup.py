@@ -74,7 +74,7 @@ def restore(backup: Path, folder: Path, read: ReadConfig, force: bool) -> dict[s
             written, kept = _restore_files(archive, members, folder)
             config = read(file)
             rows = _restore_state(archive, config) if STATE_FILE in archive.namelist() else {}
-    except FileNotFoundError as error:
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
     except InputError:
         raise
