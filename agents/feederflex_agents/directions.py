@@ -94,7 +94,10 @@ class Directions:
         return None if isinstance(message, (Envelope, Offer)) else message
 
     def stamped(self, hello: Hello) -> Hello:
+        """A user's mode in a deployment of release 0.1.0 has no name, so it cannot be directed."""
         modes, shadow = tuple(self._consent.modes), self._consent.shadow
+        if "" in modes:
+            return structs.replace(hello, shadow=shadow)
         return structs.replace(hello, modes=modes, mode=self.mode, shadow=shadow)
 
     def limits_kw(self, now_s: float) -> tuple[float | None, float | None]:

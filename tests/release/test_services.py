@@ -95,6 +95,8 @@ def test_the_services_of_any_other_mode_start(release, today, inputs, tmp_path, 
     if old.printed["coordinator"]:
         with serving(today, "coordinator", old.coordinator):
             assert today.status(old.coordinator)["households"] == len(HOMES)
+        # Three modes share one strategy, and a home in the wrong one would get no request.
+        assert today.call("control", old.coordinator)["mode"] == mode
 
 
 def test_a_released_sunspec_deployment_runs(release, today, inputs, tmp_path):

@@ -10,7 +10,8 @@ from feederflex_coordinator.runtime.history import StreetFiles
 from feederflex_coordinator.strategies.base import Strategy
 from feederflex_physics.errors import InputError
 from feederflex_physics.tariff import Tariff
-from feederflex_protocols.files.records import data_of, parse_stored
+from feederflex_protocols.files.format_1 import FIRST_CLASSES
+from feederflex_protocols.files.records import Stored, data_of, parse_stored
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.links.impairment import LinkFaults
 from feederflex_protocols.modes import Mode, find_mode, load_class
@@ -81,7 +82,15 @@ def read_deployed(config: CoordinatorConfig) -> Deployed:
     record, configured = stored.record, Mode("", config.strategy) if config.strategy else None
     street = read_street(config.data.parent, record.feeder)
     strategy = stored.find_mode(record.mode, configured).strategy
-    return Deployed(record, strategy, street, StreetFiles(content, data_of(street)))
+    return Deployed(named(stored, street), strategy, street, StreetFiles(content, data_of(street)))
+
+
+def named(stored: Stored[FeederRecord], street: Street) -> FeederRecord:
+    """Format 1 has only the strategy, which several modes may share. The drawing has the name."""
+    record = stored.record
+    if stored.format == 1 and (street.mode in FIRST_CLASSES or not record.mode):
+        return replace(record, mode=street.mode or "custom")
+    return record
 
 
 def unsuitable_mode(name: str, feeder: Feeder) -> str:

@@ -34,6 +34,7 @@ class Stored(Generic[T]):
     record: T
     raw: dict[str, Any]
     unnamed: Mode | None
+    format: int
 
     def find_mode(self, name: str, configured: Mode | None) -> Mode:
         """A mode that a script registered is not in this process's registry, but in its config."""
@@ -79,7 +80,7 @@ def parse_stored(content: bytes, path: Path, kind: type[T]) -> Stored[T]:
         fields, unnamed = format_1.migrated(raw) if version == 1 else (dict(raw), None)
         if (found := fields.pop("kind")) != kind.KIND:
             raise InputError(f"{path}: holds the data of a {found}, not of a {kind.KIND}")
-        return Stored(path, rebuild(fields, kind), raw, unnamed)
+        return Stored(path, rebuild(fields, kind), raw, unnamed, version)
     except MisfitError as error:
         raise _damaged(path, str(error)) from None
     except (LookupError, TypeError, AttributeError):

@@ -13,13 +13,13 @@ from pathlib import Path
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.live_view.street import Street, read_street
 from feederflex_coordinator.runtime.config import CoordinatorConfig
-from feederflex_coordinator.runtime.feeder_file import FeederRecord, OnFile
+from feederflex_coordinator.runtime.feeder_file import FeederRecord, OnFile, named
 from feederflex_coordinator.runtime.history import Period, read_periods, read_street_files
 from feederflex_coordinator.runtime.trial_log import LogReader
 from feederflex_coordinator.state.roster import roster_of
 from feederflex_physics.errors import InputError
 from feederflex_physics.wall_clock import DAY_S, HOUR_S
-from feederflex_protocols.files.records import parse_stored, read_data
+from feederflex_protocols.files.records import Stored, parse_stored, read_data, read_stored
 from feederflex_protocols.messages import HEAD_METER
 from feederflex_protocols.service.config import read_config
 from feederflex_protocols.service.state_folder import STATE_FILE
@@ -124,7 +124,8 @@ def read_stretches(log: LogReader, files: Files, warnings: list[str]) -> Iterato
             start_s = end_s
 
 
-def _of_record(record: FeederRecord, drawn: Street) -> LoggedStreet:
+def _of_record(stored: Stored[FeederRecord], drawn: Street) -> LoggedStreet:
+    record = named(stored, drawn)
     feeder = record.feeder
     phases = {name: own for name, own in roster_of(feeder).phases.items() if name != HEAD_METER}
     limits_pu = feeder.voltage_min_pu, feeder.voltage_max_pu
@@ -134,18 +135,18 @@ def _of_record(record: FeederRecord, drawn: Street) -> LoggedStreet:
 
 def _logged(log: LogReader, digest: str, path: Path) -> LoggedStreet:
     files = read_street_files(log.sql, digest)
-    record = parse_stored(files.feeder, path, FeederRecord).record
-    return _of_record(record, parse_stored(files.drawing, path, Street).record)
+    stored = parse_stored(files.feeder, path, FeederRecord)
+    return _of_record(stored, parse_stored(files.drawing, path, Street).record)
 
 
 def _beside(files: Files, warnings: list[str]) -> LoggedStreet | None:
     if not files.data:
         return None
-    record = read_data(files.data, FeederRecord)
+    stored = read_stored(files.data, FeederRecord)
     warnings.append(
         f"this log does not name its street or mode, so those of {files.data.name} are assumed"
     )
-    return _of_record(record, read_street(files.data.parent, record.feeder))
+    return _of_record(stored, read_street(files.data.parent, stored.record.feeder))
 
 
 def _inferred(log: LogReader, first_s: float, last_s: float, warnings: list[str]) -> LoggedStreet:
