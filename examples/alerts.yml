@@ -39,4 +39,4 @@ groups:
         expr: feederflex_loading_ratio > 1
         for: 15m
         labels: {severity: critical}
-        annotations: {summary: "A {{ $labels.of }} is over its rating"}
+        annotations: {summary: "A {{ $labels.of }} is over its rating (by estimate, if feederflex_loading_estimated_homes is above 0)"}

@@ -12,7 +12,7 @@ def agent(config: str | Path, *more: str | Path, speed: float | None = None) -> 
 
 
 def check_device(config: str | Path) -> dict[str, Any]:
-    """Probe a home's devices, and write nothing. `problem` is `None` if they will do."""
+    """Probe a home's devices and feeds, and write nothing. `problem` is `None` if they will do."""
     from feederflex_agents.drivers.check import check_device
 
     return check_device(Path(config))

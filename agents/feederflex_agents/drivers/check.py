@@ -13,6 +13,7 @@ from feederflex_agents.meter_guard import MeterGuard
 from feederflex_agents.runtime.config import AgentConfig
 from feederflex_agents.runtime.home_file import read_home
 from feederflex_physics.errors import InputError
+from feederflex_protocols.feeds.probing import probe_feeds
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.service.config import read_config
 from feederflex_protocols.service.running import run_loop
@@ -32,15 +33,18 @@ def check_device(path: Path) -> dict[str, Any]:
         problem = _implausible(home, measured)
         found.warnings += driver.doubts(home, measured)
         reading = {name: _plain(value) for name, value in asdict(measured).items()}
+    feeds, doubts = run_loop(probe_feeds(config.feeds.given(), config.mqtt, config.make_clock()))
+    unread = (f"feeds.{name}: {each['problem']}" for name, each in feeds.items() if each["problem"])
     return {
         "household": home.name,
-        "problem": problem,
+        "problem": problem or next(unread, None),
         "shadow": driver.status().get("shadow", False),
         "units": found.units,
         "topics": found.topics,
         "lacks": None if found.unsupported is None else list(found.unsupported),
         "reading": reading,
-        "warnings": found.warnings,
+        "feeds": feeds,
+        "warnings": found.warnings + doubts,
     }
 
 

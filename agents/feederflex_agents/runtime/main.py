@@ -84,11 +84,8 @@ async def _serve_home(config: AgentConfig, speed: float | None, path: Path) -> N
             tasks.create_task(feeds.run())
             tasks.create_task(watch_home(config, clock.speed, path, home.name, raw))
             if peer:
-                dial, alone = (
-                    partial(Client, peer.address, peer.key, keys),
-                    replace(spec, live=None),
-                )
-                hello = partial(_hello, alone, consent)
+                dial = partial(Client, peer.address, peer.key, keys)
+                hello = partial(_hello, replace(spec, live=None), consent, opt_out)
                 tasks.create_task(tell_while_waiting(dial, hello, alarms))
             if (table := config.home_assistant) and config.mqtt:
                 tasks.create_task(
@@ -115,8 +112,8 @@ def _directed(spec: AgentSpec, consent: Consent, journal: Journal) -> HouseholdC
     return core
 
 
-def _hello(spec: AgentSpec, consent: Consent) -> Hello:
-    return _directed(spec, consent, Journal()).hello()
+def _hello(spec: AgentSpec, consent: Consent, opt_out: OptOut) -> Hello:
+    return opt_out.stamped(_directed(spec, consent, Journal()).hello())
 
 
 def _forget_requests_if_rewired(store: AgentStore, phases: tuple[int, ...]) -> None:

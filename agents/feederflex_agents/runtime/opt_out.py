@@ -7,16 +7,19 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
-from feederflex_protocols.files.private import write_file
-from feederflex_protocols.service.alarms import current_alarms
+from msgspec.structs import replace
 
-FILE = "opted-out"
+from feederflex_protocols.files.private import write_file
+from feederflex_protocols.messages import Hello
+from feederflex_protocols.service.alarms import current_alarms
+from feederflex_protocols.service.state_folder import OPT_OUT_FILE
+
 _NOTE = b"The owner has opted out. Delete this file to take part again.\n"
 
 
 class OptOut:
     def __init__(self, folder: Path) -> None:
-        self._path, self._alarms = folder / FILE, current_alarms()
+        self._path, self._alarms = folder / OPT_OUT_FILE, current_alarms()
         self._unsaved = False
         self._changed = asyncio.Event()
 
@@ -26,6 +29,9 @@ class OptOut:
             return self._unsaved or self._path.exists()
         except OSError:  # in doubt, the owner has the devices
             return True
+
+    def stamped(self, hello: Hello) -> Hello:
+        return replace(hello, opted_out=self.stands)
 
     def choose(self, out: bool) -> None:
         trouble = None

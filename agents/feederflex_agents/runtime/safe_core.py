@@ -63,7 +63,7 @@ class SafeCore(GuardedCore):
             self._alarms.clear("policy.failed")
         elif self._failures % _FAILURES_TO_RENEW == 0:
             self._attempt(lambda: self._renew(now_s))
-        self._failed = False
+        self._failed, self.measured = False, None
         observe = super().observe
         messages = self._attempt(lambda: _sendable(observe(now_s, read, cause)))
         guard, blind = self.guard, self.measured is None
@@ -75,8 +75,8 @@ class SafeCore(GuardedCore):
         return (messages or []) if self.in_control else [self.core.hello()]
 
     def stand_aside(self) -> None:
-        """It is not in control until it next observes, and meanwhile misses no meter."""
-        self.measured = None
+        """It is not in control until it next sees, and meanwhile misses no meter."""
+        self.measured, self.steps_unseen = None, BLIND_STEPS
         for name in "meter.bridged", "meter.lost":
             self._alarms.clear(name)
 

@@ -6,11 +6,8 @@ It never waits for the coordinator. Whatever changes the core is on disk before 
 import asyncio
 import logging
 import math
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
-
-from msgspec.structs import replace
 
 from feederflex_agents.core import HouseholdCore
 from feederflex_agents.device import Device, Measurement
@@ -19,31 +16,15 @@ from feederflex_agents.runtime.opt_out import OptOut
 from feederflex_agents.runtime.safe_core import SafeCore
 from feederflex_agents.runtime.safe_device import SafeDevice
 from feederflex_agents.runtime.store import AgentStore
+from feederflex_agents.runtime.uplink import Uplink
 from feederflex_protocols.clock import Clock
-from feederflex_protocols.codec import ProtocolError, decode_downstream, encode
 from feederflex_protocols.journal import Event, Journal
 from feederflex_protocols.links.secure import Client
 from feederflex_protocols.links.twins import DUPLICATE
-from feederflex_protocols.messages import (
-    MAX_EVENTS,
-    Backlog,
-    Command,
-    Downstream,
-    Envelope,
-    Hello,
-    Offer,
-    Receipt,
-    Refusal,
-    Report,
-    Series,
-    Upstream,
-    Welcome,
-)
+from feederflex_protocols.messages import MAX_EVENTS, Downstream, Offer, Refusal, Upstream, Welcome
 from feederflex_protocols.service.alarms import current_alarms
 from feederflex_protocols.service.tally import Tally
 
-# However fast the clock runs, a connection gets this long for its handshake.
-_LEAST_PATIENCE_S = 1.0
 _log = logging.getLogger(__name__)
 
 
@@ -61,21 +42,18 @@ class AgentService:
         opt_out: OptOut,
         share_readings: bool = True,
     ) -> None:
-        self._link, self._store, self._clock = link, store, clock
+        self._store, self._clock = store, clock
         self._feeds, self._opt_out, self._sharing = feeds, opt_out, share_readings
         self.alarms = current_alarms()
         self._journal, self._tally = self.alarms.journal, Tally(_log)
         self._agent = SafeCore(make_core, self.alarms, getattr(device, "measures_load", False))
         self._home = self._agent.core.home
         self._device = SafeDevice(device, self._home, self.alarms, clock)
+        self._uplink = link and Uplink(link, self._home, store, feeds, clock)
         self._step_start_s = -math.inf
         self._unlogged: list[Event] = []
-        self._outbox: list[Upstream] = []
-        self._to_send = asyncio.Event()
         self._writing = asyncio.Lock()
-        self._heard_at = time.monotonic()
         self._overflowing = self._is_copy = False
-        self._refusal: str | None = None
 
     async def run(self) -> None:
         """Until it is cancelled."""
@@ -86,9 +64,8 @@ class AgentService:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._keep_time())
                 tasks.create_task(self._opt_out.on_change(self._act))
-                if self._link:
-                    tasks.create_task(self._listen(self._link))
-                    tasks.create_task(self._speak(self._link))
+                if self._uplink:
+                    tasks.create_task(self._uplink.run(self._receive, self._may_deliver))
         finally:
             await self._device.close()
 
@@ -107,7 +84,7 @@ class AgentService:
             "time_s": now_s,
             "control": control,
             "joined": core.joined,
-            "refusal": self._refusal,
+            "refusal": self._uplink and self._uplink.refusal,
             "meter_bridged": self._agent.guard.bridged,
             "battery_kw": self._agent.setpoint.battery_kw if self._controls(now_s) else 0.0,
             **(core.directions.status(now_s) if core.directions else {}),
@@ -140,11 +117,12 @@ class AgentService:
             await clock.sleep_until(expires_s if clock.now_s() < expires_s < due_s else due_s)
 
     async def _step(self, now_s: float) -> None:
-        if self._opt_out.stands:
-            read, self._outbox = None, [replace(self._agent.core.hello(), opted_out=True)]
+        messages: list[Upstream]
+        read = None if self._opt_out.stands else await self._device.read(now_s)
+        if self._opt_out.stands:  # which the owner may have chosen during the reading
+            read, messages = None, [self._opt_out.stamped(self._agent.core.hello())]
         else:
-            read = await self._device.read(now_s)
-            self._outbox = self._agent.observe(now_s, read, self._device.cause)
+            messages = self._agent.observe(now_s, read, self._device.cause)
         self._feeds.review(now_s)
         measured = None if self._is_copy else self._agent.measured
         if measured and self._sharing and read is not None and now_s > self._step_start_s:
@@ -153,8 +131,10 @@ class AgentService:
         self._store.keep("step_start_s", now_s)
         self._save()
         self._store.review(self.alarms)
-        self._watch_link(now_s)
-        self._to_send.set()
+        if self._uplink:
+            if now_s >= self._agent.core.command_expires_s:
+                self._uplink.redial_if_silent(now_s)
+            self._uplink.post(messages)
         await self._act()
 
     def _record(self, now_s: float, measured: Measurement) -> None:
@@ -181,33 +161,17 @@ class AgentService:
                 await self._device.release(now_s)
         self._take_events()
 
-    async def _listen(self, link: Client) -> None:
-        while True:
-            data = await link.receive()
-            self._heard_at, self._refusal = time.monotonic(), None
-            self.alarms.clear("link.refused")
-            try:
-                message = decode_downstream(data)
-                _require_phases(message, len(self._home.installation.phases))
-            except ProtocolError as error:
-                self._journal.note(self._clock.now_s(), "message.invalid", "", str(error))
-                self._take_events()
-                continue
-            if isinstance(message, Receipt):
-                if self._store.delivered(message.number):
-                    await self._deliver(link)
-                self._store.commit()
-                continue
-            if isinstance(message, Series):
-                self._feeds.receive(message)
-                continue
-            await self._heed(message)
-            # All rounds of a negotiation plan from the start of the step.
-            is_offer = isinstance(message, Offer) and self._agent.measured
-            now_s = self._step_start_s if is_offer else self._clock.now_s()
-            await self._send(link, self._agent.receive(now_s, message))
-            self._save()
-            await self._act()
+    async def _receive(self, message: Downstream) -> None:
+        assert self._uplink is not None
+        await self._heed(message)
+        # All rounds of a negotiation plan from the start of the step.
+        is_offer = isinstance(message, Offer) and self._agent.measured
+        now_s = self._step_start_s if is_offer else self._clock.now_s()
+        answers = self._agent.receive(now_s, message)
+        if not self._opt_out.stands:
+            await self._uplink.send(answers)
+        self._save()
+        await self._act()
 
     async def _heed(self, message: Downstream) -> None:
         """A copy lets go of the devices just once, since the original may be driving the same."""
@@ -221,38 +185,8 @@ class AgentService:
                 async with self._writing:
                     await self._device.release(self._clock.now_s())
 
-    async def _speak(self, link: Client) -> None:
-        """Only the latest step's messages wait for a connection."""
-        while True:
-            await self._to_send.wait()
-            await link.connected()
-            self._to_send.clear()
-            messages, self._outbox = self._outbox, []
-            await self._send(link, messages)
-            if self._agent.core.joined:
-                await self._deliver(link)
-
-    async def _send(self, link: Client, messages: Sequence[Upstream]) -> None:
-        alarms = self.alarms.for_message()
-        for message in map(self._feeds.with_requests, messages):
-            carries = alarms and isinstance(message, (Hello, Report))
-            await link.send(encode(replace(message, alarms=alarms) if carries else message))
-
-    async def _deliver(self, link: Client) -> None:
-        if self._sharing and not self._opt_out.stands and (readings := self._store.oldest()):
-            await link.send(encode(Backlog(self._home.name, readings)))
-
-    def _watch_link(self, now_s: float) -> None:
-        """A home with no command reports every step, so a step of silence means a dead link."""
-        patience_s = max(1.5 * self._home.step_s / self._clock.speed, _LEAST_PATIENCE_S)
-        silent = time.monotonic() - self._heard_at > patience_s
-        if self._link and silent and now_s >= self._agent.core.command_expires_s:
-            self._heard_at = time.monotonic()
-            refusal = self._link.redial()
-            if refusal and refusal != self._refusal:
-                self._journal.note(now_s, "refused.key", self._home.name, refusal)
-            self._refusal = refusal
-            self.alarms.set("link.refused", refusal, critical=True)
+    def _may_deliver(self) -> bool:
+        return self._sharing and self._agent.core.joined and not self._opt_out.stands
 
     def _save(self) -> None:
         self._store.keep_core(self._agent.save())
@@ -262,14 +196,3 @@ class AgentService:
         for event in self._journal.take():
             if self._tally.add(event) and len(self._unlogged) < MAX_EVENTS:
                 self._unlogged.append(event)
-
-
-def _require_phases(message: Downstream | Receipt | Series, phases: int) -> None:
-    """The codec cannot know how many entries a per-phase field should have."""
-    lengths = set()
-    if isinstance(message, Command):
-        lengths = {len(x) for x in (message.request.shift_kw, message.request.battery_kvar) if x}
-    elif isinstance(message, Envelope):
-        lengths = {len(message.import_kw)}
-    if lengths - {phases}:
-        raise ProtocolError(f"per-phase fields should have {phases} entries")

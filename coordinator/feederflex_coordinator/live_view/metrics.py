@@ -93,6 +93,9 @@ def _head(loading: Loading) -> Iterator[Metric]:
         yield _gauge(f"head_{name}", "Towards the homes: metered, or modelled.", samples, "phase")
     worst: Samples = {("transformer",): loading.transformer, ("line",): loading.line}
     yield _gauge("loading_ratio", "The highest current over its rating.", worst, "of")
+    meaning = "Homes whose power is estimated. Above 0, so is the loading."
+    yield _gauge("loading_estimated_homes", meaning, {(): loading.estimated})
+    yield _gauge("head_metered", "1 if a meter gives the head's power.", {(): loading.metered})
 
 
 def _gauge(name: str, meaning: str, samples: Samples, *labels: str) -> Metric:

@@ -74,6 +74,14 @@ class Gateway:
             else:
                 self._server.send(name, encode(message))
 
+    def take_traffic(self) -> list[tuple[str, int, int]]:
+        """Each home's messages and bytes since it was last asked."""
+        server = self._server
+        traffic = [(name, count, server.bytes[name]) for name, count in server.messages.items()]
+        server.messages.clear()
+        server.bytes.clear()
+        return traffic
+
     def _admit(self, name: str, data: bytes, real_s: float) -> Upstream | Backlog | None:
         most = self._rate * _BURST_S
         left, at_s = self._allowances.get(name, (most, real_s))

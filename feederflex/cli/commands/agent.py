@@ -1,5 +1,6 @@
 """`feederflex agent`"""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,14 @@ _CONTROLS = {
     "pv-kvar": "set the PV's reactive power",
     "curtail": "limit the PV",
 }
+_FEED_UNITS = {"pv": "kW", "irradiance": "W/m2"}
 
 
 @flags_of(
     feederflex.agent,
     config=argument(list[Path], "CONFIG...", "A home's TOML file or folder, or those of several."),
     speed=options.SPEED,
-    check=switch("Only probe the home's devices. It writes nothing to them."),
+    check=switch("Only probe the home's devices and feeds. It writes nothing to them."),
     as_json=options.JSON,
 )
 def command(config: list[Path], check: bool, as_json: bool, **given: Any) -> None:
@@ -59,5 +61,12 @@ def _describe(found: dict[str, Any]) -> None:
     for name, value in (found["reading"] or {}).items():
         values = value if isinstance(value, list) else [value]
         print(f"  {name:<12}{' '.join('-' if x is None else f'{x:.3f}' for x in values)}")
+    for name, feed in found["feeds"].items():
+        gives = feed["problem"] or f"nothing for the present from {feed['origin']}"
+        if feed["value"] is not None:
+            until = f"{datetime.fromtimestamp(feed['known_until_s'], UTC):%Y-%m-%d %H:%M} UTC"
+            unit = _FEED_UNITS.get(name, "per kWh")
+            gives = f"{feed['value']:g} {unit} now, known until {until}, from {feed['origin']}"
+        print(f"feeds.{name}: {gives}")
     for warning in found["warnings"]:
         print(f"warning: {warning}")

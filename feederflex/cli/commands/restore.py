@@ -33,3 +33,5 @@ def command(as_json: bool, **given: Any) -> None:
         print(f"These differ from the backup's, and stay as they are: {', '.join(done['kept'])}")
     if done["old_allow_list"]:
         print("The allow-list is as it was then. Revoke again any key that was revoked since.")
+    if "opted-out" in done["written"]:
+        print("The owner had opted out, and that holds until they take part again.")

@@ -46,7 +46,7 @@ class FeedFollower:
     ) -> None:
         self.series: dict[str, Profile] = {}
         self._feeds, self._clock, self._alarms, self._on_change = feeds, clock, alarms, on_change
-        self._tokens = {n: _token(f.token_file) for n, f in feeds.items() if f.token_file}
+        self._tokens = read_tokens(feeds)
         self._latest: dict[str, Intervals] = {}
         self._slotted_s, self._began = -math.inf, time.monotonic()
         self._jobs: dict[str, asyncio.Future[Intervals | None]] = {}
@@ -150,6 +150,10 @@ class FeedFollower:
 
     async def _sleep(self, clock_s: float) -> None:
         await asyncio.sleep(max(clock_s / self._clock.speed, _LEAST_S))
+
+
+def read_tokens(feeds: Mapping[str, Feed]) -> dict[str, str]:
+    return {name: _token(feed.token_file) for name, feed in feeds.items() if feed.token_file}
 
 
 def _token(path: Path) -> str:

@@ -1,7 +1,8 @@
 """A service's folder in one zip file, and back. The service may be running during either.
 
-The file holds `backup.json`, the folder's files under `files/`, and a snapshot of the database. A
-restore only adds: it replaces no file, so it cannot bring back a key that has been revoked there.
+The file holds `backup.json`, the folder's files under `files/`, a snapshot of the database, and any
+opt-out or `deployment.json`, which lie elsewhere. A restore only adds: it replaces no file, so it
+cannot bring back a key that has been revoked there.
 """
 
 import contextlib
@@ -18,16 +19,21 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from pydantic import BaseModel
+
 from feederflex_physics.errors import InputError, RunError
 from feederflex_protocols.files.private import whole_file
 from feederflex_protocols.service import sqlite_files
 from feederflex_protocols.service.config import ServerConfig, ServiceConfig
 from feederflex_protocols.service.merging import merge
-from feederflex_protocols.service.state_folder import STATE_FILE, read_status
+from feederflex_protocols.service.state_folder import OPT_OUT_FILE, STATE_FILE, read_status
 
 FORMAT = 1
+DEPLOYMENT_FILE = "deployment.json"
 _MANIFEST, _FILES, _PRIVATE = "backup.json", "files", 0o600
 _MOST_FILES, _MOST_FILE_BYTES = 1000, 2**30
+# On Windows these begin a folder or a drive. Elsewhere they are parts of a name.
+_LEAD_AWAY = set("\\:" if os.name == "nt" else "")
 _UNREADABLE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError
 ReadConfig = Callable[[Path], ServiceConfig]
 
@@ -45,6 +51,7 @@ def back_up(path: Path, read: ReadConfig, out: Path, force: bool) -> dict[str, A
     if len(names) > _MOST_FILES:
         raise InputError(f"{folder}: has more than {_MOST_FILES:,} files; is it the service's own?")
     manifest = {"format": FORMAT, "role": config.role, "config": file.name, "taken_s": time.time()}
+    others = [each for each in _elsewhere(config, folder) if each.is_file()]
     rows: dict[str, int] = {}
     with (
         whole_file(out, _PRIVATE, durable=True) as stream,
@@ -53,12 +60,14 @@ def back_up(path: Path, read: ReadConfig, out: Path, force: bool) -> dict[str, A
         archive.writestr(_MANIFEST, json.dumps(manifest))
         for name in names:
             archive.write(folder / name, f"{_FILES}/{name}")
+        for each in others:
+            archive.write(each, each.name)
         if state.exists():
             with TemporaryDirectory(prefix=".backup-", dir=out.parent) as scratch:
                 rows = _snapshot(state, Path(scratch, STATE_FILE))
                 archive.write(Path(scratch, STATE_FILE), STATE_FILE)
-    named = [each for each in dict(config).values() if isinstance(each, Path)]
-    outside = [e for e in named if e.is_file() and not e.resolve().is_relative_to(folder)]
+    names += [each.name for each in others]
+    outside = [e for e in _named(config) if e.is_file() and not e.resolve().is_relative_to(folder)]
     made = {"out": str(out), "role": config.role, "bytes": out.stat().st_size}
     return made | {"files": names, "rows": rows, "left_out": list(map(str, outside))}
 
@@ -73,6 +82,7 @@ def restore(backup: Path, folder: Path, read: ReadConfig, force: bool) -> dict[s
                 _require_same_service(archive, manifest, folder, read, force)
             written, kept = _restore_files(archive, members, folder)
             config = read(file)
+            written += _restore_others(archive, config, folder.resolve())
             rows = _restore_state(archive, config) if STATE_FILE in archive.namelist() else {}
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
@@ -89,6 +99,21 @@ def _config_file(path: Path, read: ReadConfig) -> Path:
     return path / f"{read(path).role}.toml" if path.is_dir() else path
 
 
+def _elsewhere(config: ServiceConfig, folder: Path) -> Iterator[Path]:
+    """`deploy` names a server's folder after its role, and keeps its own record beside it."""
+    yield config.state / OPT_OUT_FILE
+    if isinstance(config, ServerConfig) and folder.name == config.role:
+        yield folder.parent / DEPLOYMENT_FILE
+
+
+def _named(table: BaseModel) -> Iterator[Path]:
+    for _, value in table:
+        if isinstance(value, Path):
+            yield value
+        elif isinstance(value, BaseModel):
+            yield from _named(value)
+
+
 def _files_in(folder: Path, top: Path, state: Path) -> Iterator[str]:
     """Neither drafts, nor earlier backups, nor folders that a link leads to."""
     for each in folder.iterdir():
@@ -103,7 +128,7 @@ def _files_in(folder: Path, top: Path, state: Path) -> Iterator[str]:
 
 
 def _is_state(file: Path) -> bool:
-    return ".sqlite" in file.name or file.name in ("lock", "status.json")
+    return ".sqlite" in file.name or file.name in ("lock", "status.json", OPT_OUT_FILE)
 
 
 def _is_backup(path: Path) -> bool:
@@ -135,15 +160,15 @@ def _rows_in(path: Path) -> dict[str, int]:
 def _checked(archive: zipfile.ZipFile, path: Path) -> tuple[dict[str, Any], dict[str, str]]:
     """The manifest, and each file's member by its name. Nothing is written before this."""
     sizes = [each.file_size for each in archive.infolist() if each.filename != STATE_FILE]
-    if len(sizes) > _MOST_FILES + 1 or max(sizes, default=0) > _MOST_FILE_BYTES:
+    if len(sizes) > _MOST_FILES + 3 or max(sizes, default=0) > _MOST_FILE_BYTES:
         raise ValueError("it holds more than a backup can")
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["format"] != FORMAT:
         raise InputError(f"{path}: has format {manifest['format']}; this feederflex reads {FORMAT}")
     members = {}
-    for member in set(archive.namelist()) - {_MANIFEST, STATE_FILE}:
+    for member in set(archive.namelist()) - {_MANIFEST, STATE_FILE, OPT_OUT_FILE, DEPLOYMENT_FILE}:
         top, *parts = PurePosixPath(member).parts
-        if top != _FILES or not parts or ".." in parts or {"\\", ":"} & set(member):
+        if top != _FILES or not parts or ".." in parts or _LEAD_AWAY & set(member):
             raise ValueError(f"{member!r} would lie outside the folder")
         members["/".join(parts)] = member
     if manifest["config"] not in members:
@@ -183,6 +208,17 @@ def _restore_files(
         elif (folder / name).read_bytes() != archive.read(member):
             kept.append(name)
     return written, kept
+
+
+def _restore_others(archive: zipfile.ZipFile, config: ServiceConfig, folder: Path) -> list[str]:
+    """A `deployment.json` that has no place beside the folder goes into it."""
+    places = {each.name: each for each in _elsewhere(config, folder)}
+    if DEPLOYMENT_FILE not in places or not os.access(folder.parent, os.W_OK):
+        places[DEPLOYMENT_FILE] = folder / DEPLOYMENT_FILE
+    lacking = [n for n, path in places.items() if n in archive.namelist() and not path.exists()]
+    for name in lacking:
+        _extract(archive, name, places[name])
+    return lacking
 
 
 def _restore_state(archive: zipfile.ZipFile, config: ServiceConfig) -> dict[str, int]:

@@ -22,7 +22,7 @@ from feederflex_protocols.files.private import write_file
 from feederflex_protocols.service.config import ServiceConfig
 from feederflex_protocols.service.running import first_of
 
-STATE_FILE = "state.sqlite"
+STATE_FILE, OPT_OUT_FILE = "state.sqlite", "opted-out"
 STATUS_FORMAT = 1
 STALE_S = 30
 _STATUS_EVERY_S = 0.1, 5.0  # once a step, within these bounds

@@ -4,7 +4,7 @@ A home keeps its folder for good, whatever the order of the homes, and even if i
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,9 +15,10 @@ from feederflex_physics.errors import InputError
 from feederflex_protocols.files.ownership import json_with, require_ours
 from feederflex_protocols.files.private import write_file
 from feederflex_protocols.files.records import read_data
+from feederflex_protocols.service.backup import DEPLOYMENT_FILE
 from feederflex_protocols.service.key_ring import read_allowed, read_keys
 
-MANIFEST_FILE, FORMAT = "deployment.json", 1
+MANIFEST_FILE, FORMAT = DEPLOYMENT_FILE, 1
 _WINDOWS_DEVICES = r"con|prn|aux|nul|(com|lpt)\d"  # no folder there can have these names
 
 
@@ -44,11 +45,14 @@ class Manifest(msgspec.Struct):
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """Release 0.1.0 wrote none, so there the homes are known by their keys and their data."""
+    """A home that it lacks is known by its key and its data.
+
+    Release 0.1.0 wrote none, and one from a backup or before a crash may be out of date.
+    """
     path = folder / MANIFEST_FILE
     require_ours(path, json_with("format", "folders", "configs"))
     if not path.is_file():
-        folders = dict(_owners(folder))
+        folders = dict(_owners(folder, ()))
         return Manifest(folders=folders, homes=list(folders))
     try:
         manifest = msgspec.json.decode(path.read_bytes(), type=Manifest)
@@ -58,6 +62,7 @@ def read_manifest(folder: Path) -> Manifest:
         raise InputError(f"{path}: has format {manifest.format}; this feederflex reads {FORMAT}")
     if odd := [own for own in manifest.folders.values() if not re.fullmatch("[a-z0-9-]+", own)]:
         raise InputError(f"{path}: damaged: {odd[0]!r} is not the name of a home's folder")
+    manifest.folders = dict(_owners(folder, set(manifest.folders.values()))) | manifest.folders
     return manifest
 
 
@@ -80,13 +85,13 @@ def folder_names(
     return names
 
 
-def _owners(folder: Path) -> Iterator[tuple[str, str]]:
-    """Each home that has a folder, with the name of that folder."""
+def _owners(folder: Path, known: Collection[str]) -> Iterator[tuple[str, str]]:
+    """Each home that has a folder besides the `known` ones, with the name of that folder."""
     by_key: dict[str, str] = {}
     for role in "plant", "coordinator":
         with suppress(InputError):
             by_key |= {k: name for name, k in read_allowed(folder / role / "allowed.toml").items()}
-    for place in sorted(folder.glob("homes/*/")):
+    for place in sorted(each for each in folder.glob("homes/*/") if each.name not in known):
         name = None
         with suppress(InputError):
             name = by_key.get(read_keys(place / "secret.key").public)

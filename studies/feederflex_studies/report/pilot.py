@@ -148,9 +148,18 @@ def _loading(whole: Mapping[str, Any]) -> Finding:
         if unknown
         else "That is an estimate, from the network model and the measured powers."
     )
+    metered, highest = whole["head_metered_minutes"], whole["transformer_loading_max_percent"]
+    if metered and highest is not None:
+        evidence += (
+            f" The head meter measured the transformer for {metered:,.0f} min. Its highest known"
+            f" loading is {highest:.0f} %."
+        )
     if minutes := whole["overload_minutes"]:
         return Finding(f"A branch was overloaded for ≈{minutes:,.6g} min.", evidence, "bad")
     if unknown:
+        if highest is not None and metered == whole["minutes"]:
+            claim = "The transformer held its rating. Whether a line did is unknown."
+            return Finding(claim, evidence, "doubt")
         return Finding("Whether a branch was overloaded is unknown.", evidence, "doubt")
     return Finding("No branch was overloaded.", evidence, "good")
 

@@ -1,5 +1,6 @@
 """Services that follow feeds, in this process, with a device that the test plays."""
 
+import time
 from contextlib import asynccontextmanager
 
 import pytest
@@ -11,6 +12,9 @@ from feederflex_agents.drivers.base import DeviceTable
 from feederflex_agents.runtime.main import serve_agent
 from feederflex_coordinator.runtime.main import serve_coordinator
 from feederflex_physics.errors import InputError
+from feederflex_protocols.clock import Clock
+from feederflex_protocols.feeds.probing import probe_feeds
+from feederflex_protocols.feeds.settings import Feed
 from feederflex_protocols.files.private import write_file
 from feederflex_sims.deployment.deploy import Address, write_services
 from feederflex_sims.scenario.setup import load_setup
@@ -49,7 +53,8 @@ class Night(DeviceTable):
 @asynccontextmanager
 async def agent(file, time_s):
     device = Night(kind="night", time_s=time_s, asked_kw=[])
-    async with running(serve_agent(read_any_config(file).model_copy(update={"device": device}))):
+    config = read_any_config(file).model_copy(update={"device": device})
+    async with running(serve_agent(config, path=file)):
         await until(lambda: device.asked_kw)
         yield device.asked_kw
 
@@ -122,3 +127,28 @@ def test_a_feed_without_its_way_in_is_refused(tmp_path, setup):
     file = add(next(iter(made.homes.values())), '[feeds.pv]\ntopic = "pv"\nunit = "W"')
     with pytest.raises(InputError, match=r"agent.toml: feeds.pv.topic: needs an \[mqtt\] table"):
         read_any_config(file)
+
+
+async def test_a_check_tries_each_feed_once(tmp_path):
+    hour_s, clock = int(time.time() // 3600 * 3600), Clock()
+    clock.set(hour_s + 60)
+    (tmp_path / "p.csv").write_text(f"{hour_s},100\n{hour_s + 3600},300\n")
+    feeds = {
+        "buy": Feed(file=str(tmp_path / "p.csv"), unit="EUR/MWh", surcharge=0.12),
+        "sell": Feed(file=str(tmp_path / "gone.csv"), unit="EUR/MWh"),
+        "pv": Feed(relayed=True),
+    }
+    found, (late, relayed) = await probe_feeds(feeds, None, clock)
+    assert (found["buy"]["value"], found["buy"]["known_until_s"]) == (0.22, hour_s + 7200)
+    assert [name for name, each in found.items() if each["problem"]] == ["sell"]
+    assert late.startswith("feed.buy.late")
+    assert relayed == "feeds.pv: relayed, so not tried"
+
+
+async def test_new_files_that_name_a_missing_secret_do_not_end_the_agent(tmp_path, setup):
+    file = next(iter(deployed(tmp_path, setup).homes.values()))
+    async with agent(file, setup.start_s):
+        url = f"http://{HOST}:{free_port()}/"
+        add(file, f'[feeds.buy]\nurl = "{url}"\nunit = "p/kWh"\ntoken_file = "a.token"')
+        file.write_text(f'modes = ["rule"]\n{file.read_text()}')
+        await until(lambda: "deployment.unusable" in alarms(file))

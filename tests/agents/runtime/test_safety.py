@@ -231,3 +231,20 @@ async def test_a_driver_s_own_exception_is_a_failed_reading():
         await own.step()
     assert device.writes == [-1, -1, 0]
     assert "KeyError('W')" in own.alarms.standing()[0].text
+
+
+async def test_a_reading_that_cannot_be_judged_does_not_leave_the_last_one_to_be_logged():
+    own = Home(device := Plain())
+    await own.step()
+    device.give = lambda: replace(measured(), soc=None)
+    await own.step()
+    assert (own.core.measured, device.writes) == (None, [-1, 0])
+
+
+async def test_a_home_that_takes_part_again_does_not_act_on_what_it_saw_before():
+    own = Home(device := Plain())
+    await own.step()
+    own.core.stand_aside()
+    device.give = lambda: {}["W"]
+    await own.step()
+    assert device.writes == [-1, 0]

@@ -54,6 +54,10 @@ def test_metrics(serving):
     assert found["feederflex_home_silent_seconds", NAMES[0]] == 600
     assert found["feederflex_homes", "lost"] == found["feederflex_alarms", "alarm"] == 1
     assert found["feederflex_head_power_watts", "b"] == pytest.approx(3000, rel=0.02)
+    assert (found["feederflex_loading_estimated_homes",], found["feederflex_head_metered",]) == (
+        len(NAMES) - 1,
+        0,
+    )
     voltages = {key[1:]: value for key, value in found.items() if "home_voltage" in key[0]}
     assert voltages == {(NAMES[1], "b"): 1.05}
 

@@ -1,3 +1,4 @@
+import os
 import shutil
 import zipfile
 from contextlib import closing
@@ -9,6 +10,7 @@ from feederflex_coordinator.runtime.trial_log import TrialLog
 from feederflex_protocols.journal import Event
 from feederflex_protocols.keys import KeyPair
 from feederflex_protocols.service.key_ring import write_allowed, write_keys
+from tests.agents.drivers.mqtt.homes import DEVICE, agent_file
 from tests.coordinator.runtime.test_trial_log import backlog, times_in
 
 
@@ -64,6 +66,24 @@ def test_a_log_in_use_gains_what_it_had_lost_and_a_revoked_key_stays_revoked(fol
         assert list(log.sql.execute("SELECT * FROM list")) == [(60,), (120,), (240,), (300,)]
     assert (first["rows"]["readings"], set(second["rows"].values())) == (2, {0})
     assert (first["kept"], keys(folder)["allowed"]) == (["allowed.toml"], {})
+
+
+@pytest.mark.skipif(os.name == "nt", reason="no name there has a colon")
+def test_a_file_with_a_time_in_its_name_comes_back(folder, tmp_path):
+    (folder / "prices 13:00.csv").write_text("1,2")
+    backup(folder, tmp_path / "saved.zip")
+    assert "prices 13:00.csv" in restore(tmp_path / "saved.zip", tmp_path / "new")["written"]
+
+
+def test_an_opt_out_moves_with_its_home_and_a_password_outside_is_named(tmp_path):
+    (tmp_path / "home/state").mkdir(parents=True)
+    for name in "home/state/opted-out", "mqtt.token":
+        (tmp_path / name).touch()
+    broker = '[mqtt]\nhost = "localhost"\nusername = "u"\npassword_file = "../mqtt.token"\n'
+    made = backup(agent_file(tmp_path / "home", broker + DEVICE), tmp_path / "saved.zip")
+    assert [os.path.normpath(each) for each in made["left_out"]] == [str(tmp_path / "mqtt.token")]
+    restore(tmp_path / "saved.zip", tmp_path / "new")
+    assert (tmp_path / "new/state/opted-out").exists()
 
 
 def test_another_service_s_folder_is_refused(folder, saved):

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 import sqlite3
 import tempfile
@@ -178,6 +179,14 @@ def test_a_head_meter_gives_the_transformers_loading_with_no_home_known(log):
     assert (summary["peak_import_kw"], summary["overload_minutes"]) == (pytest.approx(200), 10)
     assert (summary["overvoltage_minutes"], summary["load_kwh"]) == (None, None)
     assert "A branch was overloaded" in log.report()[0]
+
+
+def test_a_metered_transformer_is_not_called_unknown_with_the_lines(log):
+    deploy_pilot(log.folder, overrides={"coordinator.head_meter": True})
+    log.begin(0)
+    log.add(HEAD_METER, range(11), load_kw=80)
+    assert log.export()["within_limits"] is None
+    assert re.search(r"transformer held its rating.* for 10 min.* is 50 %", log.report()[0])
 
 
 def test_a_split_phase_street_with_no_model_has_its_own_head_meter(log):

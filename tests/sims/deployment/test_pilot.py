@@ -94,6 +94,22 @@ def test_every_home_keeps_its_folder_key_and_state(tmp_path):
     assert "tcp://office:7800" in (second["places"]["鈴木"] / "agent.toml").read_text()
 
 
+def test_a_backup_brings_the_record_of_folders_back_and_later_homes_keep_theirs(tmp_path):
+    street, homes = tmp_path / "street", {"佐藤": "c,3,,"}
+    deploy_pilot(tmp_path, homes, coordinator="office:7800")
+    feederflex.backup(street / "coordinator", saved := tmp_path / "saved.zip")
+    before = deploy_pilot(tmp_path, homes := homes | {"鈴木": "b,,,"})
+    (street / "deployment.json").unlink()
+    assert feederflex.restore(saved, street / "coordinator")["written"] == ["deployment.json"]
+    after = deploy_pilot(tmp_path, {"高橋": "a,,,"} | homes, real=False)
+    assert after["places"].items() >= before["places"].items()
+    assert len(set(allowed(tmp_path).values())) == 3
+    assert "tcp://office:7800" in (after["places"]["高橋"] / "agent.toml").read_text()
+    feederflex.restore(saved, tmp_path / "elsewhere")
+    assert (tmp_path / "elsewhere/deployment.json").exists()
+    assert not (tmp_path / "deployment.json").exists()
+
+
 def test_a_home_that_leaves_is_shut_out_and_can_return_unless_it_was_revoked(tmp_path):
     first, keys = deploy_pilot(tmp_path), allowed(tmp_path)
     feederflex.keys(tmp_path / "street/coordinator", revoke="School")
