@@ -6,15 +6,18 @@ from collections.abc import Callable, Mapping
 
 
 def race(
-    contenders: Mapping[str, Callable[[], object]], items: int, rounds: int = 5
+    contenders: Mapping[str, Callable[[], object]],
+    items: int,
+    rounds: int = 5,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> dict[str, float]:
     """Median seconds per item, after one round to warm up. Each call works through all items."""
     times: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds + 1):
         for name, work in contenders.items():
-            began = time.perf_counter()
+            began = clock()
             work()
-            times[name].append((time.perf_counter() - began) / items)
+            times[name].append((clock() - began) / items)
     return {name: statistics.median(each[1:]) for name, each in times.items()}
 
 

@@ -1,1 +1,1 @@
-"""The household battery planner: exact dynamic programming over stored energy."""
+"""The household planner: exact dynamic programming over stored energy."""

@@ -3,23 +3,24 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 
-from feederflex_agents.planner.problem import Interval, Preferences, lowest_power_kw
+from feederflex_agents.planner.problem import Interval
 from feederflex_physics.battery import Battery
 
 _TOLERANCE_KWH = 1e-10
 
 
 def lowest_feed_in_limit_kw(
-    battery: Battery, preferences: Preferences, energy_kwh: float, intervals: Sequence[Interval]
+    battery: Battery, energy_kwh: float, intervals: Sequence[Interval], lowest_kw: Sequence[float]
 ) -> float:
     """The least limit, zero or more, for which a plan exists without curtailment.
+
+    The battery charges at up to its rating, and discharges at down to `lowest_kw`.
 
     A limit can be held exactly if the battery does not overflow when it stays as empty as the limit
     lets it. That overflow falls with the limit. It is convex between the limits at which a critical
     interval turns from charging to discharging, or reaches its hardest discharge. So we find the
     right pair of those knots, and Newton's method from the left then ends on the exact root.
     """
-    lowest_kw = [lowest_power_kw(battery, preferences, each.surplus_kw) for each in intervals]
     critical = [
         (each.surplus_kw, low)
         for each, low in zip(intervals, lowest_kw, strict=True)

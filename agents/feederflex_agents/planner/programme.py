@@ -55,7 +55,8 @@ def plan_battery(
     start_kwh, target_kwh = soc * battery.capacity_kwh, soc_target * battery.capacity_kwh
     limit_kw = None
     if any(interval.critical for interval in intervals):
-        limit_kw = lowest_feed_in_limit_kw(battery, preferences, start_kwh, intervals)
+        lowest_kw = [lowest_power_kw(battery, preferences, each.surplus_kw) for each in intervals]
+        limit_kw = lowest_feed_in_limit_kw(battery, start_kwh, intervals, lowest_kw)
     costs = [_cost_of_draining(battery, preferences, each, limit_kw) for each in intervals]
     # Flat prices leave many ties. Self-consumption stores energy while it is certain.
     natural_kwh = [battery.gain_kwh(each.surplus_kw, each.hours) for each in intervals]

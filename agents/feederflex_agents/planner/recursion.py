@@ -7,6 +7,7 @@ charge and discharge at once, whatever the prices.
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
+from feederflex_agents.planner.devices import Device
 from feederflex_agents.planner.piecewise import X_TOLERANCE, Y_TOLERANCE, Piecewise, convolve
 from feederflex_physics.battery import Battery
 from feederflex_physics.converter import clip
@@ -37,6 +38,48 @@ def cheapest_gains_kwh(
         gains_kwh.append(_best_gain_kwh(energy_kwh, cost, value, natural))
         energy_kwh += gains_kwh[-1]
     return gains_kwh
+
+
+def cheapest_store_gains_kwh(
+    device: Device, costs: Sequence[Piecewise], natural_kwh: Sequence[float], shortfall_price: float
+) -> list[float]:
+    """The same for any device's store, which may leak, and whose bounds change over time."""
+    retention, floors_kwh, ceilings_kwh, wanted_kwh = (
+        each[:, 0].tolist()
+        for each in (device.retention, device.floor_kwh, device.ceiling_kwh, device.wanted_kwh)
+    )
+    low_kwh = high_kwh = device.start_kwh
+    reach = []
+    for cost, kept, floor, ceiling in zip(costs, retention, floors_kwh, ceilings_kwh, strict=True):
+        high_kwh = min(kept * high_kwh - cost.xs[0], ceiling)
+        low_kwh = min(max(kept * low_kwh - cost.xs[-1], floor), high_kwh)
+        reach.append((low_kwh, high_kwh))
+
+    ends_kwh = [low_kwh, high_kwh + 1]
+    value, values = Piecewise(ends_kwh, [-device.end_value * energy for energy in ends_kwh]), []
+    for t in reversed(range(len(costs))):
+        values.append(_with_shortfall(value.within(*reach[t]), wanted_kwh[t], shortfall_price))
+        if t and retention[t]:
+            xs, ys = convolve(costs[t], values[-1])
+            value = Piecewise([x / retention[t] for x in xs], ys)
+        elif t:
+            value = Piecewise(list(reach[t - 1]), [0.0, 0.0])
+
+    energy_kwh, gains_kwh = device.start_kwh, []
+    for t, value in enumerate(reversed(values)):
+        energy_kwh *= retention[t]
+        gains_kwh.append(_best_gain_kwh(energy_kwh, costs[t], value, natural_kwh[t]))
+        energy_kwh += gains_kwh[-1]
+    return gains_kwh
+
+
+def _with_shortfall(value: Piecewise, wanted_kwh: float, price: float) -> Piecewise:
+    xs = value.xs
+    if wanted_kwh <= xs[0] + X_TOLERANCE:
+        return value
+    if wanted_kwh < xs[-1] and min(abs(x - wanted_kwh) for x in xs) > X_TOLERANCE:
+        xs = sorted([*xs, wanted_kwh])
+    return Piecewise(xs, [value.at(x) + price * max(0.0, wanted_kwh - x) for x in xs])
 
 
 def _reachable_kwh(
