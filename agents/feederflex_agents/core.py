@@ -53,6 +53,8 @@ class HouseholdCore:
 
     def observe(self, now_s: float, measured: Measurement, bridged: bool = False) -> list[Upstream]:
         """Start a step. Returns the messages to send. `bridged` values are only estimates."""
+        if self.directions:  # a policy that could not be made is tried again
+            self._follow_directions()
         policy, membership = self._policy, self._membership
         if self.directions and self.directions.keeps_history:
             policy.forecaster.record(now_s, measured.load_kw, measured.pv_kw)

@@ -73,10 +73,10 @@ class Directions:
             wanted = next(iter(modes))
         if wanted == self.mode:
             return None
-        self.mode = wanted
         kind = load_class(modes[wanted].policy) if wanted else SelfConsumption
         home = replace(self._home, options=self._consent.options.get(wanted or "", {}))
         successor: Policy = kind(home, policy.forecaster, policy.journal)
+        self.mode = wanted
         return successor
 
     @property

@@ -15,7 +15,7 @@ from feederflex_coordinator.strategies.base import Strategy
 from feederflex_protocols.codec import decode_downstream, decode_upstream, encode
 from feederflex_protocols.journal import Journal
 from feederflex_protocols.messages import Command, Directive, Forecast, Limit, Request
-from feederflex_protocols.modes import MODES
+from feederflex_protocols.modes import MODES, Mode
 from tests.agents.homes import home, measured
 
 ROSTER = Roster({"home": (0, 1, 2)}, {"home": 0.001}, 180)
@@ -165,3 +165,16 @@ def test_an_agent_that_takes_no_directive_is_limited_by_requests_and_named():
         "its agent is too old to pause, and runs rule",
         "its agent is too old to limit its import",
     ]
+
+
+def test_a_mode_that_cannot_start_is_not_claimed_and_fails_at_every_step():
+    street = Street("rule")
+    street.consent.modes["broken"] = Mode("builtins:object")
+    street.step()
+    with pytest.raises(TypeError):
+        street.direct("broken")
+    assert street.agent.hello().mode == "rule"
+    with pytest.raises(TypeError):
+        street.step()
+    street.direct("rule")
+    assert street.step().battery_kw > 0

@@ -49,7 +49,7 @@ class AgentService:
         self._agent = SafeCore(make_core, self.alarms, getattr(device, "measures_load", False))
         self._home = self._agent.core.home
         self._device = SafeDevice(device, self._home, self.alarms, clock)
-        self._uplink = link and Uplink(link, self._home, store, feeds, clock)
+        self._uplink = Uplink(link, self._home, store, feeds, clock) if link else None
         self._step_start_s = -math.inf
         self._unlogged: list[Event] = []
         self._writing = asyncio.Lock()

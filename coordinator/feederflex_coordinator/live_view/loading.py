@@ -6,10 +6,11 @@ import numpy as np
 
 from feederflex_coordinator.feeder import Feeder
 from feederflex_coordinator.runtime.overview import Overview
+from feederflex_coordinator.state.head_meter import metered_current_a, with_metered_transformer
 from feederflex_coordinator.state.members import Member
 from feederflex_coordinator.state.priors import Priors
 from feederflex_coordinator.state.snapshot import Gatherer
-from feederflex_physics.arrays import Complexes
+from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.powerflow import PowerFlow, port_current
 from feederflex_protocols.messages import HEAD_METER
 
@@ -17,7 +18,7 @@ from feederflex_protocols.messages import HEAD_METER
 class Loading(NamedTuple):
     """At the head of the feeder, by phase. Loadings are shares of the rating.
 
-    The power of this many homes is `estimated`. `kw` and `kvar` are `metered` by a head meter.
+    The power of this many homes is `estimated`. The head's own may be `metered`.
     """
 
     kw: list[float]
@@ -58,6 +59,10 @@ class LoadingGauge:
         shown_kva = network.head.power_kva(current) if head_kva is None else head_kva
         current_a = np.abs(network.head.current_a.at(current)).reshape(-1, 3).sum(axis=0)
         shares = np.abs(network.loading.at(current))
+        if head_kva is not None:  # which also sees what is on no file, such as street lights
+            metered_a = metered_current_a(network, head_kva[None], _metered_pu(overview)[None])
+            shares = with_metered_transformer(network, metered_a, shares[None])[0]
+            current_a = np.where(np.isnan(metered_a[0]), current_a, np.abs(metered_a[0]))
         transformer, lines = shares[network.in_transformer], np.flatnonzero(~network.in_transformer)
         worst = int(lines[shares[lines].argmax()]) if len(lines) else None
         reports = (present[name].report for name in network.households if name in present)
@@ -80,3 +85,9 @@ def metered_kva(overview: Overview) -> Complexes | None:
         return None
     by_phase = np.eye(3)[list(meter.hello.phases)]
     return np.asarray((meter.report.grid_kw + 1j * np.array(meter.report.grid_kvar)) @ by_phase)
+
+
+def _metered_pu(overview: Overview) -> Floats:
+    meter = overview.members[HEAD_METER]
+    assert meter.report is not None
+    return np.asarray(meter.report.voltage_pu @ np.eye(3)[list(meter.hello.phases)])

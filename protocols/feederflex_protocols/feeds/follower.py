@@ -91,12 +91,13 @@ class FeedFollower:
 
     def _judge(self, name: str, feed: Feed, now_s: float) -> None:
         until_s, missing, late = known_until_s(self.series.get(name), now_s), None, None
+        what = f"{name} price" if name in PRICES else f"{name} forecast"
         if until_s <= now_s:
             stand_in = "the last like day" if name in self.series else "the tariff"
             stand_in = stand_in if name in PRICES else "the home's own forecast"
-            missing = f"{feed.origin} has given nothing for the present; {stand_in} stands in"
+            missing = f"{feed.origin} has given no {what} for the present; {stand_in} stands in"
         elif until_s < now_s + feed.ahead_hours * HOUR_S:
-            late = f"what {feed.origin} has given ends at {utc_text(until_s)}"
+            late = f"the {what} from {feed.origin} ends at {utc_text(until_s)}"
         self._alarms.set(f"feed.{name}.missing", missing)
         self._alarms.set(f"feed.{name}.late", late)
 

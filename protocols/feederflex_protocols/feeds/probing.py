@@ -47,12 +47,12 @@ async def probe_feeds(
             following.review()
         task.cancel()
     found, now_s = {}, clock.now_s()
-    for name, feed in feeds.items():
+    for name, feed in own.items():
         series = following.series.get(name)
         value = float(series.at(np.array([now_s]))[0]) if series else math.nan
         found[name] = {
             "origin": feed.origin,
-            "problem": problem(name) if name in own else None,
+            "problem": problem(name),
             "value": None if math.isnan(value) else round(value, 5),
             "known_until_s": None if math.isnan(value) else known_until_s(series, now_s),
         }

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from feederflex_physics.settings import Settings
 from feederflex_protocols.files.json_path import JsonPath
@@ -19,8 +19,9 @@ _SOURCES = "file", "url", "topic", "relayed"
 _OF_ANY_SOURCE = {"relayed", "scale", "surcharge", "ahead_hours"}
 
 
-def _web_address(text: str) -> str:
+def _web_address(given: object) -> str:
     """It may hold a key, so no message quotes it."""
+    text = given if isinstance(given, str) else ""
     try:
         parts = urlsplit(text)
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -43,7 +44,7 @@ class Feed(Settings):
     """One series: where it comes from, and how to read it."""
 
     file: LocalPath | None = None
-    url: Annotated[str, AfterValidator(_web_address)] | None = Field(default=None, repr=False)
+    url: Annotated[str, BeforeValidator(_web_address)] | None = Field(default=None, repr=False)
     topic: Topic | None = None
     relayed: bool = False
     token_file: LocalPath | None = None

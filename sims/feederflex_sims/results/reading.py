@@ -23,7 +23,7 @@ from feederflex_sims.results.folder import FORMAT
 MAX_JSON_MB = 200
 _LOG_COLUMNS = (
     *("time", "condition", "voltage_max_pu", "voltage_min_pu", "model_error_pu"),
-    *("homes", "homes_measured", "homes_estimated"),
+    *("homes", "homes_measured", "homes_estimated", "transformer_loading_percent"),
 )
 
 

@@ -126,7 +126,7 @@ def _findings(log: Log) -> Iterator[Finding]:
         yield Finding("Whether the voltage held its limits is unknown.", seen, "doubt")
     else:
         yield Finding("The voltage held its limits at every home and step.", seen, "good")
-    yield _loading(whole)
+    yield _loading(log)
     unseen = log.homes.loc[log.homes["measured_minutes"] == 0, "household"]
     yield Finding(
         f"The data cover {whole['coverage']:.1%} of the homes' steps.",
@@ -140,7 +140,8 @@ def _findings(log: Log) -> Iterator[Finding]:
         yield Finding(claim, "That includes any change of the upstream voltage.")
 
 
-def _loading(whole: Mapping[str, Any]) -> Finding:
+def _loading(log: Log) -> Finding:
+    whole = log.summary
     unknown = whole["loading_unknown_minutes"]
     evidence = (
         f"For {unknown:,.0f} of {whole['minutes']:,.0f} min the lines' loading is unknown: it takes"
@@ -157,7 +158,7 @@ def _loading(whole: Mapping[str, Any]) -> Finding:
     if minutes := whole["overload_minutes"]:
         return Finding(f"A branch was overloaded for ≈{minutes:,.6g} min.", evidence, "bad")
     if unknown:
-        if highest is not None and metered == whole["minutes"]:
+        if metered == whole["minutes"] and log.feeder["transformer_loading_percent"].notna().all():
             claim = "The transformer held its rating. Whether a line did is unknown."
             return Finding(claim, evidence, "doubt")
         return Finding("Whether a branch was overloaded is unknown.", evidence, "doubt")

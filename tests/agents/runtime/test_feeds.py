@@ -129,6 +129,12 @@ def test_a_feed_without_its_way_in_is_refused(tmp_path, setup):
         read_any_config(file)
 
 
+def test_an_address_of_the_wrong_type_is_not_quoted(tmp_path, setup):
+    file = add(deployed(tmp_path, setup).coordinator, '[feeds.buy]\nurl = ["http://a/?key=hush"]')
+    with pytest.raises(InputError, match=r"feeds.buy.url: should be an http [^?]*$"):
+        read_any_config(file)
+
+
 async def test_a_check_tries_each_feed_once(tmp_path):
     hour_s, clock = int(time.time() // 3600 * 3600), Clock()
     clock.set(hour_s + 60)

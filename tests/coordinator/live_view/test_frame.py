@@ -146,6 +146,19 @@ def test_a_home_without_an_agent_is_no_alarm_and_the_head_meter_counts_it(feeder
     ]
 
 
+def test_the_head_meter_shows_an_overload_that_no_home_accounts_for(feeder):
+    """Both homes are heard, and draw nothing. 80 kW at 231 V are 346 A."""
+    feeder = dataclasses.replace(
+        feeder, settings=feeder.settings.model_copy(update={"head_meter": True})
+    )
+    homes, powers = [member(feeder, name) for name in NAMES], ((80.0, 0.0, 0.0), (0.0,) * 3)
+    report = Report(HEAD_METER, NOW_S, (1.0,) * 3, *powers, *powers)
+    meter = homes[0]._replace(hello=Hello(HEAD_METER, (0, 1, 2)), report=report)
+    frame = paint(feeder, *homes, meter)
+    assert frame.loading.current_a == pytest.approx([346, 0, 0], rel=0.01)
+    assert frame.alarms[0].text.startswith("The transformer is at 1")
+
+
 def test_a_suspicion_stands_until_it_is_withdrawn(feeder):
     suspects, members = Suspects(), [member(feeder, name) for name in NAMES]
     for kind, name, found, on_file in (

@@ -122,7 +122,8 @@ function showLoading() {
     // The busiest phase is as full as the busiest part that has a rating.
     const full = (loading.transformer ?? loading.line ?? 1) / (Math.max(...loading.current_a) || 1);
     [..."abc"].forEach((phase, k) => {
-      const figures = `${loading.metered ? "" : about}${fixed(loading.kw[k], 1)} kW · ${fixed(loading.kvar[k], 1)} kvar · ${about}${fixed(loading.current_a[k], 0)} A`;
+      const mark = loading.metered ? "" : about;
+      const figures = `${mark}${fixed(loading.kw[k], 1)} kW · ${fixed(loading.kvar[k], 1)} kvar · ${mark}${fixed(loading.current_a[k], 0)} A`;
       rows.push([`Phase ${phase}`, figures, loading.current_a[k] * full, `var(--${phase})`]);
     });
     for (const [name, share] of [["Transformer", loading.transformer], [`Busiest line: ${loading.line_name}`, loading.line]]) {

@@ -6,6 +6,7 @@ and only for steps in which every home was measured. A head meter gives the tran
 
 import numpy as np
 
+from feederflex_coordinator.state.head_meter import metered_current_a, with_metered_transformer
 from feederflex_physics.arrays import Booleans, Complexes, Floats
 from feederflex_physics.network import PHASES, Network
 from feederflex_physics.powerflow import port_current, solve_many
@@ -13,8 +14,6 @@ from feederflex_sims.deployment.exporting.homes import Measured
 from feederflex_sims.deployment.exporting.source import LoggedStreet
 from feederflex_sims.results.limits import MEAN_S
 
-# A metered current that the homes on file could not draw, within this share, says nothing.
-_MISFIT = 0.1
 # Sums over the homes that were heard.
 _SUMMED = "load_kw", "pv_kw", "curtailed_kw", "battery_kw", "battery_loss_kw", "support_kvar"
 _MODELLED = (
@@ -47,7 +46,8 @@ def feeder_columns(street: LoggedStreet, block: Measured) -> dict[str, Floats | 
             head_kva[solved], loading[solved], figures = _solved(network, *found, feeder.has_model)
             for name, values in figures.items():
                 modelled[name][solved] = values
-        loading = _with_head_meter(network, block, loading)
+        metered_a = metered_current_a(network, block.head_kva, block.head_pu)
+        loading = with_metered_transformer(network, metered_a, loading)
     head_kva = np.where(np.isnan(block.head_kva), head_kva, block.head_kva)
     # Without a model, these are at the transformer's low-voltage side.
     at_head = np.isnan(modelled["import_kw"])
@@ -92,25 +92,6 @@ def _solved(
             "model_error_pu": np.abs(np.abs(phasor_pu) - voltage_pu).max(axis=1),
         }
         return network.head.power_kva(current), loading, figures
-
-
-def _with_head_meter(network: Network, block: Measured, loading: Floats) -> Floats:
-    """Any currents of the homes that add up to the metered ones load the transformer alike."""
-    head, phases = network.head, list(network.head_phases)
-    metered = np.flatnonzero((block.head_pu[:, phases] > 0).all(axis=1))
-    if not metered.size or len(head.current_a.offset) > len(PHASES):  # it has several infeeds
-        return loading
-    angles = np.exp(1j * np.angle(head.voltage_kv.offset[phases]))
-    voltage_kv = block.head_pu[metered][:, phases] * network.head_base_kv * angles
-    wanted_a = port_current(block.head_kva[metered][:, phases], voltage_kv)
-    wanted_a, matrix = wanted_a - head.current_a.offset[phases], head.current_a.matrix[phases]
-    current = wanted_a @ np.linalg.pinv(matrix, rcond=1e-3).T
-    fits = np.abs(current @ matrix.T - wanted_a).max(axis=1) <= _MISFIT * np.abs(wanted_a).max(
-        axis=1
-    )
-    own = np.abs(network.loading.at(current[fits]))
-    loading[metered[fits]] = np.where(network.in_transformer, own, loading[metered[fits]])
-    return loading
 
 
 def _window_means(times_s: Floats, values: Floats) -> Floats:
