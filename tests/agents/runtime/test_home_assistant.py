@@ -12,10 +12,11 @@ import yaml
 from feederflex.api.configs import read_any_config
 from feederflex.api.status import status
 from feederflex_agents.device import Setpoint
+from feederflex_agents.directions import Consent
 from feederflex_agents.drivers.mqtt.device import MqttDevice
 from feederflex_agents.drivers.mqtt.setpoints import release_text, setpoint_text
 from feederflex_agents.runtime.home_assistant import identifier
-from feederflex_agents.runtime.main import serve_agent
+from feederflex_agents.runtime.main import _hello, serve_agent
 from feederflex_agents.runtime.opt_out import OptOut
 from feederflex_agents.spec import AgentSpec
 from feederflex_coordinator.runtime.main import serve_coordinator
@@ -118,6 +119,14 @@ def test_any_name_gives_an_identifier_of_its_own_that_discovery_allows():
     assert len(set(found)) == len(names)
     assert all(re.fullmatch("[a-z0-9_]{1,47}", each) for each in found)
     assert found[0] == "load1"
+
+
+def test_a_home_that_waits_for_its_device_still_says_that_it_has_opted_out(tmp_path):
+    spec, choice = AgentSpec(home(), None, find_mode("rule")), OptOut(tmp_path)
+    consent = Consent("rule", {"rule": spec.mode}, {})
+    assert not _hello(spec, consent, choice).opted_out
+    choice.choose(out=True)
+    assert _hello(spec, consent, choice).opted_out
 
 
 def test_an_opt_out_that_cannot_be_written_still_holds(tmp_path):
