@@ -17,7 +17,8 @@ from feederflex_physics.network import BETWEEN_PHASES
 class Branch:
     """`nodes` lists the conductors of each end in turn. An infinite rating is not watched.
 
-    One that is `upstream` lies between the supply and the feeder's transformer.
+    One that is `upstream` lies between the supply and the feeder's transformer. Its losses and its
+    loading are not the feeder's.
     """
 
     name: str
@@ -74,12 +75,12 @@ def assemble(
     # Both ends count the same way, so that equal currents can be recognised.
     signs = [-1.0 if 2 * k >= len(b.nodes) else 1.0 for b in branches for k in range(len(b.nodes))]
     rating_a = np.concatenate([np.empty(0), *(branch.rating_a for branch in branches)])
-    watched = np.flatnonzero(np.isfinite(rating_a))
+    own = np.array([not branch.upstream for branch in branches], dtype=bool)[owner]
+    watched = np.flatnonzero(np.isfinite(rating_a) & own)
     owners = [branches[k] for k in owner[watched]]
     lines = np.array([branch.is_line and not branch.upstream for branch in branches], dtype=bool)
     in_series = _series_part(blocks, np.bincount(owner)[owner] // 2 * np.array(signs), lines[owner])
     line_current = sparse.csr_array(in_series @ at_ends)
-    own = np.array([not branch.upstream for branch in branches], dtype=bool)[owner]
     inside, outside = (at_ends.T @ rows.astype(float) > 0 for rows in (own, ~own))
     inlet = np.where(outside, inside, np.isin(np.arange(size), supply_nodes))
     return Circuit(

@@ -21,11 +21,13 @@ from feederflex_physics.errors import InputError
 # A rule, or each house's name and its loads.
 Joining = Literal["none", "name", "bus"] | dict[str, list[str]]
 _MARKED = re.compile(r"(.+?)(?:[ _.-]?(?:phase|ph)[ _.-]?|[ _.-]l)[123abc]", re.IGNORECASE)
+# Exports of Brazil's BDGD give each customer two loads, which follow different load models.
+_HALF = re.compile(r"(.+)_M[12]", re.IGNORECASE)
 _BARE = re.compile(r"(.*\d)[abc]|(.+)[ _.-][123abc]", re.IGNORECASE)
 
 
 def houses(model: FeederModel, rule: Literal["name", "bus"]) -> dict[str, list[str]]:
-    """By `bus`, all the loads at one. By `name`, those whose names differ only in their phase."""
+    """By `bus`, all the loads at one. By `name`, those whose names differ only in a last mark."""
     homes, buses = model.homes(), model.layout().household_buses
     stems = {name: _stem(name) for name, data in homes.items() if data.has_load}
     if rule == "name" and not any(stems.values()):
@@ -40,7 +42,10 @@ def houses(model: FeederModel, rule: Literal["name", "bus"]) -> dict[str, list[s
         alone = bool(stem) and uses[stem] == len(names) and {stems[n] for n in names} == {stem}
         # `load_1` and `load_2` may well be neighbours, but not `house7_1` and `house7_2`.
         telling = _MARKED.fullmatch(names[0]) or re.search(r"\d", stem)
-        if rule == "bus" or (alone and telling and len(set(phases)) == len(phases)):
+        is_house = telling and len(set(phases)) == len(phases)
+        if any(map(_HALF.fullmatch, names)):
+            is_house = all(map(_HALF.fullmatch, names)) and len(phases) == 2 * len(set(phases))
+        if rule == "bus" or (alone and is_house):
             found[stem if alone and stem not in homes else names[0]] = names
     return found
 
@@ -85,7 +90,7 @@ class JoinedFeeder:
     def warnings(self) -> tuple[str, ...]:
         homes = self.model.homes()
         mixed = [h for h, names in self.groups.items() if not _in_step([homes[n] for n in names])]
-        note = f"the joined loads of {listed(mixed)} share one curve, in fixed parts by phase"
+        note = f"the joined loads of {listed(mixed)} share one curve and one load model"
         return (*self.model.warnings, *([note] if mixed else []))
 
     def with_base(self, base_v: float) -> "JoinedFeeder":
@@ -142,8 +147,8 @@ class JoinedFeeder:
 
 
 def _stem(name: str) -> str:
-    """Without the mark of a phase at its end, or nothing if it has none."""
-    match = _MARKED.fullmatch(name) or _BARE.fullmatch(name)
+    """Without the mark of a phase or a half at its end, or nothing if it has none."""
+    match = _MARKED.fullmatch(name) or _HALF.fullmatch(name) or _BARE.fullmatch(name)
     return match[match.lastindex or 0] if match else ""
 
 

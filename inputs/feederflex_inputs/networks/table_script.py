@@ -8,7 +8,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from feederflex_inputs.networks.opendss.files import Files
 from feederflex_inputs.networks.opendss.model import OpenDssFeeder
 from feederflex_inputs.networks.opendss.syntax import ScriptError, quoted
 from feederflex_inputs.networks.pandapower.homes import Home
@@ -47,7 +46,7 @@ def scripted(
     except ScriptError as error:
         raise InputError(f"{net.origin}: as a name, {error}") from None
     lines.append(f"set voltagebases=[{phase_v * math.sqrt(3) / 1000}]")
-    feeder = OpenDssFeeder.load("\n".join(lines), Files(None), None, net.origin)
+    feeder = OpenDssFeeder.load("\n".join(lines), None, None, net.origin)
     places = zip(feeder.places, tables.places, strict=True)
     homes = tuple(replace(place, name=own.name, data=own.data) for place, own in places)
     return replace(feeder, places=homes, warnings=tables.warnings, files=tables.files)

@@ -10,15 +10,19 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from scipy.cluster.hierarchy import DisjointSet
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from feederflex_inputs.networks.feeder_model import MAX_BUSES, MAX_HOUSEHOLDS
+from feederflex_inputs.phrases import counted, listed
 from feederflex_protocols.files.validation import Faults
 
 B = TypeVar("B", bound=Hashable)
 # In place of a transformer's name: every low-voltage customer, within limits this many times wider.
 ALL, _WIDER = "all", 20
 LOW_VOLTAGE_KV = 1.0
+_NO_SUPPLY = "none of its loads is connected to the supply"
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,7 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
     homes = Counter(zone[bus] for _, bus in topology.homes)
     upstream = {each for z in homes if z in above for each in above[z]}
     names = {z: fed_by[z] for z in homes if z in above and (transformer or z not in upstream)}
+    names = _told_apart(names, topology, zone)
     wanted = str(transformer).casefold()
     found = {z for z in names if transformer and wanted in map(str.casefold, names[z])}
     # A regulator is set for all the loads behind it, so they stay together unless one is chosen.
@@ -88,14 +93,14 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
         low = {zone[bus] for bus in topology.low_voltage if bus in zone}
         found = (low.intersection(names) or set(names)) | behind
         if not found:
-            faults.add("", "none of its loads is connected to the supply")
+            faults.add("", _NO_SUPPLY)
     elif transformer is None and len(names) <= 1:
         for name, bus in topology.homes:
             if zone[bus] not in above:
                 faults.add(name, f"its bus {bus} is not connected to the supply")
         found = set(names) | behind
     elif len(found) != 1:
-        faults.add("", _ask_for_transformer(transformer, names, homes))
+        faults.add("", _ask_for_transformer(transformer, names, homes) if names else _NO_SUPPLY)
     faults.raise_any()
 
     # One that is idle still earths the zone, and one from a second supply feeds it.
@@ -110,9 +115,10 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
             faults.add("", f"the feeder has {size:,} {what}, and the limit is {limit:,}")
     faults.raise_any()
     heads = [z for z in homes if z in found and not found & above[z]]
-    feeding = " and ".join(name for z in heads for name in fed_by[z])
-    cause = "are not low-voltage, or have no supply," if is_all else f"{feeding} does not feed"
-    warning = f"{homes.total() - count} loads and generators that {cause} are left out"
+    feeding = listed(name for z in heads for name in fed_by[z]) or "the supply"
+    cause = "not low-voltage, or without a supply" if is_all else f"not fed by {feeding}"
+    others = homes.total() - count
+    units = "1 load or generator is" if others == 1 else f"{others:,} loads and generators are"
     return Choice(
         buses,
         frozenset(bus for bus in buses if zone[bus] in found),
@@ -120,18 +126,21 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
         zone,
         level,
         frozenset(heads),
-        (warning,) if homes.total() > count else (),
+        (f"{units} left out, as {cause}",) if others else (),
     )
 
 
 def components(members: Iterable[B], links: Iterable[tuple[B, B]]) -> dict[B, B]:
-    """For each member and each end of a link, one member that stands for all that it is tied to."""
-    sets = DisjointSet(members)
-    for start, end in links:
-        sets.add(start)
-        sets.add(end)
-        sets.merge(start, end)
-    return {member: sets[member] for member in sets}
+    """For each member and each end of a link, the one with most links of all that it is tied to."""
+    ends = [end for link in links for end in link]
+    index = {member: k for k, member in enumerate(dict.fromkeys([*members, *ends]))}
+    starts, stops = np.array([index[end] for end in ends], dtype=int).reshape(-1, 2).T
+    graph = sparse.csr_array((np.ones(len(starts)), (starts, stops)), shape=(len(index),) * 2)
+    labels, hubs = connected_components(graph, directed=False)[1].tolist(), dict[int, B]()
+    uses = Counter(ends)
+    for member in sorted(index, key=uses.__getitem__, reverse=True):
+        hubs.setdefault(labels[index[member]], member)
+    return {member: hubs[labels[k]] for member, k in index.items()}
 
 
 def _trace(
@@ -158,16 +167,32 @@ def _trace(
     return above, fed_by, depths
 
 
+def _told_apart(
+    names: Mapping[B, list[str]], topology: Topology[B], zone: Mapping[B, B]
+) -> dict[B, list[str]]:
+    """A transformer with a feeder on each of several windings is named with the winding's bus."""
+    uses = Counter(name for each in names.values() for name in each)
+    bus_of = {(name, zone[bus]): bus for name, buses in topology.transformers for bus in buses}
+    return {
+        z: [f"{name}@{bus_of[name, z]}" if uses[name] > 1 else name for name in each]
+        for z, each in names.items()
+    }
+
+
 def _ask_for_transformer(
     given: str | None, names: Mapping[B, Sequence[str]], homes: Mapping[B, int]
 ) -> str:
-    listed = ", ".join(
-        f"{' or '.join(each) or 'no transformer'} ({homes[zone]} homes)"
+    feeders = ", ".join(
+        f"{' or '.join(each) or 'no transformer'} ({counted(homes[zone], 'home')})"
         for zone, each in list(names.items())[:100]
     )
     cause = f"{given!r} names none of its feeders" if given else f"it holds {len(names)} feeders"
+    if any(
+        name.casefold().startswith(f"{given}@".casefold()) for n in names.values() for name in n
+    ):
+        cause = f"{given!r} has a feeder on each of several windings"
     more = f", and {len(names) - 100:,} more" * (len(names) > 100)
     return (
-        f"{cause}; choose one with --transformer (feeder.transformer in a scenario): {listed}"
+        f"{cause}; choose one with --transformer (feeder.transformer in a scenario): {feeders}"
         f"{more}. `powerflow --transformer {ALL}` solves them together"
     )

@@ -104,4 +104,6 @@ def _unit(text: str, priced: bool) -> Unit | None:
         return Unit("price", (0.01 if money and says(money[1], _CENTS) else 1) / scale)
     if priced or coined or re.search(r"(?<!\S)(kg|g|t) (/|per) $", before):
         return OTHER
-    return Unit("energy" if hours else "power", scale)
+    # Smart plugs count in milliwatts. In any other letter case it is mega.
+    is_milli = re.search(r"(?<![^\W_])mWh?(?![^\W_])", text)
+    return Unit("energy" if hours else "power", 1e-6 if is_milli and watt[1] == "m" else scale)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from feederflex_inputs.phrases import counted
+from feederflex_inputs.series.calendar_text import offset_text
 from feederflex_inputs.series.model import Clock, Readings
 from feederflex_inputs.series.options import Source, zone_named
 from feederflex_physics.arrays import Booleans, Floats
@@ -92,6 +93,9 @@ def _zone(source: Source, readings: Readings, given: tzinfo | None) -> tzinfo | 
             source.note(f"{name} was taken as {stated} all year; for summer time, give {option}")
         return stated
     if loose and own <= _offsets(given, readings.wall_s):
+        if own != _offsets(given, readings.wall_s) and not readings.typical:
+            steady = source.option("timezone", offset_text(int(min(own).total_seconds())))
+            source.note(f"{name} was taken to change as {given} does; if not, give {steady}")
         return given
     if own != _offsets(given, readings.wall_s):
         source.note(f"the file's times are in {name}, as it states, and are shown in {given}")

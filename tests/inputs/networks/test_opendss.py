@@ -303,7 +303,7 @@ def test_one_of_two_transformers_is_chosen(tmp_path):
         "New Transformer.T2 buses=[sourcebus b] conns=[delta wye] kvs=[11 0.4] kvas=[50 50]\n"
         "New Load.Other phases=1 bus1=b.3 kv=0.23\n",
     )
-    with pytest.raises(InputError, match=r"T1 \(3 homes\), T2 \(1 homes\)"):
+    with pytest.raises(InputError, match=r"T1 \(3 homes\), T2 \(1 home\)"):
         read_feeder(str(path))
     assert list(read_feeder(str(path), "t2").homes()) == ["Other"]
 

@@ -168,3 +168,15 @@ def test_a_zone_that_the_file_states_is_used(read, title, heading, cell, start):
 def test_of_two_columns_of_times_the_one_with_a_zone_is_read(read):
     content = table("local,time_utc,kW", "{end},{t},1")
     assert start_of(read(content)[0]) == "2024-06-13T00:00+00:00"
+
+
+def test_milliwatts_are_not_megawatts(read):
+    content = table("time,plug (mW),works (MW),town_mw", "{t},500000,1,2")
+    found = {series.name: series.energy_kwh for series in read(content)}
+    assert found == pytest.approx({"plug (mW)": 2, "works (MW)": 4000, "town_mw": 8000})
+
+
+def test_a_standard_time_that_is_given_summer_time_is_said(read_file):
+    content = "Time zone: CET\n" + table("time,load kW", "{t},1")
+    assert "give --timezone +01:00" in str(read_file(content, timezone="Europe/Berlin").notes)
+    assert "CET" not in str(read_file(content, timezone="+01:00").notes)

@@ -35,7 +35,7 @@ def hold_controls(
         found = engine.ask("settle", commands, [each.label for each in chosen.left_out])
     held, positions = [], []
     for target, unit in targets.items():
-        if tap := unit.kind == "transformer" and found["taps"].get(unit.name.lower()):
+        if tap := unit.kind == "transformer" and found["taps"].get(target):
             held.append(f"edit {quoted(target)} wdg={tap[0]} tap={tap[1]!r}")
             positions.append(f"{unit.label} at {tap[1]:.5g}")
         elif steps := found["steps"].get(unit.name.lower()):

@@ -1,6 +1,8 @@
 """The files that a script names. They are read here, and OpenDSS is given only their numbers."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +13,27 @@ from feederflex_physics.arrays import Floats
 from feederflex_protocols.files.text import find_path, read_text
 
 MAX_READS = 20_000
+_SPARING = 0.1  # of the limits
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
 
 
 class Files:
-    """With no `folder`, as for a stored script, every file is refused."""
+    """With no `script`, as for a stored one, every file is refused."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self.folder = folder
-        self.read: dict[Path, None] = {}
+    def __init__(self, script: Path | None) -> None:
+        self.folder = script.parent if script else None
+        self.read: dict[Path, None] = {script.resolve(): None} if script else {}
         self._bytes = self._reads = 0
+        self._share = 1.0
+
+    @contextmanager
+    def sparing(self) -> Iterator[None]:
+        """For files that may not be needed: the limits are lower meanwhile."""
+        self._share = _SPARING
+        try:
+            yield
+        finally:
+            self._share = 1.0
 
     def find(self, name: str) -> Path:
         if self.folder is None:
@@ -30,10 +43,10 @@ class Files:
     def admit(self, path: Path, name: str) -> Path:
         if not path.is_file():
             raise ScriptError(f"the file {name} is missing")
-        self._bytes += path.stat().st_size
-        self._reads += 1
-        if self._bytes > MAX_FILE_MB * 1e6 or self._reads > MAX_READS:
+        size, reads = self._bytes + path.stat().st_size, self._reads + 1
+        if size > self._share * MAX_FILE_MB * 1e6 or reads > self._share * MAX_READS:
             raise OverflowError(f"over the limit of {MAX_FILE_MB} MB or {MAX_READS:,} files in all")
+        self._bytes, self._reads = size, reads
         self.read[path.resolve()] = None
         return path
 

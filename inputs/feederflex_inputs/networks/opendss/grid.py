@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feederflex_inputs.networks.opendss.element import Element, is_earth, number_of
+from feederflex_inputs.networks.opendss.element import Element, flattened, is_earth, number_of
 from feederflex_inputs.networks.zones import Choice, components
 from feederflex_physics.assembly import Branch, Supply, Winding, assemble
 from feederflex_physics.circuit import Circuit, Connection, Wiring, factorise, unloaded_voltages_v
@@ -100,6 +100,6 @@ def _unloaded(unit: Element, buses: frozenset[str]) -> Element:
     return replace(
         unit,
         nodes=[node for node, is_near in zip(nodes, near, strict=True) if is_near],
-        admittance=shunt.T.flatten().view(float).tolist(),
+        admittance=flattened(shunt),
         rating_a=(),
     )

@@ -78,7 +78,7 @@ def find_homes(
     """Several arrays or batteries at one bus go to the homes on their phase, in turn."""
     homes: list[Home] = []
     at_bus: dict[str, list[int]] = defaultdict(list)
-    for unit in sorted(units, key=lambda each: UNITS.index(each.kind)):
+    for unit in sorted(units, key=lambda each: (UNITS.index(each.kind), each.written_as)):
         try:
             own = conductors.ports_of(unit)
         except ValueError as error:
@@ -86,7 +86,9 @@ def find_homes(
             continue
         here = [k for k in at_bus[own.bus] if homes[k].ports.can_hold(own)]
         if unit.kind == "load" or not here:
-            taken = unit.kind != "load" and any(home.name == unit.name for home in homes)
+            taken = not unit.label.startswith("Load.") and any(
+                home.name == unit.name for home in homes
+            )
             name, here = unit.label if taken else unit.name, [len(homes)]
             at_bus[own.bus] += here
             homes.append(Home(name, own.bus, own, tuple(sorted(own.nodes)), HomeData(False)))

@@ -6,13 +6,12 @@ A node is written `bus.number`, and earth is `bus.0`.
 import json
 import os
 import sys
-from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
 _MEMORY_BYTES = 4 * 2**30
-_SETTLED = {"regcontrol": "transformer", "capcontrol": "capacitor"}
+_TRANSFORMERS = ("transformer", "autotrans")
 # They stay as the script leaves them, or give way to the mode that is run.
 _PASSIVE = ("fuse", "relay", "recloser", "invcontrol", "expcontrol", "storagecontroller")
 _OF_A_LOAD_MODEL = "vminpu", "vmaxpu", "vlowpu", "cvrwatts", "cvrvars"
@@ -93,9 +92,8 @@ class Host:
             error = self._solve_controls()
         taps, steps = {}, {}
         for name, winding in [(c.Transformer(), c.TapWinding()) for c in dss.RegControls]:
-            dss.Transformers.Name(name)
-            dss.Transformers.Wdg(winding)
-            taps[name.lower()] = winding, dss.Transformers.Tap()
+            dss.Circuit.SetActiveElement(label := self._regulated(name))
+            taps[label] = winding, float(self._listed("taps")[winding - 1])
         for name in [control.Capacitor() for control in dss.CapControls]:
             dss.Capacitors.Name(name)
             steps[name.lower()] = [
@@ -120,7 +118,15 @@ class Host:
             if name.lower().split(".")[0] in kinds:
                 self.dss.Circuit.Disable(name)
 
-    def describe(self) -> dict[str, Any]:
+    def _regulated(self, name: str) -> str:
+        """A regulator names its transformer without the class."""
+        is_plain = self.dss.Circuit.SetActiveElement(f"transformer.{name}") >= 0
+        return f"{'transformer' if is_plain else 'autotrans'}.{name.lower()}"
+
+    def _listed(self, key: str) -> list[str]:
+        return self.dss.Properties.Value(key).strip("[]").replace(",", " ").split()
+
+    def describe(self) -> list[dict[str, Any]]:
         dss = self.dss
         dss.Solution.BuildYMatrix(2, True)
         elements = []
@@ -129,8 +135,11 @@ class Host:
             kind, name = name.lower().split(".", 1)
             if dss.CktElement.Enabled() and not (kind in _UNITS and self._is_open(1)):
                 elements.append(self._element(kind, name))
-        shapes = {}
-        for name in {each["shape"] for each in elements if each.get("shape")}:
+        return elements
+
+    def shapes(self, names: list[str]) -> dict[str, Any]:
+        dss, shapes = self.dss, {}
+        for name in set(names):
             dss.LoadShape.Name(name)
             if not dss.LoadShape.Npts():
                 continue  # OpenDSS, too, takes an empty shape for none
@@ -144,7 +153,7 @@ class Host:
                 "actual": dss.LoadShape.UseActual(),
                 "held": dss.Properties.Value("interpolation").lower() == "edge",
             }
-        return {"elements": elements, "shapes": shapes}
+        return shapes
 
     def _is_open(self, end: int) -> bool:
         element = self.dss.CktElement
@@ -153,24 +162,25 @@ class Host:
     def _element(self, kind: str, name: str) -> dict[str, Any]:
         dss, found = self.dss, dict[str, Any](kind=kind, name=name)
         element, value = dss.CktElement, dss.Properties.Value
-        if kind in _SETTLED:
-            return found | {"target": f"{_SETTLED[kind]}.{value(_SETTLED[kind]).lower()}"}
+        if kind == "regcontrol":
+            return found | {"target": self._regulated(value("transformer"))}
+        if kind == "capcontrol":
+            return found | {"target": f"capacitor.{value('capacitor').lower()}"}
         if kind in (*_PASSIVE, "swtcontrol"):
             return found
         buses, width = [bus.split(".")[0] for bus in element.BusNames()], element.NumConductors()
         found |= {"buses": buses, "phases": element.NumPhases()}
-        if kind not in ("line", "transformer", "reactor", "capacitor", "vsource", *_UNITS):
+        if kind not in ("line", "reactor", "capacitor", "vsource", *_TRANSFORMERS, *_UNITS):
             return found
         found["nodes"] = [f"{buses[k // width]}.{n}" for k, n in enumerate(element.NodeOrder())]
         if kind in (*_UNITS, "vsource"):
             fixed = kind in ("load", "generator") and value("status").lower() == "fixed"
-            shape = "" if fixed else value("yearly") or value("daily") or value("duty")
-            found["shape"] = shape.lower()
+            found["shapes"] = [] if fixed else self._shapes()
         if kind in _UNITS:
             if element.IsOpen(1, 0):
                 found["fault"] = "an open conductor is not modelled"
             found["delta"] = value("conn").lower() == "delta" and element.NumPhases() > 1
-            return found | self._figures(kind, bool(shape))
+            return found | self._figures(kind, bool(found["shapes"]))
         found["admittance"] = list(element.YPrim())
         if kind == "vsource":
             found["off_frequency"] = float(value("frequency")) != dss.Solution.Frequency()
@@ -180,9 +190,15 @@ class Host:
         if kind == "line":
             found["rating_a"] = [element.NormalAmps()] * 2
             found["open"] = self._is_open(1) or self._is_open(2)
-        if kind == "transformer":
-            found |= self._windings(name)
-        return found
+        return found | self._windings() if kind in _TRANSFORMERS else found
+
+    def _shapes(self) -> list[str]:
+        """A load's first daily shape lingers as its yearly one, which the script never stated."""
+        names = {key: self.dss.Properties.Value(key).lower() for key in ("yearly", "daily", "duty")}
+        differ = names["daily"] not in ("", names["yearly"])
+        if differ and "Yearly" not in json.loads(self.dss.Element.ToJSON()):
+            del names["yearly"]
+        return list(filter(None, names.values()))
 
     def _figures(self, kind: str, has_shape: bool) -> dict[str, float]:
         """Of the active load, generator or battery."""
@@ -197,16 +213,14 @@ class Host:
             found |= {k.lower(): v for k, v in stated if k.lower() in _IF_STATED[kind]}
         return found
 
-    def _windings(self, name: str) -> dict[str, list[float]]:
-        unit, found = self.dss.Transformers, defaultdict[str, list[float]](list)
-        unit.Name(name)
+    def _windings(self) -> dict[str, list[float]]:
+        kvas, kvs = (list(map(float, self._listed(key))) for key in ("kvas", "kvs"))
         span = 3**0.5 if self.dss.CktElement.NumPhases() > 1 else 1
-        for winding in range(unit.NumWindings()):
-            unit.Wdg(winding + 1)
-            found["rating_a"].append(unit.kVA() / unit.kV() / span)
-            found["rated_kv"].append(unit.kV())
-            found["in_delta"].append(unit.IsDelta())
-        return found
+        return {
+            "rating_a": [kva / kv / span for kva, kv in zip(kvas, kvs, strict=True)],
+            "rated_kv": kvs,
+            "in_delta": [each.lower() == "delta" for each in self._listed("conns")],
+        }
 
     def connect(self, ports: list[list[str]], factor: float, left_out: list[str]) -> None:
         """Replaces the script's loads and generators with a constant power at each port."""
@@ -239,7 +253,10 @@ class Host:
             if kind == "pvsystem":
                 settings["irradiance"] = -kw / (_number(dss.Properties.Value("pmpp")) or 1)
             elif kw:
-                settings |= {"kw": kw, "kvar": 0} if kind == "load" else {"kw": -kw}
+                settings |= {"kw": kw if kind == "load" else -kw}
+                settings |= (
+                    {"kvar": 0} if kind == "load" or (kind == "generator" and kw > 0) else {}
+                )
             for key, value in settings.items():
                 dss.Properties.Value(key, str(value))
             dss.CktElement.Enabled(label in drawn_kw and (kind == "pvsystem" or kw != 0))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -28,6 +28,7 @@ from feederflex_inputs.networks.opendss.ports import Conductors
 from feederflex_inputs.networks.opendss.script import Rewriter, Script
 from feederflex_inputs.networks.opendss.selection import Selection, select
 from feederflex_inputs.networks.zones import ALL
+from feederflex_inputs.phrases import listed
 from feederflex_physics.arrays import Complexes, Floats
 from feederflex_physics.circuit import Circuit, rebased
 from feederflex_physics.errors import InputError
@@ -35,7 +36,8 @@ from feederflex_physics.supply import with_phases_swapped
 from feederflex_protocols.files.text import read_text
 from feederflex_protocols.files.validation import Faults
 
-# In format 1, a script with no voltage base had its loads' rated voltage as 1 pu.
+# In format 1, a script with no voltage base had its loads' rated voltage as 1 pu, and a
+# generator of negative power was no motor.
 _FORMAT = 2
 _UNSTATED_A = 400
 _NOTES = {
@@ -65,16 +67,15 @@ class OpenDssFeeder:
 
     @classmethod
     def read(cls, path: Path, transformer: str | None) -> Self:
-        text, files = read_text(path, MAX_FILE_MB, legacy=True), Files(path.parent)
-        files.read[path.resolve()] = None
-        return cls.load(text, files, transformer, str(path))
+        return cls.load(read_text(path, MAX_FILE_MB, legacy=True), path, transformer, str(path))
 
     @classmethod
     def from_json(cls, content: dict[str, Any], origin: str) -> Self:
         if content.get("format", 1) > _FORMAT:
             raise InputError(f"{origin}: stored by a newer feederflex; upgrade this one")
-        feeder = cls.load(content["script"], Files(None), content["transformer"], origin)
-        if "format" not in content:
+        is_first = "format" not in content
+        feeder = cls.load(content["script"], None, content["transformer"], origin, not is_first)
+        if is_first:
             units, script = feeder.selection.units, feeder.script
             feeder = replace(feeder, bases_v=bases_of_format_1(units, feeder.conductors, script))
         warnings = tuple(map(str, content["warnings"]))
@@ -95,24 +96,39 @@ class OpenDssFeeder:
         }
 
     @classmethod
-    def load(cls, text: str, files: Files, transformer: str | None, origin: str) -> Self:
+    def load(
+        cls,
+        text: str,
+        path: Path | None,
+        transformer: str | None,
+        origin: str,
+        motors: bool = True,
+        shapes: Set[str] | None = None,
+    ) -> Self:
+        """A script with no `path` may name no file. `shapes` are the feeder's, once known."""
+        files = Files(path)
         with closing(Engine(origin)) as engine:
-            script = Rewriter(engine.vocabulary(), files, origin).rewrite(text)
+            rewriter = Rewriter(engine.vocabulary(), files, origin, shapes)
+            script = rewriter.rewrite(text)
             if transformer != ALL:
                 _refuse_too_many_loads(script, origin)
             engine.ask("run", script.commands)
-            found = engine.ask("describe")
-            elements = [_element(each, script.names) for each in found["elements"]]
+            elements = _elements(engine, script.names, motors)
             chosen = select(elements, transformer, origin)
+            needed = rewriter.properties.copied.union(*(each.shapes for each in chosen.units))
+            if shapes is None and needed & rewriter.properties.unread:
+                engine.close()
+                return cls.load(text, path, transformer, origin, motors, needed)
+            found = engine.ask("shapes", [each.shape for each in chosen.units if each.shape])
             held, about_controls = hold_controls(script, elements, chosen, origin)
             if held:
                 engine.ask("run", held)
-                elements = [_element(e, script.names) for e in engine.ask("describe")["elements"]]
+                elements = _elements(engine, script.names, motors)
                 chosen = select(elements, transformer, origin)
         faults = Faults(origin)
         grid = Grid(chosen.sources, chosen.branches, chosen.choice)
         conductors = Conductors(grid)
-        curves = {name: Curve.from_json(each) for name, each in found["shapes"].items()}
+        curves = {name: Curve.from_json(each) for name, each in found.items()}
         units, about_units = conductors.usable(chosen.units, lenient=transformer == ALL)
         homes = tuple(find_homes(units or chosen.units, curves, conductors, faults))
         faults.raise_any()
@@ -197,11 +213,19 @@ def _refuse_too_many_loads(script: Script, origin: str) -> None:
         )
 
 
-def _element(found: dict[str, Any], names: Mapping[str, str]) -> Element:
+def _elements(engine: Engine, names: Mapping[str, str], motors: bool) -> list[Element]:
     """OpenDSS folds names to lower case. The script's own spelling is put back."""
-    known = {each.name: found.pop(each.name) for each in fields(Element) if each.name in found}
-    known["name"] = names.get(f"{known['kind']}.{known['name']}", known["name"])
-    return Element(**known, figures=found)
+    elements = []
+    for found in engine.ask("describe"):
+        known = {each.name: found.pop(each.name) for each in fields(Element) if each.name in found}
+        known["name"] = names.get(f"{known['kind']}.{known['name']}", known["name"])
+        element = Element(**known, figures=found)
+        if element.kind == "autotrans":
+            element = element.as_transformer()
+        elif element.kind == "generator" and found["kw"] < 0 and motors:
+            element = element.as_load()
+        elements.append(element)
+    return elements
 
 
 def _notes(elements: Sequence[Element], script: Script, kept: Sequence[Element]) -> list[str]:
@@ -213,6 +237,8 @@ def _notes(elements: Sequence[Element], script: Script, kept: Sequence[Element])
     for kind, note in _NOTES.items():
         if labels := [each.label for each in elements if each.kind == kind]:
             notes.append(f"each {kind} {note} ({len(labels)}, such as {labels[0]})")
+    if labels := [each.label for each in kept if each.kind == "load" and each.written_as]:
+        notes.append(f"a generator of negative power is taken as a load: {listed(labels)}")
     if any(e.figures.get("rneut", -1) >= 0 and not is_earth(e.nodes[-1]) for e in elements):
         notes.append("a load's rneut earths nothing, as in OpenDSS's power flow; use a Reactor")
     if any(each.figures.get("off_frequency") for each in elements):

@@ -6,12 +6,14 @@ file or loads a library. Rewriting the result again changes nothing.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 
 from feederflex_inputs.networks.feeder_model import MAX_FILE_MB
 from feederflex_inputs.networks.opendss.files import Files
+from feederflex_inputs.networks.opendss.properties import Properties, is_among
 from feederflex_inputs.networks.opendss.syntax import (
     ScriptError,
     Word,
@@ -20,14 +22,12 @@ from feederflex_inputs.networks.opendss.syntax import (
     split,
     statements,
 )
-from feederflex_physics.arrays import Floats
 from feederflex_physics.errors import InputError
 from feederflex_protocols.files.text import read_text
 from feederflex_protocols.files.validation import Faults
 
 MAX_NESTING = 20
 MAX_STATEMENTS = 200_000
-_LARGEST = {"npts": 1e7} | dict.fromkeys(("phases", "nphases", "nconds", "windings"), 50)
 _OPTIONS = (
     *("defaultbasefrequency", "basefrequency", "earthmodel", "longlinecorrection"),
     *("%normal", "allocationfactors", "cfactors"),
@@ -35,9 +35,6 @@ _OPTIONS = (
 # Options that scale every load or generator, and the values at which they do not.
 _MULTIPLIERS = {"loadmult": (1,), "genmult": (1,), "year": (0, 1)}
 _METERS = ("monitor", "energymeter", "sensor")
-_LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
-_FILES = ("csvfile", "pqcsvfile", "sngfile", "dblfile")
-_WITHOUT_EFFECT = ("debugtrace", "memorymapping", "userdata", "shaftdata", "dynadata", *_FILES)
 _OUTSIDE = ("doscmd", "fileedit", "formedit", "save", "export", "alignfile", "dump")
 _RESHAPING = ("reduce", "makeposseq", "remove", "reconductor", "rephase", "distribute")
 _RESCALING = ("allocateloads", "estimate", "setloadandgenkv")
@@ -74,16 +71,22 @@ class Script:
 class Rewriter:
     """`vocabulary` has OpenDSS's `commands` and `options`, and the properties of each class."""
 
-    def __init__(self, vocabulary: Mapping[str, Sequence[str]], files: Files, origin: str) -> None:
+    def __init__(
+        self,
+        vocabulary: Mapping[str, Sequence[str]],
+        files: Files,
+        origin: str,
+        shapes: Set[str] | None = None,
+    ) -> None:
+        self.properties = Properties(vocabulary, files, shapes)
         self._vocabulary, self._files, self._origin = vocabulary, files, origin
         self._faults = Faults(origin)
         self._script = Script()
         self._variables: dict[str, str] = {}
-        self._given: dict[str, dict[str, str]] = {}
         self._open: list[Path] = []
         self._active = self._place = ""
         self._statements = self._characters = 0
-        self._has_circuit = self._has_controls = False
+        self._has_circuit = self._has_controls = self._is_fragment = False
         self._early: list[tuple[str, str]] = []
 
     def rewrite(self, text: str) -> Script:
@@ -94,6 +97,7 @@ class Rewriter:
         return self._script
 
     def _no_circuit(self) -> None:
+        self._is_fragment = True
         self._faults.add("", "it has no circuit: 'New Circuit' must come before any element")
 
     def _read(self, text: str, file: str) -> None:
@@ -151,7 +155,7 @@ class Rewriter:
         """What is not named here only solves or reports."""
         if command in ("clear", "clearall"):
             self._script, self._has_circuit = Script(warnings=self._script.warnings), False
-            self._given.clear()
+            self.properties.clear()
             self._early.clear()
         elif command == "setkvbase":
             self._set_base(words)
@@ -197,7 +201,7 @@ class Rewriter:
         for name, value in words:
             option = resolve(name, self._vocabulary["options"])
             # Any other frequency is that of a harmonic study.
-            if option in _OPTIONS or (option == "frequency" and _is_among(value, (50, 60))):
+            if option in _OPTIONS or (option == "frequency" and is_among(value, (50, 60))):
                 self._emit("set", f"{option}={quoted(value)}")
             elif option == "controlmode":
                 is_off = value.lower().startswith("o")
@@ -210,7 +214,7 @@ class Rewriter:
                 self._files.folder = folder
             elif option == "cktmodel" and value.lower().startswith("p"):
                 raise ScriptError("a positive-sequence circuit is not modelled")
-            elif option in _MULTIPLIERS and not _is_among(value, _MULTIPLIERS[option]):
+            elif option in _MULTIPLIERS and not is_among(value, _MULTIPLIERS[option]):
                 self._script.warnings.append(f"{self._place}: {option} is not applied")
 
     def _positions(self, command: str, values: list[str]) -> None:
@@ -247,7 +251,9 @@ class Rewriter:
             self._script.names.setdefault(target.lower(), target.partition(".")[2])
         if command == "select":
             command, words = "edit", []
-        pairs = [f"{key}={quoted(value)}" for key, value in self._properties(kind, words)]
+        at_once = command == "batchedit" or self._is_fragment
+        words = self.properties.of(self._active, self._up_to_empty(words), at_once)
+        pairs = [f"{key}={quoted(value)}" for key, value in words]
         # Naming the object each time leaves no doubt about whose properties these are.
         is_source = kind == "circuit" and command != "new"
         self._emit(command, quoted("vsource.source" if is_source else self._active), *pairs)
@@ -257,58 +263,9 @@ class Rewriter:
             self._script.commands += self._early
             self._early = []
 
-    def _properties(self, kind: str, words: list[Word]) -> Iterator[Word]:
-        names, position = self._vocabulary[kind], -1
-        given = self._given.setdefault(self._active.lower(), {})
-        for count, (name, value) in enumerate(words, 1):
-            if not value:
-                if count < len(words):
-                    cause = "what follows an empty value is skipped, as in OpenDSS"
-                    self._script.warnings.append(f"{self._place}: {cause}")
-                return
-            key = resolve(name, names) if name else "".join(names[position + 1 : position + 2])
-            if not key:
-                raise ScriptError(f"{self._active} has no property {name or value!r:.40}")
-            position = names.index(key)
-            given["interval" if key.endswith("interval") else key] = value
-            if key in _LIBRARIES:
-                raise ScriptError(f"{self._active}: {key} would load a program, and is refused")
-            if key in _LARGEST and not 0 <= float(value) <= _LARGEST[key]:
-                raise ScriptError(f"{self._active}: {key} is at most {_LARGEST[key]:,.0f}")
-            if kind == "loadshape" and key in _FILES:
-                yield from self._shape_file(key, value, given)
-            elif "=" in value and key not in _WITHOUT_EFFECT:
-                yield from _inline({key: self._files.array(split(value))}, given, kind)
-            elif _has_effect(kind, key, value):
-                yield key, value
-
-    def _shape_file(self, key: str, name: str, given: dict[str, str]) -> Iterator[Word]:
-        timed = _is_among(given.get("interval", "1"), (0,))
-        keys = ["hour"] * timed + ["mult"] + ["qmult"] * (key == "pqcsvfile")
-        table = self._files.numbers(key, name, range(len(keys)))
-        return _inline(dict(zip(keys, table.T, strict=True)), given, "loadshape")
-
-
-def _is_among(value: str, numbers: Sequence[float]) -> bool:
-    try:
-        return float(value) in numbers
-    except ValueError:  # an expression
-        return False
-
-
-def _has_effect(kind: str, key: str, value: str) -> bool:
-    if key == "action" and kind.endswith("shape"):
-        return kind == "loadshape" and value.lower().startswith("n")  # the others save a file
-    return key not in _WITHOUT_EFFECT
-
-
-def _inline(arrays: Mapping[str, Floats], given: dict[str, str], kind: str) -> Iterator[Word]:
-    """A file that is shorter than `npts` shortens the shape, as in OpenDSS."""
-    for key, values in arrays.items():
-        if not len(values):
-            raise ScriptError(f"the file for {key} holds no numbers")
-        if kind.endswith("shape"):
-            values = values[: int(float(given.get("npts", 0))) or None]
-            given["npts"] = str(len(values))
-            yield "npts", given["npts"]
-        yield key, " ".join(map(repr, values.tolist()))
+    def _up_to_empty(self, words: list[Word]) -> list[Word]:
+        given = list(takewhile(lambda word: word[1], words))
+        if len(given) < len(words) - 1:
+            cause = "what follows an empty value is skipped, as in OpenDSS"
+            self._script.warnings.append(f"{self._place}: {cause}")
+        return given

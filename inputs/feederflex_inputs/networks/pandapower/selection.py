@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any
 
 from feederflex_inputs.networks.pandapower.defaults import about_homes, idle_taps, with_defaults
+from feederflex_inputs.networks.pandapower.equivalents import Tables, restate
 from feederflex_inputs.networks.pandapower.net import (
     HOME_TABLES,
     INERT,
@@ -31,7 +32,6 @@ from feederflex_inputs.networks.zones import (
 )
 from feederflex_protocols.files.validation import Faults
 
-Tables = dict[str, dict[int, dict[str, Any]]]
 _ENDS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
@@ -47,13 +47,14 @@ def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[Pandapow
     tables = _live_tables(net, faults)
     switches = elements(net, "switch", Switch, faults)
     faults.raise_any()
+    restate(tables)
     _apply_switches(tables, switches)
     _name_distinctly(tables, ("trafo", "trafo3w"))
     _name_distinctly(tables, ("line",))
     topology = _topology(tables)
     unmodelled = {name: tables.pop(name) for name in list(tables) if name not in _READ}
     controllers = unmodelled.pop("controller", {})
-    # What is not modelled may be the missing link, so it is named before any home is found cut off.
+    # What is not modelled may be what is missing, so it is named before any home is found cut off.
     if transformer is None:
         _leave_out(unmodelled, frozenset(tables["bus"]), frozenset(tables["bus"]), faults)
     try:
@@ -61,7 +62,9 @@ def select_feeder(net: PandapowerNet, transformer: str | None) -> tuple[Pandapow
     except ValueError:
         if len(tables["trafo"]) <= 1:
             faults.raise_any()
-        raise
+        ends = (_buses(row) for rows in unmodelled.values() for row in rows.values())
+        lines = [*topology.lines, *((each[0], each[-1]) for each in ends if each)]
+        choice = choose_feeder(replace(topology, lines=lines), transformer, net.origin)
     faults = Faults(net.origin)
     warnings = [*net.warnings, *choice.warnings]
     warnings += _leave_out(unmodelled, choice.buses, choice.feeder_buses, faults)
@@ -188,7 +191,7 @@ def _live_tables(net: PandapowerNet, faults: Faults) -> Tables:
 def _apply_switches(tables: Tables, switches: Mapping[int, Switch]) -> None:
     buses, ties = tables["bus"], []
     spare_bus = count(max(buses, default=0) + 1)
-    spare_line = count(max(tables["line"], default=0) + 1)
+    spare_line = count(max([0, *tables["line"]]) + 1)
     opened = [s for s in switches.values() if not s.closed and s.bus in buses]
     for switch in opened:
         name = {"l": "line", "t": "trafo", "t3": "trafo3w"}.get(switch.et, "")
