@@ -131,16 +131,13 @@ def choose_feeder(topology: Topology[B], transformer: str | None, origin: str) -
 
 
 def components(members: Iterable[B], links: Iterable[tuple[B, B]]) -> dict[B, B]:
-    """For each member and each end of a link, the one with most links of all that it is tied to."""
+    """For each member and each end of a link, the first of all that it is tied to."""
     ends = [end for link in links for end in link]
     index = {member: k for k, member in enumerate(dict.fromkeys([*members, *ends]))}
     starts, stops = np.array([index[end] for end in ends], dtype=int).reshape(-1, 2).T
     graph = sparse.csr_array((np.ones(len(starts)), (starts, stops)), shape=(len(index),) * 2)
-    labels, hubs = connected_components(graph, directed=False)[1].tolist(), dict[int, B]()
-    uses = Counter(ends)
-    for member in sorted(index, key=uses.__getitem__, reverse=True):
-        hubs.setdefault(labels[index[member]], member)
-    return {member: hubs[labels[k]] for member, k in index.items()}
+    labels, first = connected_components(graph, directed=False)[1].tolist(), dict[int, B]()
+    return {member: first.setdefault(labels[k], member) for member, k in index.items()}
 
 
 def _trace(

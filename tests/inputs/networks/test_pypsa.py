@@ -101,7 +101,9 @@ def test_a_district_from_ding0_gives_one_of_its_feeders(tmp_path):
     }
     model = read_feeder(write(tmp_path, tables), "Y")
     assert {name: home.load_kw for name, home in model.homes().items()} == {"house": 3}
-    assert model.layout().supply_bus == "busbar"
+    (source,) = model.net.tables["ext_grid"].values()
+    assert model.net.tables["bus"][source["bus"]]["label"] == "busbar"
+    assert model.layout().supply_bus == "ring"
     with pytest.raises(InputError, match=r"generators.csv, chp \(biomass\): .*not modelled"):
         read_feeder(str(tmp_path), "X")
 

@@ -24,9 +24,9 @@ New Load.h1 bus1=b1.1 phases=1 kv=0.23 kw=2
 OTHER = DYN.replace(".t ", ".other ").replace("b0", "c0")
 
 
-def test_a_set_is_named_by_its_hub_or_else_its_first_member():
+def test_a_set_is_named_by_its_first_member():
     found = components("edcba", ["ac", "xb", "cd"])
-    assert found == dict(zip("edcbax", "eccbcb", strict=True))
+    assert found == dict(zip("edcbax", "eddbdb", strict=True))
 
 
 @pytest.mark.parametrize(

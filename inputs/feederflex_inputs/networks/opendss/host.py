@@ -124,7 +124,7 @@ class Host:
         return f"{'transformer' if is_plain else 'autotrans'}.{name.lower()}"
 
     def _listed(self, key: str) -> list[str]:
-        return self.dss.Properties.Value(key).strip("[]").replace(",", " ").split()
+        return str(self.dss.Properties.Value(key)).strip("[]").replace(",", " ").split()
 
     def describe(self) -> list[dict[str, Any]]:
         dss = self.dss
