@@ -100,6 +100,8 @@ def _best_gain_kwh(
     energy_kwh: float, cost: Piecewise, value: Piecewise, natural_kwh: float
 ) -> float:
     """The minimum lies on a breakpoint of the cost or of the value that follows."""
+    if len(cost.xs) == 1:
+        return -cost.xs[0] if abs(cost.xs[0]) > X_TOLERANCE else 0.0
     low = clip(value.xs[0] - energy_kwh, -cost.xs[-1], -cost.xs[0])
     high = clip(value.xs[-1] - energy_kwh, low, -cost.xs[0])
     inner = slice(

@@ -6,8 +6,9 @@ the site is convex. If not, it is improved from guesses until none of them helps
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -23,10 +24,10 @@ from feederflex_agents.planner.response import (
 from feederflex_agents.planner.site import Site
 
 # Budgets are in intervals planned, so that a long horizon gets fewer trials.
-_PEAK_BUDGET, _SWITCHING_BUDGET = 20_000, 1_500
+_PEAK_BUDGET, _SWITCHING_BUDGET, _REVERSAL_BUDGET = 20_000, 1_500, 600
 _MOST_ROUNDS = 6
-_WORTH_STEPS = (0.0, 0.1, -0.1)  # shares of the spread of prices
-_BETTER = 1e-4  # of the price scale
+_WORTH_REVERSING = 0.12  # by which selling must beat buying, as a share of the top selling price
+_BETTER, _PROMISING = 1e-4, 0.15  # of the price scale
 _OFF_KW = 1e-4
 
 
@@ -44,6 +45,7 @@ def cheapest_schedule(site: Site, devices: Sequence[Device]) -> Schedule:
             trials -= len(nodes)
         else:
             best = schedule
+            open_nodes.sort(key=lambda node: -node[0].merit)
     assert best is not None  # switching off is always possible
     return best
 
@@ -101,28 +103,57 @@ def _together(site: Site, devices: Sequence[Device]) -> Schedule:
     best = _settled(site, devices, shared)
     if site.convex:
         return best
-    spread = float(np.ptp([site.buy, site.sell]))
     seen: set[bytes] = set()
+    margin = _PROMISING * site.price_scale
+    # Switching a charger on and off repeats all this many times.
+    thorough = not any(each.least_kw.any() for each in devices)
     for _ in range(_MOST_ROUNDS):
         before = best.merit
-        for step in (None, *_WORTH_STEPS):
-            guess = best
-            if step is not None:
-                for k in range(1, len(devices)):
-                    worth = shared.worths[k] + step * spread
-                    powers_kw = joint_response_kw(
-                        site, devices, guess.powers_kw, (0, k), worth, shared.peak_kw
-                    )
-                    guess = judged(site, devices, powers_kw, shared.peak_kw)
+        reversals = _reversals(site, best) if thorough else ()
+        for guess in chain(_guesses(site, devices, best, shared), reversals):
             if (directions := _directions(site, guess)) in seen:
                 continue
             seen.add(directions)
             trial = relaxed(site, devices, guess)
-            if (schedule := _settled(site, devices, trial)).merit < best.merit + 1e-6:
+            if judged(site, devices, trial.powers_kw, trial.peak_kw).merit > best.merit + margin:
+                continue
+            if (schedule := _settled(site, devices, trial)).merit < best.merit:
                 best, shared = schedule, trial
         if best.merit > before - _BETTER * site.price_scale:
             break
     return best
+
+
+def _guesses(
+    site: Site, devices: Sequence[Device], best: Schedule, shared: Relaxed
+) -> Iterator[Schedule]:
+    """The best so far, and joint moves from it."""
+    yield best
+    for k in range(1, len(devices)):
+        powers_kw = joint_response_kw(
+            site, devices, best.powers_kw, (0, k), shared.worths[k], shared.peak_kw
+        )
+        yield judged(site, devices, powers_kw, shared.peak_kw)
+
+
+def _reversals(site: Site, best: Schedule) -> Iterator[Schedule]:
+    """The best so far, with the grid's direction reversed where selling pays well over buying.
+
+    That is done in single intervals, and in close pairs that go opposite ways at like prices.
+    """
+    spread, importing = (site.hours * (site.sell - site.buy))[:, 0], best.grid_kw[:, 0] > 0
+    least = _WORTH_REVERSING * np.abs(site.hours * site.sell).max()
+    chosen = [
+        t for t in np.argsort(-spread)[: _REVERSAL_BUDGET // len(spread)] if spread[t] > least
+    ]
+    pairs = [
+        [s, t] for s in chosen for t in chosen if 0 < t - s <= 3 and importing[s] != importing[t]
+    ]
+    pairs.sort(key=lambda pair: np.ptp(spread[pair]))
+    for reversed_at in [[t] for t in chosen] + pairs[: len(chosen) // 3]:
+        grid_kw = best.grid_kw.copy()
+        grid_kw[reversed_at, 0] = np.where(importing[reversed_at], -1, 1)
+        yield best._replace(grid_kw=grid_kw)
 
 
 def _settled(site: Site, devices: Sequence[Device], shared: Relaxed) -> Schedule:
