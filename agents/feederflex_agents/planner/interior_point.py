@@ -82,7 +82,9 @@ def _factorised(diagonal: Floats, below: Floats) -> Callable[[Floats], Floats]:
         dense[at, :, at] = diagonal
         dense[at[1:], :, at[:-1]], dense[at[:-1], :, at[1:]] = below, below.mT
         matrix = dense.reshape(count * rows, -1)
-        return lambda right: np.linalg.solve(matrix, right.ravel()).reshape(right.shape)
+        return lambda right: np.asarray(np.linalg.solve(matrix, right.ravel()), float).reshape(
+            right.shape
+        )
     # Block 2k + 1 goes. `before` ties it to block 2k, and `after` to block 2k + 2.
     before, after = below[0::2], below[1::2].mT
     odd, inner = len(before), len(after)

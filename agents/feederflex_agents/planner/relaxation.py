@@ -106,7 +106,7 @@ def _one_way(site: Site, corners_kw: Floats, guess_kw: Floats) -> Floats:
     """Keeps a store from charging and discharging at once, where that would pay."""
     discharging = (guess_kw < -_IDLE_KW) & (corners_kw[:, :1] < 0)
     one_way_kw = np.where(discharging, np.minimum(corners_kw, 0), np.maximum(corners_kw, 0))
-    return np.where(site.burning_pays, one_way_kw, corners_kw)
+    return np.where(site.wasting_pays, one_way_kw, corners_kw)
 
 
 def _add_device(

@@ -166,5 +166,5 @@ def _settled(site: Site, devices: Sequence[Device], shared: Relaxed) -> Schedule
 
 def _directions(site: Site, guess: Schedule) -> bytes:
     """All that the linear programme takes from a guess."""
-    stores = [(power_kw < -_OFF_KW) & site.burning_pays for power_kw in guess.powers_kw]
+    stores = [(power_kw < -_OFF_KW) & site.wasting_pays for power_kw in guess.powers_kw]
     return np.array([(guess.grid_kw > 0) & (site.sell > site.buy), *stores]).tobytes()

@@ -12,7 +12,7 @@ import numpy as np
 
 from feederflex_agents.planner.devices import Device
 from feederflex_agents.planner.problem import Interval
-from feederflex_physics.arrays import Floats
+from feederflex_physics.arrays import Booleans, Floats
 
 # Each priority outbids the one below by this factor, which covers the losses between two stores.
 _OUTBID = 3.0
@@ -59,13 +59,13 @@ class Site:
         return self.price_scale * _OUTBID ** (priority + 1)
 
     @property
-    def burning_pays(self) -> Floats:
+    def wasting_pays(self) -> Booleans:
         """Where it pays to waste energy, which makes a store's losses a gain."""
         return np.asarray((self.buy < 0) | ((self.sell < 0) & (not self.curtailment)))
 
     @property
     def convex(self) -> bool:
-        return not (self.burning_pays.any() or (self.sell > self.buy).any())
+        return not (self.wasting_pays.any() or (self.sell > self.buy).any())
 
     def bill(self, grid_kw: Floats) -> Floats:
         return np.asarray(self.hours * grid_kw * np.where(grid_kw > 0, self.buy, self.sell))
@@ -119,7 +119,7 @@ class Site:
         else:
             corners = [uncut_kw - cut_kw for cut_kw in self._cut_range_kw(inverter_kw)]
         corners_kw = np.hstack([*corners, device.corners_kw()])
-        return np.minimum(np.maximum(corners_kw, device.low_kw), device.high_kw)
+        return np.asarray(corners_kw.clip(device.low_kw, device.high_kw))
 
     def _cut_range_kw(self, inverter_kw: Floats) -> tuple[Floats, Floats]:
         rating_kw, output_kw = self.connection.shared_ac_kw, self.pv_kw - inverter_kw

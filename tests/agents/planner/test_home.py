@@ -61,7 +61,7 @@ def assert_physical(planned, storage, preferences, intervals, connection, car):
 @pytest.mark.parametrize(("with_car", "tolerance"), [(False, 1e-3), (True, 0.05)])
 @pytest.mark.parametrize(
     ("seed", "steps"),
-    [(0, 12), (1, 12), *(pytest.param(seed, 24, marks=pytest.mark.slow) for seed in range(2, 5))],
+    [(0, 12), *(pytest.param(seed, 24, marks=pytest.mark.slow) for seed in range(1, 5))],
 )
 def test_a_random_home_costs_what_the_milp_finds(prices, with_car, tolerance, seed, steps):
     assert -1e-4 < excess_over_milp(seed, steps, prices, with_car) < tolerance
