@@ -12,7 +12,7 @@ from feederflex_inputs.series.options import ReadOptions
 from feederflex_studies.sizing.settings import SizingOptions
 from tests.docs.command_line import PROGRAM
 
-ONLY_TYPED = {"as_json", "beside", "check", "dashboard_at"}
+ONLY_TYPED = {"alive", "as_json", "beside", "check", "dashboard_at"}
 ONLY_PYTHON = {"progress", "more"}
 OPEN_KEYWORDS = {"reading": ReadOptions, "options": SizingOptions}
 
