@@ -117,6 +117,7 @@ class SafeSql:
             connection.executescript(
                 f"""
                 PRAGMA journal_mode = WAL;
+                PRAGMA cache_size = -256;  -- KiB: rows are appended, and seldom read again
                 PRAGMA journal_size_limit = {MOST_WAL_BYTES // 8};
                 PRAGMA synchronous = {"FULL" if self._durable else "NORMAL"};
                 {self._schema}

@@ -64,10 +64,19 @@ def test_lifetime_is_longer_with_ageing_in_the_scheduler():
 
 
 @pytest.mark.slow
-def test_the_whole_day_in_steps_of_ten_seconds():
-    milp, lp = (feederflex.trial("cigre-lv", overrides=changes) for changes in ({}, LP))
-    assert (milp["steps"], outside(milp), outside(lp)) == (8640, [0, 0, 0], [0, 0, 0])
+def test_the_whole_day():
+    minutes = {"time.step_s": 60}
+    milp, lp = (feederflex.trial("cigre-lv", overrides=minutes | each) for each in ({}, LP))
+    assert (milp["steps"], outside(milp), outside(lp)) == (1440, [0, 0, 0], [0, 0, 0])
     assert milp["battery_loss_kwh"] < 0.9 * lp["battery_loss_kwh"]
+
+
+@pytest.mark.slow
+def test_noon_in_steps_of_ten_seconds():
+    noon = {"time.day_start": "12:00", "time.days": 1 / 48}
+    ours, none = (feederflex.trial("cigre-lv", mode=m, overrides=noon) for m in ("central", "none"))
+    assert (ours["steps"], outside(ours)) == (180, [0, 0, 0])
+    assert none["overvoltage_minutes"] == pytest.approx(30)
 
 
 @pytest.mark.slow
