@@ -19,6 +19,7 @@ LONGEST = (
     "test_street",
     "test_month",
     "test_real_streets",
+    "test_examples",
 )
 
 

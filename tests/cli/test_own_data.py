@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "own-data.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_walk_through_leads_to_a_report(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     commands = re.findall(r"^feederflex (.*)", PAGE, re.MULTILINE)

@@ -23,6 +23,7 @@ def test_the_example_is_short_and_its_mode_is_compared(tmp_path):
     assert rule["curtailed_kwh"] == 0 < own["curtailed_kwh"]
 
 
+@pytest.mark.slow
 def test_an_installed_package_adds_a_mode_to_the_command_line(tmp_path):
     (tmp_path / "my_modes.py").write_text(EXAMPLE.read_text())
     info = tmp_path / "my_modes-1.0.dist-info"

@@ -18,7 +18,8 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX sig
 @pytest.fixture
 def under_way(tmp_path):
     """A long trial that has written its first block, and its children, the coordinator first."""
-    words = [*COMMAND, "trial", "--days", "30", "--launch", "processes", "--workers", "2"]
+    words = [*COMMAND, "trial", "--mode", "rule", "--days", "30"]
+    words += ["--launch", "processes", "--workers", "2"]
     with subprocess.Popen(
         [*words, "--out", tmp_path],
         stderr=subprocess.PIPE,
@@ -49,6 +50,7 @@ def running(processes):
     return list(filter(alive, processes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "cause"),
     [
@@ -73,6 +75,7 @@ def test_ctrl_c_or_a_crashed_child(under_way, tmp_path, victim, cause):
     assert len(result.households) == 55 * result.summary["steps"] > 0
 
 
+@pytest.mark.slow
 def test_children_do_not_outlive_a_killed_parent(under_way, tmp_path):
     trial, children = under_way
     trial.kill()

@@ -35,6 +35,7 @@ def test_european_feeder_matches_pandapower_on_random_unbalanced_loads(tmp_path)
         assert ours == pytest.approx(run_3ph(net, network, power), abs=PANDAPOWER_PU)
 
 
+@pytest.mark.slow
 def test_bundled_feeder_differs_from_pandapowers_only_in_the_magnetising_branch(european):
     network, net = european.feeder.network, pandapower.networks.ieee_european_lv_asymmetric()
     flow, rng = PowerFlow(network), np.random.default_rng(0)

@@ -132,6 +132,7 @@ def test_every_key_and_every_choice_is_still_known(release, today, inputs, kind,
             assert f".{path[-1]}" not in message, (path, choice)
 
 
+@pytest.mark.slow
 def test_a_mode_of_one_s_own_finds_every_documented_member(release, today, inputs, tmp_path):
     flags = "--mode", "probe", "--days", 0.005
     old, new = both_run(release, today, inputs / "sunny.toml", tmp_path, *flags)

@@ -185,6 +185,7 @@ def test_an_islands_summary_has_the_usual_keys_and_follows_from_the_table(result
     assert set(results("none").households) - {"bill", "wear", "fade"} <= set(rows)
 
 
+@pytest.mark.slow
 @everywhere
 def test_processes_give_identical_results(result, tmp_path):
     other = run_mode(tmp_path, result.summary["mode"], launch="processes", workers=2)

@@ -17,6 +17,7 @@ def test_distributed_clears_the_default_day():
     assert (none["uses_future"], distributed["uses_future"]) == (False, True)
 
 
+@pytest.mark.slow
 def test_reactive_power_follows_rebalancing_and_curtailment_is_last():
     without = feederflex.trial(overrides=CROWDED)
     assert without["overvoltage_minutes"] > 60

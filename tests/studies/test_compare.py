@@ -23,6 +23,7 @@ def workers():
     return [each for each in psutil.Process().children() if Order.__module__ in each.cmdline()]
 
 
+@pytest.mark.slow
 def test_parallel_runs_equal_trials_and_a_faulty_mode_costs_no_other(street, tmp_path, monkeypatch):
     own = {"idle": own_modes.IDLE, "raising": own_modes.RAISING, "dying": own_modes.DYING}
     for name, mode in own.items():
@@ -38,6 +39,7 @@ def test_parallel_runs_equal_trials_and_a_faulty_mode_costs_no_other(street, tmp
     assert not workers()
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_worker(street):
     def interrupt(*_):
         assert workers()

@@ -154,6 +154,7 @@ def test_keys_are_revoked_and_added_while_it_runs(rig, stranger):
     assert not old.step()
 
 
+@pytest.mark.slow
 def test_a_long_solve_does_not_stop_the_heartbeat(tmp_path, stranger):
     """Field fault 16. Each solve lasts longer than a command does."""
     with Rig(tmp_path, SPEED) as rig:

@@ -33,6 +33,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_it_is_deployed_and_runs_on_the_wall_clock(tmp_path):
     (tmp_path / "my_study.py").write_text(SCRIPT)
     printed = subprocess.check_output([sys.executable, "my_study.py"], cwd=tmp_path)

@@ -41,6 +41,7 @@ def assert_each_reading_arrived_once(rig, home):
     assert len({row[2] for row in logged}) == len(logged) > len(waiting)
 
 
+@pytest.mark.slow
 def test_a_street_outlives_its_coordinator_and_loses_no_reading(tmp_path):
     """Field faults 12 and 13."""
     with Rig(tmp_path / "street", speed=150) as rig:
@@ -103,6 +104,7 @@ def test_a_street_outlives_its_coordinator_and_loses_no_reading(tmp_path):
     pd.testing.assert_frame_equal(ours.loc[known], theirs.loc[known], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_wall_clock_trial_ends_on_time_though_one_home_is_late_and_another_killed(tmp_path):
     """Field fault 15."""
     crashes = [{"homes": 1, "after_s": 0, "for_s": 120}, {"homes": 2, "after_s": 300}]
@@ -123,6 +125,7 @@ def test_a_wall_clock_trial_ends_on_time_though_one_home_is_late_and_another_kil
     assert result.homes["messages"].min() > 0
 
 
+@pytest.mark.slow
 def test_a_link_between_network_namespaces_is_cut_and_restored(tmp_path):
     office, street = (f"feederflex-{os.getpid()}-{name}" for name in ("office", "street"))
 

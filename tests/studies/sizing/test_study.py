@@ -155,6 +155,7 @@ def test_bad_options_are_named(given, message):
         size(**given)
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path):
     words = "size", "--start", "2016-05-17", "--days", "1", "--buses", "R15,R18"
     done = cli(*words, "--battery-cost", "150", cwd=tmp_path)

@@ -97,6 +97,7 @@ def test_in_real_time_full_batteries_burn_nothing_and_pv_is_the_last_resort(loss
     assert np.abs(loading).max() <= 1
 
 
+@pytest.mark.slow
 def test_a_kept_scheduler_of_576_steps_finds_what_a_fresh_one_does():
     changes = {"battery.homes": "15, 18", "pv.peak_kw": 12, "tariff.buy_price": 0.3, "time.days": 4}
     setup, shared = parts(changes, objective="bills")

@@ -21,17 +21,20 @@ def test_the_sunny_day_breaks_both_limits_without_control():
     assert min(over, overload) > 100
 
 
+@pytest.mark.slow
 def test_central_control_holds_them_at_the_edge_of_the_box():
     summary = feederflex.trial("cigre-lv", overrides=NOON | LP | EDGE)
     assert outside(summary) == [0, 0, 0]
     assert summary["events"]["realtime.optimal"] == summary["steps"]
 
 
+@pytest.mark.slow
 def test_batteries_that_fill_sooner_than_believed_cost_a_step_but_no_ten_minute_mean():
     summary = feederflex.trial("cigre-lv", overrides=NOON | LP | EDGE | MISMATCH)
     assert summary["overvoltage_minutes_10min"] == summary["overload_minutes_10min"] == 0
 
 
+@pytest.mark.slow
 def test_a_schedule_that_is_not_robust_has_to_curtail_at_the_edge_of_the_box():
     """Homes that save on their bills keep their batteries as full as the forecast allows."""
     bills = {"tariff.buy_price": 0.25, "tariff.sell_price": 0.05, "agent.wear_cost": 0.2}
@@ -80,7 +83,7 @@ def test_noon_in_steps_of_ten_seconds():
 
 
 @pytest.mark.slow
-def test_the_european_month_in_steps_of_five_minutes():
-    changes = {"time.step_s": 300}
+def test_the_european_month_in_the_quarter_hours_of_its_data():
+    changes = {"time.step_s": 900}
     summary = feederflex.trial(mode="central", start="2016-06-01", days=30, overrides=changes)
     assert summary["voltage_max_pu_10min"] <= 1.1

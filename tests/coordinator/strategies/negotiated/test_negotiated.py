@@ -80,6 +80,7 @@ def agreed():
     return street
 
 
+@pytest.mark.slow
 def test_negotiation_gets_the_saving_of_the_central_solution(agreed):
     """The saving is against the same street and limits with its batteries idle."""
     homes, now_s = agreed.setup.homes, agreed.plant.now_s - 60
@@ -155,6 +156,7 @@ def test_a_warm_start_needs_fewer_rounds(european):
     assert rounds[1] < 0.7 * rounds[0]
 
 
+@pytest.mark.slow
 def test_a_silent_home_drops_out_and_the_rest_agree():
     events = Street(deaf={"LOAD50"}, scenario="european-lv").negotiations(3)
     assert [(event.kind, event.household) for event in events] == [
