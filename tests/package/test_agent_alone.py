@@ -42,7 +42,8 @@ def test_it_joins_the_coordinator_and_gives_what_is_asked(light, full, tmp_path,
         full.service("coordinator", made["coordinator"]),
         light.service("agent", *homes.values()) as agents,
     ):
-        until(lambda: all(status(f)["healthy"] for f in (made["coordinator"], *homes.values())))
+        # An agent is not healthy while it waits for its inverter, which the plant is yet to serve.
+        until(lambda: all(status(f)["alive"] for f in (made["coordinator"], *homes.values())))
         summary = full.json("feederflex", "plant", made["plant"])
         members = light.json("feederflex", "status", made["coordinator"])["members"]
         agents.terminate()
@@ -56,6 +57,7 @@ def test_the_other_commands_say_in_one_line_what_to_install(light, tmp_path):
     made, day = deployed(tmp_path / "street"), ROOT / "examples/day.csv"
     heavy = {
         "compare": [],
+        "control": [made["coordinator"]],
         "coordinator": [made["coordinator"]],
         "deploy": ["european-lv", "other"],
         "export": ["street", "--out", "exported"],
@@ -72,7 +74,8 @@ def test_the_other_commands_say_in_one_line_what_to_install(light, tmp_path):
         "trial": [],
     }
     listing = light.run("feederflex", "--help").stdout.partition("Commands:")[2]
-    assert set(re.findall(r"(?m)^  (\w+)", listing)) == {*heavy, "agent", "keys", "status"}
+    own = "agent", "backup", "keys", "restore", "status"
+    assert set(re.findall(r"(?m)^  (\w+)", listing)) == {*heavy, *own}
     assert light.json("feederflex", "keys", made["coordinator"])["allowed"]
     for name, words in heavy.items():
         printed = light.run("feederflex", name, *words, cwd=tmp_path, status=1).stderr
