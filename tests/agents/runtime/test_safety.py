@@ -186,7 +186,9 @@ class Plain:
 
 
 @pytest.mark.parametrize(
-    "fault", [lambda: 1 / 0, lambda: None, lambda: Setpoint(pv_kvar=math.nan)], ids=str
+    "fault",
+    [lambda: 1 / 0, lambda: None, lambda: Setpoint(pv_kvar=math.nan)],
+    ids=["raises", "none", "nan"],
 )
 async def test_a_policy_that_fails_lets_go_and_is_tried_again(fault):
     class Failing(SelfConsuming):
